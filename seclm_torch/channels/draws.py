@@ -1,0 +1,39 @@
+"""Random numbers addressed by instance, so that instance i never depends on what else is drawn."""
+
+import math
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Draws:
+    """The random numbers of instances `first` to `first + count`, in double precision.
+
+    Each name has its own stream, of which every instance takes a fixed share, so reaching one is a single jump.
+    The bits are made on the host, which makes them the same for every device.
+    """
+
+    seed: int
+    first: int
+    count: int
+    device: torch.device
+
+    def uniform(self, name: str, *shape: int) -> Tensor:
+        """[count, *shape], uniform on [0, 1)."""
+        bits = np.random.PCG64DXSM(np.random.SeedSequence(self.seed, spawn_key=[zlib.crc32(name.encode())]))
+        bits.advance(self.first * math.prod(shape))
+        return torch.as_tensor(np.random.Generator(bits).random((self.count, *shape)), device=self.device)
+
+    def complex_normal(self, name: str, *shape: int) -> Tensor:
+        """[count, *shape], CN(0, 1). Box-Muller, because NumPy's sampler takes a varying number of bits."""
+        radius = torch.sqrt(-torch.log(1 - self.uniform(f"{name} radius", *shape)))
+        phase = 2 * math.pi * self.uniform(f"{name} phase", *shape)
+        return torch.complex(radius * phase.cos(), radius * phase.sin())
+
+    def normal(self, name: str, *shape: int) -> Tensor:
+        """[count, *shape], N(0, 1)."""
+        return math.sqrt(2) * self.complex_normal(name, *shape).real

@@ -1,0 +1,27 @@
+"""Imperfect channel knowledge."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from .draws import Draws
+
+
+def mmse_estimate(truth: Tensor, independent: Tensor, nmse_db: float) -> Tensor:
+    """An estimate of `truth` whose error has the given share of its power and is uncorrelated with the estimate.
+
+    `independent` is another draw from the distribution of `truth`.
+    """
+    nmse = 10 ** (nmse_db / 10)
+    return (1 - nmse) * truth + math.sqrt(nmse * (1 - nmse)) * independent
+
+
+def white_estimate(name: str, truth: Tensor, nmse_db: float, seed: int, first: int) -> Tensor:
+    """The same for measured channels [B, ..., rows, columns], whose distribution is unknown.
+
+    The error is white within each matrix and follows that matrix's own power.
+    """
+    white = Draws(seed, first, len(truth), truth.device).complex_normal(f"{name} error", *truth.shape[1:])
+    size = torch.linalg.matrix_norm(truth.to(torch.complex128), keepdim=True) / math.sqrt(math.prod(truth.shape[-2:]))
+    return mmse_estimate(truth, size * white, nmse_db).to(truth.dtype)

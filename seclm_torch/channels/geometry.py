@@ -1,0 +1,79 @@
+"""Where everything stands in a block of drops, and the large-scale gain and direction of every link."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import torch
+from torch import Tensor
+
+from .draws import Draws
+
+if TYPE_CHECKING:
+    from .scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Links:
+    """The links from each of T transmitting arrays to each of R receiving ones."""
+
+    gain: Tensor  # [B, R, T], mean power per antenna pair
+    azimuth: Tensor  # [B, R, T], of the receiver as the transmitter sees it, in radians from the x axis
+
+    @property
+    def mean_gain(self) -> Tensor:
+        """[B, 1, 1]"""
+        return self.gain.mean(dim=(1, 2), keepdim=True)
+
+
+def ap_grid(count: int, side: float) -> list[tuple[float, float]]:
+    """`count` points in even rows that span a centred square: its corners for 4, its centre for 1."""
+
+    def spaced(points: int) -> list[float]:
+        return [side * (i / (points - 1) - 0.5) for i in range(points)] if points > 1 else [0.0]
+
+    rows = round(math.sqrt(count))
+    return [(x, y) for row, y in enumerate(spaced(rows)) for x in spaced(count // rows + (row < count % rows))]
+
+
+class Drops:
+    """The geometry of the instances that `draws` covers. Positions are [B, nodes, 2], in metres from the centre."""
+
+    def __init__(self, scenario: "Scenario", draws: Draws) -> None:
+        self.scenario = scenario
+        self.draws = draws
+
+    def positions(self, nodes: str) -> Tensor:
+        """Of "aps", "surface", "users" or "eavesdroppers"."""
+        s = self.scenario
+        if nodes == "eavesdroppers":
+            return self._anywhere(nodes, s.eavesdroppers)
+        if nodes == "users":
+            return self._anywhere(nodes, s.users) if s.cluster_radius is None else self._clustered(s.cluster_radius)
+        points = [s.surface_position] if nodes == "surface" else s.ap_positions or ap_grid(s.aps, s.ap_side)
+        return torch.tensor(points, dtype=torch.float64, device=self.draws.device).expand(self.draws.count, -1, -1)
+
+    def links(self, source: str, target: str) -> Links:
+        s = self.scenario
+        heights = {"aps": s.ap_height, "surface": s.surface_height}
+        drop = heights[source] - heights.get(target, s.user_height)
+        x, y = (self.positions(target)[:, :, None] - self.positions(source)[:, None]).movedim(-1, 0).contiguous()
+        squared_distance = (x * x + y * y + drop**2).clamp_min(1)  # the law holds from its 1 m reference on
+        gain_db = -s.path_loss_db - 5 * s.path_loss_exponent * squared_distance.log10()
+        if s.shadowing_db:
+            gain_db += s.shadowing_db * self.draws.normal(f"{source} to {target} shadowing", *x.shape[1:])
+        return Links(torch.exp(math.log(10) / 10 * gain_db), torch.atan2(y, x))
+
+    @cached_property
+    def direct(self) -> Links:
+        """From the APs to the users. Their mean gain is the reference for the SNR and for the reflected path."""
+        return self.links("aps", "users")
+
+    def _anywhere(self, name: str, count: int) -> Tensor:
+        return self.scenario.area_side * (self.draws.uniform(name, count, 2) - 0.5)
+
+    def _clustered(self, radius: float) -> Tensor:
+        area, turn = self.draws.uniform("cluster offsets", self.scenario.users, 2).unbind(-1)
+        offsets = torch.view_as_real(torch.polar(radius * area.sqrt(), 2 * math.pi * turn))
+        return self._anywhere("cluster centre", 1) + offsets

@@ -1,0 +1,79 @@
+"""Figures fit for a paper: one colour, marker and line style per method, legible in grey."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from .errors import import_extra
+from .files.atomic import atomic_write
+
+COLUMN = (4.4, 3.3)  # inches per panel
+
+# name: (label, colour, marker, line style). The colours are Okabe and Ito's, which colour-blind readers tell apart.
+_METHODS: dict[str, tuple[str, str, str, Any]] = {
+    "quasi-newton": ("Quasi-Newton", "#000000", "o", "-"),
+    "fp-ccp": ("FP-CCP", "#0072B2", "s", "--"),
+    "fp-ccp-cdm": ("CDM", "#56B4E9", "x", ":"),
+    "sdp": ("SDP", "#CC79A7", "D", (0, (6, 2, 1, 2, 1, 2))),
+    "srm": ("SRM", "#D55E00", "^", "-."),
+    "mmse": ("MMSE", "#7F7F7F", "v", (0, (1, 2.5))),
+    "learned": ("Learned start alone", "#009E73", "*", (0, (2.5, 1))),
+    "sum-rate": ("Converged sum rate", "#E69F00", "+", (0, (8, 2))),
+    "joint": ("Joint", "#000000", "o", "-"),
+}
+_COLOURS = ("#882255", "#117733", "#332288", "#999933", "#44AA99", "#AA4499", "#661100")
+_MARKERS = ("P", "<", "h", ">", "X", "p", "d", "1")
+_LINES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+
+
+def plain(text: object) -> str:
+    """`text` as matplotlib shows it literally: no mathtext, no control characters, not hidden from a legend."""
+    shown = "".join(character if character.isprintable() else " " for character in str(text)).replace("$", r"\$")
+    return f" {shown}" if shown.startswith("_") else shown
+
+
+def style(name: str, index: int = 0) -> dict[str, Any]:
+    """Keywords for `Axes.plot`: a method's own look and label, or for any other name the `index`-th spare look."""
+    spare = (name, _COLOURS[index % len(_COLOURS)], _MARKERS[index % len(_MARKERS)], _LINES[index % len(_LINES)])
+    label, colour, marker, line = _METHODS.get(name, spare)
+    look = {"color": colour, "marker": marker, "linestyle": line, "markersize": 5.5, "linewidth": 1.3}
+    return {"label": plain(label), "markerfacecolor": "none", **look}
+
+
+def figure(rows: int = 1, columns: int = 1, *, panel: tuple[float, float] = COLUMN, **shared: Any) -> tuple[Any, Any]:
+    """A figure and its axes as a flat list, made without pyplot so that no display or global state is touched."""
+    Figure = import_extra("matplotlib.figure", "plot").Figure
+    canvas = Figure(figsize=(panel[0] * columns, panel[1] * rows), layout="constrained")
+    panels = list(canvas.subplots(rows, columns, squeeze=False, **shared).flat)
+    for axes in panels:
+        axes.grid(color="0.88", linewidth=0.6)
+        axes.set_axisbelow(True)
+    return canvas, panels
+
+
+def curve(axes: Any, x: Sequence[Any], y: Iterable[float], error: Iterable[float] | None = None, **look: Any) -> None:
+    """Draw y against x in `look`, which `style` gives, with a band of half-width `error`."""
+    y = list(y)
+    (line,) = axes.plot(x, y, **look)
+    if error is not None:
+        low, high = zip(*((mean - half, mean + half) for mean, half in zip(y, error, strict=True)), strict=True)
+        axes.fill_between(x, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
+
+
+def legend(canvas: Any, columns: int = 4) -> None:
+    """One legend under all panels, where it hides no data, with each label once."""
+    entries = {}
+    for axes in canvas.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    canvas.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False, handlelength=3.2)
+
+
+def save(canvas: Any, stem: str | Path) -> Path:
+    """Write `stem`.png and `stem`.pdf, and return the path of the PNG."""
+    # Publishers refuse matplotlib's default Type 3 fonts.
+    with import_extra("matplotlib", "plot").rc_context({"pdf.fonttype": 42}):
+        for kind, metadata in (("png", None), ("pdf", {"CreationDate": None})):
+            with atomic_write(Path(f"{stem}.{kind}")) as temporary:
+                canvas.savefig(temporary, format=kind, dpi=150, metadata=metadata, bbox_inches="tight")
+    return Path(f"{stem}.png")
