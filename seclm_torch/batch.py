@@ -1,0 +1,158 @@
+"""Runs a plan over a whole batch: screening, the choice of precision and back end, chunks and progress."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from . import checks
+from .batched import map_tensors, put, take
+from .errors import UnitsWarning
+from .inputs import Inputs
+from .limits import check_memory
+from .metrics import Rates
+from .plan import Plan
+from .solution import Solution
+from .status import Status
+
+# Outside these total gains, single precision can't resolve the noise beside the signal, or the reverse.
+SINGLE_PRECISION_GAINS = (0.05, 1e6)
+MAX_GAIN = 1e30  # 300 dB: beyond it even double precision means nothing
+
+
+class Backend(Protocol):
+    name: str
+    chunk: int
+    threads: int
+
+    def solve_into(self, inputs: Inputs, plan: Plan, out: Solution) -> Tensor | None: ...
+
+
+def solve_batch(inputs: Inputs, plan: Plan, backend: str, progress: bool) -> Solution:
+    """Solve every instance. Invalid ones never reach a solver, so they can't affect the others."""
+    from .backends import choose
+
+    backend_class = choose(backend, inputs, plan)
+    out = allocate(inputs, plan.solver.counters, plan.solver.name, backend_class.name)
+    routes, invalid = route(inputs, screen(inputs, plan))
+    histories: list[tuple[Tensor | slice, Tensor]] = []
+    with progress_bar(progress, len(inputs.H) - len(invalid)) as advance:
+        for dtype, instances in routes.items():
+            runner = backend_class(inputs, plan, dtype)
+            for count, index, history in _run_chunks(runner, inputs, plan, instances, out):
+                advance(count)
+                if history is not None:
+                    histories.append((index, history))
+    if len(invalid):
+        mark_invalid(out, torch.from_numpy(invalid).to(inputs.H.device))
+    return replace(out, history=join_histories(histories, out)) if plan.history else out
+
+
+def screen(inputs: Inputs, plan: Plan) -> np.ndarray:
+    """Each instance's total gain [B], NaN where it is invalid. Warns if the units look wrong."""
+    _, users, antennas, transmit = inputs.H.shape
+    gains = inputs.gains()
+    total = gains.sum(1)
+    valid = total <= MAX_GAIN
+    if isinstance(plan.init, Tensor):
+        valid &= plan.init.isfinite().flatten(1).all(1).numpy(force=True)
+    measured = gains[np.isfinite(total), :users]
+    if measured.any():
+        text = checks.units_warning(10 * math.log10(measured.mean() / (antennas * transmit)))
+        if text:
+            warnings.warn(text, UnitsWarning, stacklevel=4)
+    return np.where(valid, total, np.nan)
+
+
+def route(inputs: Inputs, gain: np.ndarray) -> tuple[dict[torch.dtype, np.ndarray], np.ndarray]:
+    """The valid instances by the precision that they are solved in, and the invalid ones."""
+    low, high = SINGLE_PRECISION_GAINS
+    invalid = np.isnan(gain)
+    single = (inputs.H.dtype == torch.complex64) & (((gain >= low) & (gain <= high)) | (gain == 0))
+    masks = {torch.complex64: single, torch.complex128: ~single & ~invalid}
+    return {dtype: np.flatnonzero(mask) for dtype, mask in masks.items() if mask.any()}, np.flatnonzero(invalid)
+
+
+def allocate(inputs: Inputs, counters: tuple[str, ...], method: str, backend: str) -> Solution:
+    """An unfilled solution, if it fits in memory."""
+    count, users, antennas, transmit = inputs.H.shape
+    streams, listeners = inputs.streams, inputs.receiver_shape[0]
+    dtype, device = inputs.H.dtype, inputs.H.device
+    needed = count * dtype.itemsize * (users * (streams * (transmit + antennas) + listeners + 2) + 4)
+    free = torch.cuda.mem_get_info(device)[0] if device.type == "cuda" else None
+    check_memory(f"the solution of {count:,} instances with K, M, N = {[users, antennas, transmit]}", needed, free)
+
+    def empty(*shape: int, dtype: torch.dtype = dtype.to_real()) -> Tensor:
+        return torch.empty((count, *shape), dtype=dtype, device=device)
+
+    return Solution(
+        beamformers=empty(users, transmit, streams, dtype=dtype),
+        combiners=empty(users, streams, antennas, dtype=dtype),
+        rates=Rates(empty(users), empty(users), empty(users), empty(users, listeners), empty()),
+        objective=empty(),
+        iterations=empty(dtype=torch.int64),
+        status=empty(dtype=torch.int64),
+        counts={name: empty(dtype=torch.int64) for name in counters},
+        history=None,
+        method=method,
+        backend=backend,
+    )
+
+
+def mark_invalid(out: Solution, index: Tensor) -> None:
+    """Zero beamformers, and NaN rates so that they can't slip into an average unseen."""
+    map_tensors(lambda tensor: tensor.index_fill_(0, index, math.nan if tensor.is_floating_point() else 0), out)
+    out.status.index_fill_(0, index, Status.INVALID_INPUT)
+
+
+def join_histories(parts: list[tuple[Tensor | slice, Tensor]], out: Solution) -> Tensor:
+    """[B, T + 1] for the longest run; an instance that finished earlier keeps its last value."""
+    length = 1 + (int(out.iterations.max()) if parts else 0)
+    check_memory("the history", len(out.objective) * length * out.objective.itemsize)
+    history = out.objective.new_full((len(out.objective), length), math.nan)
+    for index, part in parts:
+        columns = torch.arange(length, device=part.device).clamp(max=part.shape[1] - 1)
+        history[index] = part[:, columns].to(history.dtype)
+    return history
+
+
+@contextmanager
+def progress_bar(shown: bool, total: int) -> Iterator[Any]:
+    """Gives a function that advances the bar by a number of instances."""
+    if not shown:
+        yield lambda count: None
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(total=total, unit=" instances", desc="solving") as bar:
+        yield bar.update
+
+
+def _run_chunks(
+    backend: Backend, inputs: Inputs, plan: Plan, instances: np.ndarray, out: Solution
+) -> Iterator[tuple[int, Tensor | slice, Tensor | None]]:
+    def run(first: int) -> tuple[int, Tensor | slice, Tensor | None]:
+        chunk = instances[first : first + backend.chunk]
+        if len(chunk) == len(inputs.H):
+            return len(chunk), slice(None), backend.solve_into(inputs, plan, out)
+        consecutive = chunk[-1] - chunk[0] == len(chunk) - 1
+        index = slice(chunk[0], chunk[-1] + 1) if consecutive else torch.from_numpy(chunk).to(inputs.H.device)
+        part = take(out, index)
+        history = backend.solve_into(take(inputs, index), take(plan, index), part)
+        if not consecutive:
+            put(out, index, part)
+        return len(chunk), index, history
+
+    firsts = range(0, len(instances), backend.chunk)
+    if backend.threads == 1 or len(firsts) == 1:
+        yield from map(run, firsts)
+        return
+    with ThreadPoolExecutor(backend.threads) as pool:
+        yield from pool.map(run, firsts)

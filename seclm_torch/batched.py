@@ -1,0 +1,55 @@
+"""Operations on records (dataclasses and dicts) whose tensors all share a leading batch axis."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor
+
+Record = TypeVar("Record")
+
+
+def map_tensors(function: Callable[..., Any], record: Record, *others: Record) -> Record:
+    """A copy of `record` with `function` applied to each tensor and its counterparts in `others`."""
+    mapped: Any = record
+    if isinstance(record, Tensor):
+        mapped = function(record, *others)
+    elif isinstance(record, dict):
+        peers: Any = others
+        mapped = {key: map_tensors(function, item, *(peer[key] for peer in peers)) for key, item in record.items()}
+    elif dataclasses.is_dataclass(record) and not isinstance(record, type):
+        names = [field.name for field in dataclasses.fields(record)]
+        parts = {name: map_tensors(function, *(getattr(r, name) for r in (record, *others))) for name in names}
+        mapped = type(record)(**parts)
+    return mapped
+
+
+def take(record: Record, index: Tensor | slice) -> Record:
+    """The instances at `index`."""
+    return map_tensors(lambda tensor: tensor[index], record)
+
+
+def put(target: Record, index: Tensor | slice, source: Record) -> None:
+    """Overwrite the instances of `target` at `index` with those of `source`."""
+    map_tensors(lambda into, tensor: into.__setitem__(index, tensor.to(into.dtype)), target, source)
+
+
+def select(mask: Tensor, chosen: Record, otherwise: Record) -> Record:
+    """Per instance, `chosen` where `mask` [B] holds and `otherwise` elsewhere."""
+    return map_tensors(lambda a, b: torch.where(per_instance(mask, a), a, b), chosen, otherwise)
+
+
+def per_instance(values: Tensor, like: Tensor) -> Tensor:
+    """`values` [B] with trailing axes added, so that it broadcasts against `like` [B, ...]."""
+    return values.view(-1, *[1] * (like.ndim - 1))
+
+
+def inner(a: Tensor, b: Tensor) -> Tensor:
+    """The real inner product Re<a, b> [B] of two tensors [B, ...]."""
+    return torch.linalg.vecdot(as_real(a), as_real(b))
+
+
+def as_real(tensor: Tensor) -> Tensor:
+    """[B, ...] as real vectors [B, D]; a view if it is contiguous."""
+    return (torch.view_as_real(tensor.resolve_conj()) if tensor.is_complex() else tensor).flatten(1)

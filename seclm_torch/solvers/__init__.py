@@ -1,0 +1,31 @@
+"""The methods of `solve`, by name. Each loads on first use."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from ..errors import unknown
+
+if TYPE_CHECKING:
+    from .base import Solver
+
+_CLASSES = {
+    "quasi-newton": ("quasi_newton", "QuasiNewton"),
+    "fp-ccp": ("fp_ccp", "FPCCP"),
+    "fp-ccp-cdm": ("fp_ccp", "FPCCPCDM"),
+    "sdp": ("sdp", "SDP"),
+    "srm": ("srm", "SRM"),
+    "mmse": ("mmse", "MMSE"),
+}
+METHODS = tuple(_CLASSES)
+
+
+def resolve(method: "str | Solver") -> "Solver":
+    """The solver object for a method's name, with its default settings; a solver object is returned as it is."""
+    from .base import Solver
+
+    if isinstance(method, Solver):
+        return method
+    if not isinstance(method, str) or method not in _CLASSES:
+        raise unknown("method", method, METHODS)
+    module, name = _CLASSES[method]
+    return getattr(import_module(f"{__name__}.{module}"), name)()

@@ -1,0 +1,74 @@
+"""The one loop that runs every solver: best iterates, status, history and the retirement of finished instances."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from ..batched import map_tensors, put, select, take
+from ..problem import Problem
+from ..status import Status
+from .base import Solver, State
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Where each instance ended."""
+
+    V: Tensor  # [B, K, N, d]
+    value: Tensor  # [B] nat
+    iterations: Tensor  # [B]
+    status: Tensor  # [B]; MAX_ITERATIONS until it finishes
+    counts: dict[str, Tensor]
+    history: Tensor | None = None  # [B, T + 1] nat
+
+
+def run(solver: Solver, problem: Problem, start: Tensor, history: bool = False) -> Outcome:
+    """Iterate from `start` [B, K, N, d] until every instance has converged, failed or met the iteration limit."""
+    state = solver._init(problem, start)
+    zeros = torch.zeros(len(start), dtype=torch.int64, device=start.device)
+    status = torch.where(state.converged, Status.CONVERGED, zeros + Status.MAX_ITERATIONS)
+    live = Outcome(state.V, state.value, zeros, status, {name: zeros for name in solver.counters})
+    final = map_tensors(torch.clone, live)
+    index = torch.arange(len(start), device=start.device)
+    trace = [state.value]
+
+    for iteration in range(solver.max_iterations):
+        state = solver._step(problem, state, iteration)
+        live = _advance(live, state, solver._keeps_best)
+        if history:
+            trace.append(trace[-1].index_copy(0, index, live.value))
+        if (iteration + 1) % solver.check_every == 0:
+            running = (live.status == Status.MAX_ITERATIONS).nonzero()[:, 0]
+            if len(running) == 0:
+                break
+            if len(running) < len(index):
+                put(final, index, live)
+                problem, state, live, index = (take(each, running) for each in (problem, state, live, index))  # type: ignore[assignment]
+    put(final, index, live)
+    return replace(final, history=torch.stack(trace, 1)) if history else final
+
+
+def best_of(outcome: Outcome, starts: int) -> Outcome:
+    """The winner of each run of `starts` consecutive instances, with the best history of any of them."""
+    if starts == 1:
+        return outcome
+    values = outcome.value.view(-1, starts).nan_to_num(-torch.inf)
+    winners = take(outcome, values.argmax(1) + starts * torch.arange(len(values), device=values.device))
+    if outcome.history is None:
+        return winners
+    return replace(winners, history=outcome.history.unflatten(0, (-1, starts)).amax(1))
+
+
+def _advance(live: Outcome, state: State, keep_best: bool) -> Outcome:
+    running = live.status == Status.MAX_ITERATIONS
+    sound = state.value.isfinite()
+    kept = running & sound & (state.value > live.value) if keep_best else running & sound
+    status = torch.where(running & state.converged, Status.CONVERGED, live.status)
+    return Outcome(
+        V=select(kept, state.V, live.V),
+        value=torch.where(kept, state.value, live.value),
+        iterations=live.iterations + running,
+        status=torch.where(running & ~sound, Status.SOLVER_FAILED, status),
+        counts=select(running, state.counts, live.counts),
+    )

@@ -1,0 +1,64 @@
+"""The initial inverse Hessian of the quasi-Newton method, which makes its step count nearly independent of the SNR.
+
+The curvature in V_k is about
+
+    Q_k = mu I + a_k H_k^H T_k^-1 H_k + sum_{e != k} H_e^H C_e H_e,    C_e = a_e (E_e^-1 - T_e^-1) + w_e E_e^-1
+
+with a the weights, mu the power multiplier and w_e the mean penalty on leaking to e. That is one shared matrix A plus
+a term of rank M per user, so one factorisation and Woodbury's identity serve all users.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ..objective import Evaluation
+from ..problem import Problem
+
+MULTIPLIER_FLOOR = 0.05  # as a share of the multiplier that a system without interference would have
+ROUNDING_FLOOR = 2.0  # in units of eps x trace(A): below it, the factorisation is rounding noise
+
+
+@dataclass(frozen=True)
+class Preconditioner:
+    """Q_k^-1 = A^-1 - U_k Psi_k U_k^H, with U_k = A^-1 H_k^H."""
+
+    shared: Tensor  # [B, N, N] A^-1
+    left: Tensor  # [B, K, N, M] U Psi
+    right: Tensor  # [B, K, M, N] U^H
+
+    def __call__(self, G: Tensor) -> Tensor:
+        """Q_k^-1 G_k for G [B, K, N, d]."""
+        shared = (self.shared @ G.transpose(1, 2).flatten(2)).unflatten(2, (G.shape[1], -1)).transpose(1, 2)
+        return (shared - self.left @ (self.right @ G)).contiguous()
+
+
+def build(problem: Problem, at: Evaluation, multipliers: Tensor) -> Preconditioner:
+    """The preconditioner at an evaluated point whose power multipliers are [B, L]."""
+    H, users = problem.H, problem.users
+    weights = problem.weights[:, :, None, None]
+    E_inverse = at.inverses[:, :, users]
+    own = weights * at.inverses[:, :users].diagonal(dim1=1, dim2=2).movedim(-1, 1)
+    penalty = at.penalties.sum(2)
+    penalty[:, :users] /= max(users - 1, 1)
+    penalty[:, users:] /= users
+    C = penalty[:, :, None, None] * E_inverse
+    C[:, :users] += weights * E_inverse[:, :users] - own
+
+    A = H.flatten(1, 2).mH @ (C @ H).flatten(1, 2)
+    diagonal = A.diagonal(dim1=1, dim2=2)
+    precision = torch.finfo(H.dtype)
+    served = (problem.weights * at.intended / (1 + at.intended / problem.streams)).sum(1, keepdim=True)
+    floor = MULTIPLIER_FLOOR / len(problem.groups) * served + precision.tiny**0.5
+    floor = floor.maximum(ROUNDING_FLOOR * precision.eps * diagonal.real.sum(1, keepdim=True))
+    diagonal += problem.spread(multipliers.maximum(floor))[:, 0, :, 0]
+
+    identity = torch.eye(A.shape[1], dtype=A.dtype, device=A.device)
+    root = torch.linalg.solve_triangular(torch.linalg.cholesky_ex(A).L, identity, upper=False)
+    whitened = (H[:, :users].flatten(1, 2) @ root.mH).unflatten(1, (users, -1))
+    difference = own - C[:, :users]
+    core = difference @ (whitened @ whitened.mH)
+    core.diagonal(dim1=2, dim2=3).add_(1)
+    right = (whitened.flatten(1, 2) @ root).unflatten(1, (users, -1))
+    return Preconditioner(root.mH @ root, right.mH @ torch.linalg.solve_ex(core, difference).result, right)

@@ -1,0 +1,86 @@
+"""Starting beamformers for a normalised problem, all [B, K, N, d] and at full power."""
+
+from functools import lru_cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .problem import Problem
+
+
+def mmse(problem: Problem) -> Tensor:
+    """The paper's start: regularised channel inversion with equal power per user.
+
+    With d < M it serves each user's d strongest singular directions.
+    """
+    rows = _user_rows(problem)
+    if problem.streams < rows.shape[2]:
+        rows = singular_rows(rows, problem.streams)
+    V = regularised_inverse(rows)
+    return _finish(problem, _unit(V, (2, 3)))
+
+
+def alternatives(problem: Problem, count: int) -> Tensor:
+    """[B, count, K, N, d]: starts that each favour another set of streams.
+
+    Which streams to serve is a discrete choice that no local method revisits. Streams are told apart by their rank
+    in gain, so that the starts don't depend on the order of the users or on an instance's place in its batch.
+    """
+    rows = singular_rows(_user_rows(problem), problem.streams)
+    batch, users, streams, transmit = rows.shape
+    gain = torch.linalg.vector_norm(rows, dim=3) * problem.weights[:, :, None]
+    rank = gain.flatten(1).argsort(dim=1, descending=True, stable=True).argsort(1)
+    table = torch.from_numpy(_priorities(count, users * streams, transmit)).to(rows.device)
+    starts = []
+    for priorities in table:
+        amplitude = priorities[rank].view(batch, users, streams).sqrt()
+        V = regularised_inverse(rows * amplitude[..., None])
+        starts.append(_finish(problem, _unit(V, (2,)) * amplitude[:, :, None]))
+    return torch.stack(starts, 1)
+
+
+def singular_rows(H: Tensor, streams: int) -> Tensor:
+    """[B, K, streams, N]: each user's channel [B, K, M, N] along its strongest receive directions, strongest first."""
+    if H.shape[2] == 1:
+        return H
+    return torch.linalg.eigh(H @ H.mH).eigenvectors.flip(3)[..., :streams].mH @ H
+
+
+def regularised_inverse(rows: Tensor) -> Tensor:
+    """(I + F^H F)^-1 F^H as [B, K, N, d] for the stacked rows F of [B, K, d, N], solved on the smaller side."""
+    F = rows.flatten(1, 2)
+    wide = F.shape[1] <= F.shape[2]
+    short = F if wide else F.mH
+    gram = short @ short.mH
+    diagonal = gram.diagonal(dim1=1, dim2=2)
+    diagonal += (64 * torch.finfo(F.dtype).eps * diagonal.real.sum(1, keepdim=True)).clamp(min=1)
+    factor = torch.linalg.cholesky_ex(gram).L
+    half = torch.linalg.solve_triangular(factor, short, upper=False)
+    solved = torch.linalg.solve_triangular(factor.mH, half, upper=True)
+    return (solved.mH if wide else solved).unflatten(2, rows.shape[1:3]).transpose(1, 2)
+
+
+def _user_rows(problem: Problem) -> Tensor:
+    """The users' channels in double, scaled as if the groups' power were pooled."""
+    return problem.H[:, : problem.users].to(torch.complex128) * len(problem.groups) ** 0.5
+
+
+def _unit(V: Tensor, axes: tuple[int, ...]) -> Tensor:
+    power = (V.real.square() + V.imag.square()).sum(axes, keepdim=True)
+    return V * power.clamp(min=torch.finfo(V.dtype).tiny).rsqrt()
+
+
+def _finish(problem: Problem, V: Tensor) -> Tensor:
+    return problem.full_power(V.to(problem.H.dtype).contiguous())
+
+
+@lru_cache(maxsize=16)
+def _priorities(count: int, streams: int, transmit: int) -> np.ndarray:
+    """[count, streams] power shares by rank. The first serves the strongest streams; the rest draw with a bias to them."""
+    generator = np.random.default_rng(0)
+    table = np.full((count, streams), 1e-4)
+    for index, row in enumerate(table):
+        order = np.argsort(np.arange(streams) + min(index, 1) * 0.4 * streams * generator.standard_normal(streams))
+        row[order[: min(transmit, streams)]] = 1
+    return table / table.sum(1, keepdims=True)

@@ -1,0 +1,78 @@
+"""The torch back end: complex tensors on any device. It defines the result that the fused back end reproduces."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from .batched import map_tensors, put
+from .inputs import Inputs
+from .limits import CHUNK_BYTES, check_memory
+from .metrics import score
+from .plan import Plan
+from .problem import Problem, Reduction, reduce
+from .solution import Solution
+from .solvers import loop
+
+_CPU_CHUNK = 2048  # larger chunks only fall out of the cache
+
+
+class TorchBackend:
+    """Solves chunks of one batch in `dtype`, one after another."""
+
+    name = "torch"
+    threads = 1
+
+    def __init__(self, inputs: Inputs, plan: Plan, dtype: torch.dtype) -> None:
+        self.dtype = dtype
+        device = inputs.H.device
+        free = torch.cuda.mem_get_info(device)[0] if device.type == "cuda" else None
+        needed = instance_bytes(inputs, plan, dtype)
+        check_memory(f"solving one instance with K, M, N = {list(inputs.H.shape[1:])}", needed, free)
+        # A GPU needs long operations to hide their launch time.
+        fitting = min(_CPU_CHUNK // plan.starts, CHUNK_BYTES // needed) if free is None else free // (4 * needed)
+        self.chunk = max(1, min(fitting, plan.solver.max_chunk))
+
+    @torch.no_grad()
+    def solve_into(self, inputs: Inputs, plan: Plan, out: Solution) -> Tensor | None:
+        """Fill `out`, and return the history [B, T + 1] in bit/s/Hz if the plan asks for it."""
+        problem = inputs.problem(self.dtype)
+        starts = plan.starting_points(inputs, problem)
+        reducing = plan.solver._reduces and plan.solver.max_iterations > 0
+        reduced, reduction = reduce(problem) if reducing else (problem, Reduction(()))
+        repeated = map_tensors(lambda tensor: tensor.repeat_interleave(plan.starts, 0), reduced)
+        outcome = loop.run(plan.solver, repeated, reduction.compress(starts).flatten(0, 1).contiguous(), plan.history)
+        outcome = loop.best_of(outcome, plan.starts)
+
+        report(inputs, reduction.expand(outcome.V), out)
+        put(out.counts, slice(None), outcome.counts)
+        out.iterations.copy_(outcome.iterations)
+        out.status.copy_(outcome.status)
+        return None if outcome.history is None else outcome.history * inputs.weight_scale()[:, None] / math.log(2)
+
+
+def report(inputs: Inputs, V: Tensor, out: Solution) -> None:
+    """Store normalised beamformers [B, K, N, d] in the caller's units, with the figures of exactly what is stored."""
+    V = V.to(torch.complex128)
+    limits = Problem(V, inputs.weights, inputs.streams, inputs.groups)
+    margin = 1 + power_margin(out.beamformers.dtype)
+    out.beamformers.copy_(limits.feasible(V * margin) * (inputs.amplitude() / margin))
+    rates, combiners = score(inputs, out.beamformers, combine=True)
+    objective = (inputs.weights * (rates.intended - inputs.leakage_weight * rates.leakage)).sum(1)
+    put(out.rates, slice(None), rates)
+    put(out.combiners, slice(None), combiners)
+    out.objective.copy_(objective)
+
+
+def power_margin(dtype: torch.dtype) -> float:
+    """How far inside the limit, in amplitude, results stay, so that rounding them to `dtype` can't cross it."""
+    return max(torch.finfo(dtype).eps, 1e-14)
+
+
+def instance_bytes(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> int:
+    """A generous estimate of the working memory of one instance."""
+    receivers, antennas = inputs.receiver_shape
+    rows, transmit = receivers * antennas, inputs.H.shape[3]
+    dimensions = sum(min(size, rows) for size in inputs.groups) if plan.solver._reduces else transmit
+    iterating = plan.solver._working_entries(receivers, antennas, dimensions) + 2 * rows * transmit
+    return dtype.itemsize * plan.starts * iterating + 16 * 8 * rows * transmit
