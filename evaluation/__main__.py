@@ -1,0 +1,42 @@
+"""`python -m evaluation COMMAND`: each command is a module with `add_arguments` and `run`."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from seclm_torch.errors import InputError, MissingExtraError
+
+COMMANDS = {
+    "demo": "solve the paper's scenario, print a table beside MMSE and save a plot",
+    "paper": "reproduce the paper's comparisons",
+    "bench": "time the solvers at equal quality",
+    "warmstart": "compare the MMSE, hand-made and learned starts",
+    "surface": "compare the BD-RIS methods",
+    "cdm": "compare CDM sweeps with the inverse",
+    "device": "check a GPU's results against the CPU's and print its speed",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    argv = sys.argv[1:] if argv is None else argv
+    parser = argparse.ArgumentParser(prog="python -m evaluation")
+    commands = parser.add_subparsers(dest="command", required=True)
+    try:
+        for name, summary in COMMANDS.items():
+            command = commands.add_parser(name, help=summary, description=summary)
+            if argv and argv[0] == name:
+                module = import_module(f"evaluation.{name}")
+                module.add_arguments(command)
+        args = parser.parse_args(argv)
+        module.run(args)
+    except (InputError, MissingExtraError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
