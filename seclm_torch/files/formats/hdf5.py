@@ -1,0 +1,96 @@
+"""HDF5 files, and MATLAB's v7.3 files, which are HDF5 with the axes reversed. Both are read in parts."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..nodes import Array, Box, Cell, Node, Other, Struct, in_memory, is_numeric
+
+_PART_NAMES = [("real", "imag"), ("r", "i"), ("re", "im")]
+_MATLAB_NUMBERS = {"double", "single", "logical"} | {
+    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
+_LONGEST_TEXT = 2**20
+
+
+def open_hdf5(path: Path) -> Node:
+    import h5py
+
+    return _plain(h5py.File(path, "r"))
+
+
+def open_matlab_hdf5(path: Path) -> Node:
+    import h5py
+
+    file = h5py.File(path, "r")
+    return Struct([name for name in file if not name.startswith("#")], lambda name: _matlab(file[name]))
+
+
+def _plain(item: Any) -> Node:
+    import h5py
+
+    if isinstance(item, h5py.Group):
+        return Struct(list(item), lambda name: _plain(item.get(name)))
+    if not isinstance(item, h5py.Dataset) or item.shape is None:
+        return Other("a broken link or an empty entry")
+    numbers = _numbers(item)
+    return Array(item.shape, *numbers) if numbers else Other("text or records")
+
+
+def _numbers(dataset: Any) -> tuple[np.dtype, Callable[[Box], np.ndarray]] | None:
+    """The type and the reader of a numeric dataset. Complex numbers are records of two fields."""
+    if is_numeric(dataset.dtype):
+        return dataset.dtype, lambda box: np.asarray(dataset[box])
+    fields = {name.lower(): name for name in dataset.dtype.names or ()}
+    parts = next((pair for pair in _PART_NAMES if set(pair) == set(fields)), None)
+    if parts is None:
+        return None
+    real, imag = (fields[part] for part in parts)
+    dtype = np.dtype(np.complex64 if dataset.dtype[real].name == "float32" else np.complex128)
+
+    def read(box: Box) -> np.ndarray:
+        records = dataset[box]
+        values = np.empty(records.shape, dtype)
+        values.real, values.imag = records[real], records[imag]
+        return values
+
+    return dtype, read
+
+
+def _matlab(item: Any) -> Node:
+    import h5py
+
+    kind = item.attrs.get("MATLAB_class", "double")
+    kind = kind.decode() if isinstance(kind, bytes) else kind
+    if isinstance(item, h5py.Group):
+        if "MATLAB_sparse" in item.attrs:
+            return Other("a sparse matrix (save full(...) instead)")
+        return _struct(item) if kind == "struct" else Other(f"a MATLAB {kind}")
+    if item.attrs.get("MATLAB_empty"):
+        shape = tuple(int(length) for length in item[()].ravel())  # an empty array stores its shape as its data
+        return in_memory(np.empty(shape if 0 in shape else (0, 0)), matlab=True)
+    if kind == "cell":
+        file, references = item.file, item[()].ravel()
+        return Cell(item.shape[::-1], lambda i: _matlab(file[references[i]]))
+    if kind == "char":
+        text = item[()].astype("<u2").tobytes().decode("utf-16-le", "replace") if item.size < _LONGEST_TEXT else None
+        return Other("text", text)
+    numbers = _numbers(item) if kind in _MATLAB_NUMBERS else None
+    if numbers is None:
+        return Other(f"a MATLAB {kind}")
+    dtype, read = numbers
+    return Array(item.shape[::-1], dtype, lambda box: read(box[::-1]).T, matlab=True)
+
+
+def _struct(group: Any) -> Node:
+    """A struct, or a struct array, whose fields are tables of references that have no class of their own."""
+    import h5py
+
+    names = list(group)
+    first = group[names[0]] if names else None
+    if not isinstance(first, h5py.Dataset) or not h5py.check_ref_dtype(first.dtype) or "MATLAB_class" in first.attrs:
+        return Struct(names, lambda name: _matlab(group[name]))
+    references = {name: group[name][()].ravel() for name in names}
+    return Cell(first.shape[::-1], lambda i: Struct(names, lambda name: _matlab(group[references[name][i]])))

@@ -1,0 +1,143 @@
+"""One matrix as CSV or text, as MATLAB, NumPy, pandas and spreadsheets write it."""
+
+import codecs
+import csv
+import logging
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from ...limits import check_memory
+from ..nodes import Node, in_memory
+
+_BYTES_PER_CHARACTER = 24  # memory while parsing, with every entry a Python string
+_MAGNITUDE = r"(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|nan)"
+_NUMBER = re.compile(rf"[+-]?{_MAGNITUDE}(?:[ij]|[+-](?:{_MAGNITUDE})?[ij])?|[+-][ij]", re.IGNORECASE | re.ASCII)
+_SPACED_IMAGINARY = re.compile(rf"(?<=[\d.fn]) *([+-]) +(?={_MAGNITUDE}[ij])", re.IGNORECASE)
+_STARTS_AS_NUMBER = re.compile(r"[(\[\s]*(?:[+-]?\.?\d|[+-]?(?:nan|inf)(?:\b|[ij])|[+-][ij]$)", re.IGNORECASE)
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_PLAIN_CHARACTERS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\ufeff": None, "\x1a": None})
+_MISSING = {"na", "n/a", "#n/a", "null", "none"}
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def open_text(path: Path) -> Node:
+    check_memory("parsing this text file (.npy is read in parts)", path.stat().st_size * _BYTES_PER_CHARACTER)
+    text = _SPACED_IMAGINARY.sub(r"\1", _decode(path.read_bytes()).translate(_PLAIN_CHARACTERS))
+    lines = [
+        (number, line)
+        for number, line in enumerate(text.splitlines(), 1)
+        if line.strip(' \t,;"') and not line.lstrip().startswith(("#", "%"))
+    ]
+    delimiter = _delimiter([line for _, line in lines])
+    rows = _without_labels([_Row(number, _split(line, delimiter)) for number, line in lines], path)
+    for row in rows:
+        if len(row.cells) != len(rows[0].cells):
+            raise InputError(
+                f"line {row.line} has {len(row.cells)} entries, but line {rows[0].line} has {len(rows[0].cells)}"
+            )
+    decimal_comma = _has_decimal_comma(rows)
+    values = np.array([[_number(cell, row.line, decimal_comma) for cell in row.cells] for row in rows])
+    return in_memory(values if values.imag.any() else values.real)
+
+
+def _decode(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return data.decode("utf-32")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16")
+    if b"\0" in data:
+        raise InputError("it is not text, or is UTF-16 with no byte-order mark; save it as UTF-8")
+    return data.decode("utf-8", "replace")  # code pages differ only in labels, which aren't used
+
+
+def _delimiter(lines: list[str]) -> str | None:
+    """The separator of the last line, which is never a header. None is white space."""
+    last = re.sub(r'"[^"]*"', "0", lines[-1]).strip().rstrip(";") if lines else ""
+    if ";" in last and "," in last and len(lines) == 1:
+        raise InputError("one line with both commas and semicolons is ambiguous; write one row per line")
+    if re.search(r",\s", last) and ";" not in last:
+        return ","
+    return next((mark for mark in ";\t," if mark in last), None)
+
+
+def _split(line: str, delimiter: str | None) -> list[str]:
+    line = line.rstrip().rstrip(";")
+    if delimiter is None:
+        line = " ".join(line.split())
+    cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter or " ", skipinitialspace=True))]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _is_label(cell: str) -> bool:
+    return not _STARTS_AS_NUMBER.match(cell) and cell.lower() not in _MISSING
+
+
+def _is_heading(cells: list[str]) -> bool:
+    """Whether a row is a title or a header: it starts with a word, and isn't a label followed by numbers alone."""
+    return _is_label("".join(cells[:1])) and (len(cells) < 2 or any(cell and _is_label(cell) for cell in cells[1:]))
+
+
+def _without_labels(rows: list[_Row], path: Path) -> list[_Row]:
+    """Drop titles, the header, and a first column that names or counts the rows."""
+    start = next((i for i, row in enumerate(rows) if not _is_heading(row.cells)), len(rows))
+    if start == len(rows):
+        raise InputError("it holds no rows of numbers")
+    if _numbers_the_columns(rows[start:]):
+        logging.getLogger("seclm_torch").warning("%s: line %d was taken as a header", path, rows[start].line)
+        start += 1
+    header, rows = rows[start - 1].cells if start else [], rows[start:]
+    if len(rows[0].cells) > 1:
+        first = [row.cells[0] if row.cells else "" for row in rows]
+        counted = _counts(first) and len(header) == len(rows[0].cells) and header[0] == ""
+        if counted or all(_is_label(cell) for cell in first):
+            return [_Row(row.line, row.cells[1:]) for row in rows]
+    return rows
+
+
+def _counts(cells: list[str]) -> bool:
+    return any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
+
+
+def _numbers_the_columns(rows: list[_Row]) -> bool:
+    """Whether the first row is 0, 1, 2, ..., the header that pandas writes for an unnamed table."""
+    cells = rows[0].cells
+    if len(rows) < 2 or len(cells) < 2:
+        return False
+    if cells[0] == "":
+        return _counts(cells[1:])
+    whole_numbers_follow = any(cell.lstrip("-").isdecimal() for row in rows[1:] for cell in row.cells)
+    return cells[0] == "0" and _counts(cells) and not whole_numbers_follow
+
+
+def _has_decimal_comma(rows: list[_Row]) -> bool:
+    with_comma = [(row.line, cell) for row in rows for cell in row.cells if "," in cell]
+    if not with_comma:
+        return False
+    has_points = any("." in cell for row in rows for cell in row.cells)
+    if has_points or all(_MAYBE_THOUSANDS.fullmatch(cell) for _, cell in with_comma):
+        line, cell = with_comma[0]
+        raise InputError(
+            f"line {line}: the comma in {cell[:40]!r} is ambiguous; write decimal points and no thousands separators"
+        )
+    return True
+
+
+def _number(cell: str, line: int, decimal_comma: bool) -> complex:
+    text = cell[1:-1].strip() if cell.startswith("(") and cell.endswith(")") else cell
+    text = re.sub(r" +(?=[+-])", "", text).replace("+-", "-")
+    if decimal_comma:
+        text = text.replace(",", ".")
+    if not _NUMBER.fullmatch(text):
+        problem = f"{cell[:40]!r} is not a number such as 0.5, 1+2i or (1+2j)" if cell else "an entry is empty"
+        raise InputError(f"line {line}: {problem}")
+    return complex(text[:-1] + "j" if text[-1] in "iI" else text)
