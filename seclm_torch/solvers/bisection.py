@@ -1,0 +1,48 @@
+"""The search for the multiplier of the power limit, for every instance at once."""
+
+import math
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+MAX_TRIALS = 60
+FIRST_STRIDE, STRIDE_GROWTH = 0.05, 4.0
+_DEVICE_CHECK_EVERY = 5
+
+
+def bisect(
+    power: Callable[[Tensor, Tensor], Tensor], guess: Tensor, scale: Tensor, tolerance: float, active: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Find mu >= 0 with power 1, or mu = 0 if the power there is below 1. Returns mu and the trials taken, [B] each.
+
+    The search strides away from `guess` [B] until the answer is bracketed, and then halves the bracket.
+
+    Args:
+        power: maps mu [B] and a mask [B] of the instances still searching to their power [B], which falls with mu.
+        scale: [B], a typical multiplier, which sets the first stride.
+        tolerance: on the power, and on the relative width of the bracket.
+        active: [B], the instances to search for.
+    """
+    tolerance = max(tolerance, 4 * torch.finfo(guess.dtype).eps)
+    mu, stride = guess, FIRST_STRIDE * scale
+    low, high = torch.full_like(mu, -math.inf), torch.full_like(mu, math.inf)
+    trials = torch.zeros_like(mu, dtype=torch.int64)
+    for trial in range(MAX_TRIALS):
+        excess = power(mu, active) - 1
+        trials += active
+        over = excess > 0
+        low, high = torch.where(over, mu, low), torch.where(over, high, mu)
+        active = active & (excess.abs() > tolerance) & (high > 0) & (low < high * (1 - tolerance / 2))
+        if trial == MAX_TRIALS - 1 or none_left(active, trial):
+            break
+        middle = (low + high) / 2
+        outward = torch.where(over, mu + stride, mu - stride).clamp(min=0)
+        mu = torch.where(active, torch.where(middle.isfinite(), middle, outward), mu)
+        stride = stride * STRIDE_GROWTH
+    return mu, trials
+
+
+def none_left(active: Tensor, step: int) -> bool:
+    """Whether an inner loop can end. Off the CPU it asks only now and then; the masks make that harmless."""
+    return (active.is_cpu or (step + 1) % _DEVICE_CHECK_EVERY == 0) and not active.any()

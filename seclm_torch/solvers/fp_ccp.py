@@ -1,0 +1,184 @@
+"""The paper's method: fractional programming (FP) outside, the concave-convex procedure (CCP) inside."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from .. import checks, objective
+from ..batched import per_instance
+from ..problem import Problem
+from . import cdm, transforms, update
+from .base import OPTIONS, Solver, State
+from .bisection import none_left
+from .momentum import Momentum, drop_vanished
+from .settings import check_count, check_switches
+from .transforms import Auxiliaries
+from .update import largest_change, stack, unstack
+
+
+@dataclass(frozen=True, kw_only=True)
+class _State(State):
+    point: Tensor  # [B, K, N, d] where the next surrogate is built
+    at: Auxiliaries  # there
+    momentum: Momentum
+
+
+@dataclass(frozen=True, kw_only=True)
+class FPCCP(Solver):
+    """FP-CCP with the inverse-based update (the paper's Algorithm 2), stabilised by default.
+
+    Attributes:
+        max_iterations: FP iterations.
+        tolerance: FP stops when no V_k changes by more than this, in Frobenius norm at power 1.
+        ccp_iterations, ccp_tolerance: the same two for the CCP loop within an FP iteration.
+        bisection_tolerance: the relative error in the power at which the search for the multiplier stops.
+        proximal: add the proximal term that keeps the steps from overshooting.
+        momentum: extrapolate the FP steps.
+        soft_maximum: weigh each user's eavesdroppers by softmax(leak / temperature), rather than take the worst.
+        temperature: of the soft maximum, in bit/s/Hz. It shrinks with the mean rate once that is below 1 nat.
+        keep_best: return the best iterate, or silence if that is better, rather than the last iterate.
+        printed_gradient: use the leakage gradient as the paper prints it, which is wrong. This turns `reduce` off,
+            because that formula depends on the basis.
+        reduce: work in the row space of the channel when N > K M. The optimum is the same.
+
+    Example:
+        seclm.solve(H, method=seclm.FPCCP(momentum=False, ccp_iterations=10))
+    """
+
+    max_iterations: int = 200
+    tolerance: float = 1e-4
+    ccp_iterations: int = 3
+    ccp_tolerance: float = 1e-3
+    bisection_tolerance: float = 1e-4
+    proximal: bool = True
+    momentum: bool = True
+    soft_maximum: bool = True
+    temperature: float = 0.05
+    keep_best: bool = True
+    printed_gradient: bool = False
+    reduce: bool = True
+
+    name: ClassVar[str] = "fp-ccp"
+    options: ClassVar[frozenset[str]] = OPTIONS - {"ap_power"}
+    counters: ClassVar[tuple[str, ...]] = ("fp", "ccp", "bisection")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_switches(self)
+        check_count("ccp_iterations", self.ccp_iterations)
+        checks.number("ccp_tolerance", self.ccp_tolerance)
+        checks.number("bisection_tolerance", self.bisection_tolerance)
+        checks.number("temperature", self.temperature, 1e-12)
+
+    @property
+    def _reduces(self) -> bool:
+        return self.reduce and not self.printed_gradient
+
+    @property
+    def _keeps_best(self) -> bool:
+        return self.keep_best
+
+    def _working_entries(self, receivers: int, antennas: int, dimensions: int) -> int:
+        return 2 * super()._working_entries(receivers, antennas, dimensions)
+
+    def _init(self, problem: Problem, V: Tensor) -> _State:
+        value = objective.value(problem, V)
+        point = problem.full_power(V)  # at high SNR the steps would take thousands of iterations to get there
+        return _State(
+            V=V,
+            value=value,
+            converged=torch.zeros_like(value, dtype=torch.bool),
+            counts={name: torch.zeros_like(value, dtype=torch.int64) for name in self.counters},
+            point=point,
+            at=transforms.auxiliaries(problem.H, point),
+            momentum=Momentum.at_rest(point),
+        )
+
+    def _step(self, problem: Problem, state: _State, iteration: int) -> _State:
+        V, counts = self._ccp(problem, state)
+        point = drop_vanished(state.momentum.extrapolate(problem, V) if self.momentum else V)
+        at = transforms.auxiliaries(problem.H, point)
+        value = _objective(problem, at)
+        silent = (value < 0) & self.keep_best
+        return _State(
+            V=point * per_instance(~silent, point),
+            value=value.masked_fill(silent, 0),
+            converged=largest_change(point, state.point) <= self.tolerance,
+            counts={**counts, "fp": counts["fp"] + 1},
+            point=point,
+            at=at,
+            momentum=state.momentum.after(V, value < _objective(problem, state.at)),
+        )
+
+    def _ccp(self, problem: Problem, state: _State) -> tuple[Tensor, dict[str, Tensor]]:
+        """The CCP loop. The eavesdroppers and the intended links' surrogate stay; the leakage is linearised anew."""
+        V, at, counts = state.point, state.at, state.counts
+        users = problem.H[:, : problem.users]
+        penalties = self._penalties(problem, at)
+        gradient, curvature = transforms.intended_model(at.intended(), problem.weights)
+        intended, G = stack(transforms.to_beamformers(users, gradient)), transforms.to_transmitter(users, curvature)
+        solve = self._update(G + _proximal_matrix(problem, at) if self.proximal else G)
+        active = torch.ones_like(state.converged)
+        for step in range(self.ccp_iterations):
+            if step:
+                at = transforms.auxiliaries(problem.H, V)
+            slope = intended - G @ stack(V - state.point) if step else intended
+            slope = slope - stack(self._leakage_gradient(problem, at, penalties))
+            stepped, work = update.limited_step(solve, stack(V), slope, self.bisection_tolerance, active)
+            counts = {name: total + {"ccp": active, **work}.get(name, 0) for name, total in counts.items()}
+            V, previous = unstack(stepped, problem.users), V
+            active = active & (largest_change(V, previous) > self.ccp_tolerance)
+            if none_left(active, step):
+                break
+        return V, counts
+
+    def _penalties(self, problem: Problem, at: Auxiliaries) -> Tensor:
+        """[B, R, K]: the weight of each leak in the objective."""
+        mean_rate = at.intended().rates.mean(1).clamp(1e-12, 1)
+        tau = self.temperature * math.log(2) * mean_rate if self.soft_maximum else None
+        return transforms.eavesdropper_shares(at, tau) * (problem.leakage_weight * problem.weights[:, None])
+
+    def _leakage_gradient(self, problem: Problem, at: Auxiliaries, penalties: Tensor) -> Tensor:
+        if self.printed_gradient:
+            return transforms.printed_leakage_gradient(at, penalties, problem.H)
+        return transforms.to_beamformers(problem.H, transforms.leakage_gradient(at, penalties))
+
+    def _update(self, Q: Tensor) -> update.Update:
+        return update.by_inverse(Q)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FPCCPCDM(FPCCP):
+    """FP-CCP with Gauss-Seidel sweeps in place of the inverse (the paper's Algorithm 3). Takes `FPCCP`'s settings too.
+
+    Attributes:
+        max_sweeps: T_max, the most sweeps in one bisection trial.
+        cdm_tolerance: sweeps stop when the residual's Frobenius norm is this small, or is down to rounding error.
+    """
+
+    max_sweeps: int = 50
+    cdm_tolerance: float = 1e-8
+
+    name: ClassVar[str] = "fp-ccp-cdm"
+    counters: ClassVar[tuple[str, ...]] = (*FPCCP.counters, "cdm")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("max_sweeps", self.max_sweeps)
+        checks.number("cdm_tolerance", self.cdm_tolerance)
+
+    def _update(self, Q: Tensor) -> update.Update:
+        return cdm.by_sweeps(Q, self.max_sweeps, self.cdm_tolerance)
+
+
+def _objective(problem: Problem, at: Auxiliaries) -> Tensor:
+    secrecy = at.intended().rates - problem.leakage_weight * at.leaks().amax(1)
+    return (problem.weights * secrecy).sum(1)
+
+
+def _proximal_matrix(problem: Problem, at: Auxiliaries) -> Tensor:
+    """D = sum_e H_e^H E_e^-1 H_e [B, N, N], the curvature that linearising the leakage leaves out."""
+    return problem.leakage_weight * transforms.to_transmitter(problem.H, at.interference_inverse)

@@ -1,0 +1,99 @@
+"""The sum-rate maximisation (SRM) baseline: fractional programming on the intended rates alone."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from .. import objective
+from ..batched import inner
+from ..problem import Problem
+from . import transforms
+from .base import Solver, State
+from .momentum import Momentum, drop_vanished
+from .settings import check_switches
+from .transforms import Auxiliaries
+from .update import rounding_level, stack, unstack
+
+WINDOW = 5  # iterations over which the stopping rule measures the gain
+
+
+@dataclass(frozen=True, kw_only=True)
+class _State(State):
+    point: Tensor  # [B, K, N, d] where the next surrogate is built
+    at: Auxiliaries  # of the intended links there
+    momentum: Momentum
+    window_start: Tensor  # [B] the objective when the current window began
+
+
+@dataclass(frozen=True, kw_only=True)
+class SRM(Solver):
+    """Sum-rate FP. Leakage and eavesdroppers enter its reported rates, not its design.
+
+    Attributes:
+        max_iterations: FP iterations.
+        tolerance: it stops when five iterations change the sum rate by no more than this share of it.
+        momentum: extrapolate the steps, as `FPCCP` does.
+    """
+
+    max_iterations: int = 500
+    tolerance: float = 1e-4
+    momentum: bool = True
+
+    name: ClassVar[str] = "srm"
+    options: ClassVar[frozenset[str]] = frozenset({"weights", "streams", "eavesdroppers"})
+    counters: ClassVar[tuple[str, ...]] = ("fp",)
+    default_leakage_weight: ClassVar[float] = 0.0
+    check_every: ClassVar[int] = WINDOW
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_switches(self)
+
+    def _init(self, problem: Problem, V: Tensor) -> _State:
+        value = objective.value(problem, V)
+        point = problem.full_power(V)
+        return _State(
+            V=V,
+            value=value,
+            converged=torch.zeros_like(value, dtype=torch.bool),
+            point=point,
+            at=transforms.intended_auxiliaries(problem.H[:, : problem.users], point),
+            momentum=Momentum.at_rest(point),
+            window_start=value,
+        )
+
+    def _step(self, problem: Problem, state: _State, iteration: int) -> _State:
+        users = problem.H[:, : problem.users]
+        V = problem.full_power(_update(users, problem.weights, state.point, state.at))
+        point = drop_vanished(state.momentum.extrapolate(problem, V) if self.momentum else V)
+        at = transforms.intended_auxiliaries(users, point)
+        value = (problem.weights * at.rates).sum(1)
+        window_ends = (iteration + 1) % WINDOW == 0
+        return _State(
+            V=point,
+            value=value,
+            converged=((value - state.window_start).abs() <= self.tolerance * value) & window_ends,
+            counts={"fp": torch.full_like(value, iteration + 1, dtype=torch.int64)},
+            point=point,
+            at=at,
+            momentum=state.momentum.after(V, value < state.value),
+            window_start=value if window_ends else state.window_start,
+        )
+
+
+def _update(H: Tensor, weights: Tensor, V: Tensor, at: Auxiliaries) -> Tensor:
+    """The FP update of V [B, K, N, d] at full power, up to its scale.
+
+    The sum rate always gains from more power, so the limit can be folded into the noise. The multiplier is then the
+    trace of the curvatures, and no bisection is needed.
+    """
+    gradient, curvature = transforms.intended_model(at, weights)
+    mu = curvature.diagonal(dim1=2, dim2=3).real.sum((1, 2))[:, None]
+    Q = transforms.to_transmitter(H, curvature)
+    Q.diagonal(dim1=1, dim2=2).add_(mu + 4 * rounding_level(Q))
+    slope = torch.addcmul(stack(transforms.to_beamformers(H, gradient)), mu[..., None], stack(V), value=-1)
+    factor = torch.linalg.cholesky_ex(Q).L
+    half = torch.linalg.solve_triangular(factor, slope, upper=False)
+    return V + unstack(torch.linalg.solve_triangular(factor.mH, half, upper=True), V.shape[1])
