@@ -17,10 +17,10 @@ from .variables import find_array, only_variable
 if TYPE_CHECKING:
     from torch import Tensor
 
-# The channels that `seclm generate` writes, with their axes after the batch.
+# The channels that `seclm generate` writes, with their axes after the batch. Each may have an estimate beside it.
+ESTIMATE = "_estimate"
 OWN_CHANNELS = {
     "H": DIRECT,
-    "estimate": DIRECT,
     "H_tx": TO_SURFACE,
     "H_rx": FROM_SURFACE,
     "eavesdroppers": DIRECT,
@@ -48,7 +48,7 @@ class ChannelReader:
         axes: str | None = None,
         listeners: bool = False,
     ) -> None:
-        self.source = source
+        self.source, self.imag = source, imag
         with reading(source.path):
             if var is None and source.kind == RESULT:
                 raise InputError("it holds the result of a solve, not channels")
@@ -107,10 +107,10 @@ class ChannelReader:
         return array.read(stored).reshape([side.stop - side.start for side in box]).transpose(self.layout.order)
 
     def _own_layout(self, name: str) -> str:
-        if self.source.kind == CHANNELS and name in OWN_CHANNELS:
-            return "b" + OWN_CHANNELS[name]
+        if self.source.kind == CHANNELS and name.removesuffix(ESTIMATE) in OWN_CHANNELS:
+            return "b" + OWN_CHANNELS[name.removesuffix(ESTIMATE)]
         raise InputError(
-            f"{name} ({shape_text(self._parts[0].shape)}) needs a layout, since sizes can't tell axes apart. "
+            f"{name} ({shape_text(self._parts[0].shape)}) needs a layout (--layout), as sizes can't tell axes apart. "
             f"Give one letter for each axis ({LEGEND}), or one of {', '.join(TOOLS)}"
         )
 

@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import logging
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -20,6 +19,7 @@ _SPACED_IMAGINARY = re.compile(rf"(?<=[\d.fn]) *([+-]) +(?={_MAGNITUDE}[ij])", r
 _STARTS_AS_NUMBER = re.compile(r"[(\[\s]*(?:[+-]?\.?\d|[+-]?(?:nan|inf)(?:\b|[ij])|[+-][ij]$)", re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _PLAIN_CHARACTERS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\ufeff": None, "\x1a": None})
+_INDEX_HEADERS = {"", "unnamed: 0", "index", "idx", "id", "row", "user", "ue", "k", "antenna", "instance", "sample"}
 _MISSING = {"na", "n/a", "#n/a", "null", "none"}
 
 
@@ -37,7 +37,7 @@ def open_text(path: Path) -> Node:
         if line.strip(' \t,;"') and not line.lstrip().startswith(("#", "%"))
     ]
     delimiter = _delimiter([line for _, line in lines])
-    rows = _without_labels([_Row(number, _split(line, delimiter)) for number, line in lines], path)
+    rows = _without_labels([_Row(number, _split(line, delimiter)) for number, line in lines])
     for row in rows:
         if len(row.cells) != len(rows[0].cells):
             raise InputError(
@@ -73,7 +73,7 @@ def _split(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
         line = " ".join(line.split())
     cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter or " ", skipinitialspace=True))]
-    while cells and not cells[-1]:
+    while len(cells) > 1 and not cells[-1]:
         cells.pop()
     return cells
 
@@ -84,39 +84,38 @@ def _is_label(cell: str) -> bool:
 
 def _is_heading(cells: list[str]) -> bool:
     """Whether a row is a title or a header: it starts with a word, and isn't a label followed by numbers alone."""
-    return _is_label("".join(cells[:1])) and (len(cells) < 2 or any(cell and _is_label(cell) for cell in cells[1:]))
+    return _is_label(cells[0]) and (len(cells) < 2 or any(cell and _is_label(cell) for cell in cells[1:]))
 
 
-def _without_labels(rows: list[_Row], path: Path) -> list[_Row]:
+def _without_labels(rows: list[_Row]) -> list[_Row]:
     """Drop titles, the header, and a first column that names or counts the rows."""
     start = next((i for i, row in enumerate(rows) if not _is_heading(row.cells)), len(rows))
     if start == len(rows):
         raise InputError("it holds no rows of numbers")
-    if _numbers_the_columns(rows[start:]):
-        logging.getLogger("seclm_torch").warning("%s: line %d was taken as a header", path, rows[start].line)
-        start += 1
+    start += _numbers_the_columns(rows[start:])
     header, rows = rows[start - 1].cells if start else [], rows[start:]
     if len(rows[0].cells) > 1:
-        first = [row.cells[0] if row.cells else "" for row in rows]
-        counted = _counts(first) and len(header) == len(rows[0].cells) and header[0] == ""
-        if counted or all(_is_label(cell) for cell in first):
+        first = [row.cells[0] for row in rows]
+        indexed = len(header) == len(rows[0].cells) and header[0].lower() in _INDEX_HEADERS
+        if (indexed and all(cell.isdecimal() for cell in first)) or all(_is_label(cell) for cell in first):
             return [_Row(row.line, row.cells[1:]) for row in rows]
     return rows
 
 
-def _counts(cells: list[str]) -> bool:
-    return any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
-
-
 def _numbers_the_columns(rows: list[_Row]) -> bool:
-    """Whether the first row is 0, 1, 2, ..., the header that pandas writes for an unnamed table."""
-    cells = rows[0].cells
-    if len(rows) < 2 or len(cells) < 2:
+    """Whether the first row is 0, 1, 2, ..., the header that pandas writes for unnamed columns."""
+    labelled = _is_label(rows[0].cells[0])
+    cells = rows[0].cells[labelled:]
+    below = [cell for row in rows[1:] for cell in row.cells[labelled:]]
+    if not below or not cells or not any(cells == [str(i + first) for i in range(len(cells))] for first in (0, 1)):
         return False
-    if cells[0] == "":
-        return _counts(cells[1:])
-    whole_numbers_follow = any(cell.lstrip("-").isdecimal() for row in rows[1:] for cell in row.cells)
-    return cells[0] == "0" and _counts(cells) and not whole_numbers_follow
+    if rows[0].cells[0].lower() in _INDEX_HEADERS or all(cell.endswith("j)") for cell in below):
+        return True
+    if len(cells) == 1 or cells[0] == "1" or any(cell.lstrip("-").isdecimal() for cell in below):
+        return False
+    raise InputError(
+        f"line {rows[0].line} counts 0, 1, ... and could be a header or data; delete it, or write its 0 as 0.0"
+    )
 
 
 def _has_decimal_comma(rows: list[_Row]) -> bool:

@@ -1,0 +1,149 @@
+"""Write channels of the paper's scenario, or a variant of it, to a file."""
+
+import argparse
+import math
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import seclm_torch as seclm
+
+from ..errors import InputError
+from ..files.reader import ESTIMATE, OWN_CHANNELS
+from ..files.source import CHANNELS
+from ..files.writer import Arrays, check_destination, write_own
+from ..limits import CHUNK_BYTES, check_size
+from .console import progress, say
+from .levels import watts
+
+if TYPE_CHECKING:
+    from ..channels import Channels
+
+_DEFAULT_SNR_DB = 15.0
+
+
+def point(text: str) -> tuple[float, float]:
+    x, y = map(float, text.split(","))
+    return x, y
+
+
+def decibels_or_none(text: str) -> float | None:
+    return None if text.lower() == "none" else float(text)
+
+
+# The fields of Scenario, which can't be asked for them without importing torch: (type, default shown, help).
+SCENARIO_FLAGS: dict[str, tuple[Any, Any, str]] = {
+    "users": (int, 4, "K"),
+    "user_antennas": (int, 2, "M"),
+    "aps": (int, 4, "access points, L"),
+    "ap_antennas": (int, 2, "antennas per AP"),
+    "area_side": (float, 500, "side of the square in which users fall, in metres"),
+    "ap_side": (float, 300, "side of the square that the APs span"),
+    "ap_positions": (point, None, "one x,y per AP, in place of that square"),
+    "ap_height": (float, 10, "in metres"),
+    "user_height": (float, 1.5, "in metres"),
+    "cluster_radius": (float, None, "users fall within this distance of one random point"),
+    "user_correlation": (float, 0, "between the users' fading, from 0 to 1"),
+    "path_loss_db": (float, 30.5, "at 1 m"),
+    "path_loss_exponent": (float, 3.67, "of the distance"),
+    "shadowing_db": (float, 0, "standard deviation"),
+    "angular_spread_deg": (float, 15, "standard deviation"),
+    "spacing": (float, 0.5, "between antennas, in wavelengths"),
+    "noise_dbm": (float, -96, "with --power or --power-dbm"),
+    "surface_elements": (int, 32, "R"),
+    "surface_position": (point, (0, 0), "x,y"),
+    "surface_height": (float, 5, "in metres"),
+    "reflected_db": (decibels_or_none, -10, "reflected over direct power, or none for the plain path loss"),
+    "direct_db": (float, 0, "gain on every direct path; -inf blocks them"),
+    "eavesdroppers": (int, 0, "outside listeners, E"),
+    "eavesdropper_antennas": (int, 1, "M_e"),
+    "nmse_db": (float, None, "also store estimates with this error, which seclm solve designs on"),
+}
+_SURFACE_FLAGS = ("surface_elements", "surface_position", "surface_height", "reflected_db")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "seclm generate --out FILE [--count B] [--snr-db DB | --power P] [--seed S] [options]"
+    parser.add_argument("--out", metavar="FILE", type=Path, required=True, help="the .npz or .mat file to write")
+    parser.add_argument("--count", metavar="B", type=int, default=1000, help="instances (1000)")
+    parser.add_argument("--seed", metavar="S", type=int, default=0, help="instance i of a seed is always the same (0)")
+    level = parser.add_mutually_exclusive_group()
+    level.add_argument(
+        "--snr-db", metavar="DB", type=float, help="scale each drop to this SNR at power = noise = 1 (15)"
+    )
+    level.add_argument("--power", metavar="P", type=float, help="keep physical gains, and store this power in watts")
+    level.add_argument("--power-dbm", metavar="P", type=float, help="the same in dBm")
+    parser.add_argument("--precision", choices=("single", "double"), default="single", help="(single)")
+    parser.add_argument("--quiet", action="store_true", help="show no progress bar")
+    group = parser.add_argument_group("the scenario", "Positions are in metres from the centre of the area.")
+    group.add_argument("--surface", action="store_true", help="add a surface; each of its flags implies this")
+    for name, (convert, default, meaning) in SCENARIO_FLAGS.items():
+        shown = ",".join(map(str, default)) if isinstance(default, tuple) else default
+        group.add_argument(
+            f"--{name.replace('_', '-')}",
+            type=convert,
+            nargs="+" if name == "ap_positions" else None,
+            default=argparse.SUPPRESS,
+            metavar={int: "COUNT", point: "X,Y"}.get(convert, "VALUE"),
+            help=meaning if default is None else f"{meaning} ({shown})",
+        )
+
+
+def run(args: argparse.Namespace) -> None:
+    import torch
+
+    if args.count < 1:
+        raise InputError(f"--count must be at least 1, not {args.count}")
+    check_size("instances", args.count)
+    scenario = _scenario(args)
+    levels = _levels(args, scenario.noise)
+    dtype = torch.complex64 if args.precision == "single" else torch.complex128
+
+    def sample(count: int, first: int) -> Arrays:
+        return _arrays(scenario.sample(count, snr_db=levels.get("snr_db"), seed=args.seed, first=first, dtype=dtype))
+
+    empty = sample(0, 0)
+    sizes = [math.prod(values.shape[1:]) * values.itemsize for values in empty.values()]
+    check_destination(args.out, [args.count * size for size in sizes])
+    step = 1 << max(0, (CHUNK_BYTES // 16 // sum(sizes)).bit_length() - 1)  # a power of two wastes no draws
+
+    def pieces() -> Iterator[Arrays]:
+        with progress("drawing", args.count, hidden=args.quiet) as bar:
+            for first in range(0, args.count, step):
+                yield sample(min(step, args.count - first), first)
+                bar.update(min(step, args.count - first))
+
+    settings = {"scenario": asdict(scenario), "seed": args.seed}
+    write_own(args.out, CHANNELS, pieces(), settings, ap_antennas=scenario.ap_antennas, **levels)
+    shapes = ", ".join(f"{name} {[args.count, *values.shape[1:]]}" for name, values in empty.items())
+    say(f"wrote {args.out}: {shapes}; power {levels['power']:.4g}, noise {levels['noise']:.4g}")
+
+
+def _scenario(args: argparse.Namespace) -> Any:
+    given = {name: value for name, value in vars(args).items() if name in SCENARIO_FLAGS}
+    if "eavesdropper_antennas" in given and not given.get("eavesdroppers"):
+        raise InputError("--eavesdropper-antennas needs --eavesdroppers")
+    if "ap_positions" in given:
+        if "ap_side" in given:
+            raise InputError("give either --ap-positions or --ap-side, not both")
+        given.setdefault("aps", len(given["ap_positions"]))
+    return seclm.Scenario(**given, surface=args.surface or any(name in given for name in _SURFACE_FLAGS))
+
+
+def _levels(args: argparse.Namespace, noise: float) -> dict[str, float]:
+    """The power and the noise that the file carries, and its SNR if it is scaled to one."""
+    power = args.power if args.power_dbm is None else float(watts(args.power_dbm))
+    if power is None:
+        if "noise_dbm" in vars(args):
+            raise InputError("--noise-dbm needs --power or --power-dbm; at a given SNR, power and noise are 1")
+        return {"power": 1.0, "noise": 1.0, "snr_db": _DEFAULT_SNR_DB if args.snr_db is None else args.snr_db}
+    if not 0 < power < math.inf:
+        raise InputError(f"the power must be positive and finite, not {power:g} W")
+    return {"power": power, "noise": noise}
+
+
+def _arrays(channels: "Channels") -> Arrays:
+    tensors = {name: getattr(channels, name) for name in OWN_CHANNELS}
+    tensors |= {name + ESTIMATE: getattr(channels.known, name, None) for name in OWN_CHANNELS}
+    return {name: tensor.numpy() for name, tensor in tensors.items() if tensor is not None}

@@ -1,0 +1,104 @@
+"""List the variables and shapes in a file, and show a command to start from."""
+
+import argparse
+import shlex
+from collections.abc import Iterator
+from itertools import islice
+
+from ..errors import InputError
+from ..files.formats import reading
+from ..files.layouts import LEGEND, TOOLS
+from ..files.nodes import Array, Cell, Node, Other, shape_text
+from ..files.source import CHANNELS, RESULT, Source
+from ..files.variables import find_array, walk
+from .console import say
+
+_MOST_VARIABLES = 500
+_MOST_CELLS = 8
+_DEEPEST_CELL = 3
+_LONGEST_TEXT = 60
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help=".mat, .npy, .npz, .pt, .h5, .csv or .txt")
+
+
+def run(args: argparse.Namespace) -> None:
+    source = Source(args.file)
+    with reading(source.path):
+        rows = list(islice(_rows(source, source.root, "", 0), _MOST_VARIABLES + 1))
+    width = max((len(name or "(no name)") for name, _, _ in rows), default=0)
+    for name, description, _ in rows[:_MOST_VARIABLES]:
+        say(f"{name or '(no name)':{width}}  {description}")
+    if len(rows) > _MOST_VARIABLES:
+        say(f"... and more; these are the first {_MOST_VARIABLES}")
+    say("")
+    for line in _advice(source, {name: array for name, _, array in rows if array is not None}):
+        say(line)
+
+
+def _rows(source: Source, node: Node, name: str, depth: int) -> Iterator[tuple[str, str, Array | None]]:
+    """Each variable's name and description, and its array if it has one."""
+    for child_name, child in walk(node, name):
+        if isinstance(child, Array):
+            yield child_name, _describe(child), child
+        elif isinstance(child, Other):
+            text = child.text
+            shortened = text if text is None or len(text) <= _LONGEST_TEXT else f"{text[:_LONGEST_TEXT]}..."
+            yield child_name, child.kind if text is None else f"text: {shortened}", None
+        elif isinstance(child, Cell):
+            yield from _cell_rows(source, child, child_name, depth)
+
+
+def _cell_rows(source: Source, cell: Cell, name: str, depth: int) -> Iterator[tuple[str, str, Array | None]]:
+    description = f"{shape_text(cell.shape)} cell"
+    is_matrix = sum(length > 1 for length in cell.shape) > 1
+    whole = name + "{" + ",".join(":" * len(cell.shape)) + "}" if is_matrix else name
+    try:
+        stacked = find_array(source.root, whole)
+    except InputError:
+        yield name, description, None
+    else:
+        yield whole, f"{description}, which stacks to {_describe(stacked)}", stacked
+        return
+    if depth < _DEEPEST_CELL:
+        for position in range(min(cell.size, _MOST_CELLS if cell.size <= _MOST_CELLS else 1)):
+            yield from _rows(source, cell.item(position), f"{name}{{{position + 1}}}", depth + 1)
+
+
+def _describe(array: Array) -> str:
+    if array.size == 1:
+        value = array.whole().item()
+        return f"= {value:g}"
+    return f"{shape_text(array.shape)} {array.label or array.dtype.name}"
+
+
+def _advice(source: Source, arrays: dict[str, Array]) -> Iterator[str]:
+    file = shlex.quote(str(source.path))
+    out = "--out result.mat" if source.path.suffix.lower() == ".mat" else "--out result.npz"
+    if source.kind:
+        yield f"settings: {source.text('settings')}"
+    if source.kind == RESULT:
+        yield "This is a result. Read it with seclm_torch.load_result, numpy.load or MATLAB's load."
+    elif source.kind == CHANNELS:
+        yield "This file is from seclm generate, so it needs no layout, power or noise:"
+        yield f"  seclm solve {file} {out}"
+    elif not arrays:
+        yield "This file holds no array of numbers."
+    else:
+        name = max(arrays, key=lambda name: _likelihood(name, arrays[name]))
+        shape = arrays[name].shape
+        var = f" --var {shlex.quote(name)}" if name else ""
+        yield "A command to start from:"
+        yield f"  seclm solve {file}{var} --layout {shlex.quote('?' * len(shape))} --power 1 --noise 1 {out}"
+        yield f"Replace each ? by the letter of that axis of {shape_text(shape)}:"
+        yield f"  {LEGEND}"
+        yield f"or the whole layout by one of {', '.join(TOOLS)}."
+        yield "Set the power and the noise, in watts. Add --conjugate if the file means y = h^H x."
+
+
+def _likelihood(name: str, array: Array) -> tuple[int, ...]:
+    """Orders the variables by how much they look like the direct channel. It only picks the example."""
+    field = name.rpartition(".")[2]
+    named = field.lower().startswith("h") or "chan" in field.lower()
+    return array.size > 1, named, array.dtype.kind == "c", -name.count("."), array.size

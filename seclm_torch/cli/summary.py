@@ -1,0 +1,78 @@
+"""The lines that `seclm solve` prints: how it read the files, and what came out."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ..files.layouts import DIRECT
+from ..status import Status
+from .levels import Levels
+from .sources import Sources
+
+_MOST_USERS_LISTED = 16
+
+
+def describe_input(sources: Sources, levels: Levels, snr_db: float) -> Iterator[str]:
+    for name, reader in sources.true.items():
+        symbols = ["B", *reader.layout.axes.upper()]
+        if name.startswith("eavesdroppers"):
+            symbols[1:3] = "E", "M_e"
+        sizes = ", ".join(f"{symbol} = {size}" for symbol, size in zip(symbols, reader.shape, strict=True))
+        if reader.layout.axes == DIRECT and "l" in reader.layout.letters:
+            sizes += f" ({reader.layout.size('l')} APs of {reader.layout.size('n')})"
+        variable = f"{reader.var} in " if reader.var else ""
+        conjugated = ", conjugated" if reader.conjugate else ""
+        yield f"{name}: {variable}{reader.source.path}, read as {reader.layout.letters}{conjugated}: {sizes}"
+    if sources.estimates:
+        yield "designing on the file's estimates, and scoring on its true channels"
+    power = "power" if levels.ap_antennas is None else f"power at each of {len(levels.ap_antennas)} APs"
+    path = " on the direct path" if sources.has_surface else ""
+    yield f"{power} {_span(levels.power)}, noise {_span(levels.noise)}, mean SNR {snr_db:.1f} dB{path}"
+
+
+def _span(table: np.ndarray) -> str:
+    low, high = (table.min(), table.max()) if table.size else (np.nan, np.nan)
+    return f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"
+
+
+class Summary:
+    """Running totals over the chunks of a solve. Invalid instances are counted, but left out of the means."""
+
+    def __init__(self) -> None:
+        self.statuses: Counter[int] = Counter()
+        self.totals: dict[str, np.ndarray] = {}
+        self.valid = 0
+
+    def add(self, arrays: Mapping[str, np.ndarray]) -> None:
+        from ..metrics import UNSERVED_RATE
+
+        self.statuses.update(dict(enumerate(np.bincount(arrays["status"]).tolist())))
+        valid = arrays["status"] != Status.INVALID_INPUT
+        self.valid += int(valid.sum())
+        names = ("secrecy_rate", "intended_rate", "leakage_rate", "objective", "iterations")
+        figures = {name: arrays[name][valid] for name in names}
+        figures["unserved"] = figures["secrecy_rate"] < UNSERVED_RATE
+        for name, values in figures.items():
+            self.totals[name] = self.totals.get(name, 0) + values.sum(0, dtype=np.float64)
+
+    def lines(self) -> Iterator[str]:
+        from ..metrics import UNSERVED_RATE
+
+        if self.valid:
+            means = {name: total / self.valid for name, total in self.totals.items()}
+            yield f"mean over {self.valid:,} instance{'s' * (self.valid != 1)}, in bit/s/Hz:"
+            for name in ("secrecy_rate", "intended_rate", "leakage_rate"):
+                per_user = " ".join(f"{rate:7.3f}" for rate in means[name])
+                listed = f"   per user {per_user}" if 1 < len(means[name]) <= _MOST_USERS_LISTED else ""
+                yield f"  {name.replace('_rate', ' sum'):13}{means[name].sum():10.4f}{listed}"
+            yield f"  {'objective':13}{means['objective']:10.4f}"
+            unserved, users = int(self.totals["unserved"].sum()), self.valid * len(means["unserved"])
+            yield (
+                f"unserved users: {unserved:,} of {users:,} ({unserved / users:.1%}) "
+                f"have a secrecy rate below {UNSERVED_RATE:g} bit/s/Hz"
+            )
+            yield f"iterations: {means['iterations']:.1f} on average"
+        for status in Status:
+            if self.statuses[status]:
+                yield f"status {status.name}: {self.statuses[status]:,} ({status.message})"

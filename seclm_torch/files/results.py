@@ -1,0 +1,95 @@
+"""Result files: the arrays of a solution under fixed names, its settings and a format version."""
+
+import json
+from collections.abc import Mapping
+from math import prod
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import InputError
+from .atomic import PathLike
+from .formats import reading
+from .source import RESULT, Source
+from .writer import check_destination, write_own
+
+if TYPE_CHECKING:
+    from ..solution import Solution
+
+_FIELDS = {  # name in the file: (attribute of the solution, number of axes with the batch)
+    "V": ("beamformers", 4),
+    "combiners": ("combiners", 4),
+    "secrecy_rate": ("rates.secrecy", 2),
+    "intended_rate": ("rates.intended", 2),
+    "leakage_rate": ("rates.leakage", 2),
+    "pair_leakage_rate": ("rates.pair_leakage", 3),
+    "secrecy_sum": ("rates.secrecy_sum", 1),
+    "objective": ("objective", 1),
+    "status": ("status", 1),
+    "iterations": ("iterations", 1),
+    "history": ("history", 2),
+    "scattering": ("scattering", 4),
+    "equivalent_channel": ("channel", 4),
+    "secrecy_history": ("secrecy_history", 2),
+    "sum_rate_history": ("sum_rate_history", 2),
+}
+_COUNT = "count_"
+
+
+def result_arrays(solution: "Solution") -> dict[str, np.ndarray]:
+    """What a result file stores of `solution`, with its batch axes merged into one."""
+    batch = solution.status.shape
+    tensors = {
+        name: attrgetter(attribute)(solution)
+        for name, (attribute, _) in _FIELDS.items()
+        if getattr(solution, attribute.partition(".")[0], None) is not None
+    }
+    tensors |= {_COUNT + name: counts for name, counts in solution.counts.items()}
+    return {
+        name: tensor.reshape(prod(batch), *tensor.shape[len(batch) :]).numpy(force=True)
+        for name, tensor in tensors.items()
+    }
+
+
+def save_result(path: PathLike, solution: "Solution", *, settings: Mapping[str, Any] | None = None) -> None:
+    """Write a solution to a .npz or .mat file, atomically, in the format that `seclm solve` writes.
+
+    Batch axes are merged into one. `settings`, such as {"power": 0.2}, is stored as JSON beside the method, the back
+    end and the batch shape.
+    """
+    from ..solution import Solution
+
+    if not isinstance(solution, Solution):
+        raise InputError(f"save_result takes a path and then a Solution, not a {type(solution).__name__}")
+    arrays = result_arrays(solution)
+    check_destination(path, [values.nbytes for values in arrays.values()])
+    ran = {"method": solution.method, "backend": solution.backend, "batch_shape": list(solution.status.shape)}
+    write_own(path, RESULT, [arrays], {**ran, **(settings or {})})
+
+
+def load_result(path: PathLike) -> dict[str, Any]:
+    """Read a result file: tensors by name ("V", "secrecy_rate", ...), the dict "settings" and "format_version"."""
+    import torch
+
+    source = open_result(path)
+    with reading(source.path):
+        header = {"settings": json.loads(source.text("settings") or "")}
+    ranks = {name: rank for name, (_, rank) in _FIELDS.items() if name in source.names}
+    ranks |= {name: 1 for name in source.names if name.startswith(_COUNT)}
+    tensors = {name: torch.from_numpy(_with_rank(source, name, rank)) for name, rank in ranks.items()}
+    return {**tensors, **header, "format_version": int(source.values("format_version").item())}
+
+
+def open_result(path: PathLike) -> Source:
+    source = Source(path)
+    if source.kind != RESULT:
+        raise InputError(f"{path} is not a result of seclm solve or save_result")
+    return source
+
+
+def _with_rank(source: Source, name: str, rank: int) -> np.ndarray:
+    """MATLAB makes a vector a column, and drops trailing axes of size 1."""
+    values = source.values(name)
+    with reading(source.path):
+        return np.ascontiguousarray(values.reshape(-1 if rank == 1 else (*values.shape, *[1] * rank)[:rank]))
