@@ -1,0 +1,77 @@
+"""Trained weights as a safetensors file that names its format, version and architecture."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+import safetensors
+import safetensors.torch
+import torch
+from torch import Tensor
+
+from ..errors import InputError
+from ..files.atomic import PathLike, atomic_write
+from .network import Architecture, Network
+
+FORMAT = "seclm-torch learned start"
+VERSION = 1
+
+
+def default_path() -> Path:
+    """The shipped weights: beside this module in a wheel, and in `checkpoints/` in a clone."""
+    packaged = Path(__file__).resolve().with_name("default.safetensors")
+    return packaged if packaged.exists() else packaged.parents[2] / "checkpoints" / packaged.name
+
+
+def save(network: Network, path: PathLike) -> None:
+    weights = {name: tensor.detach().cpu() for name, tensor in network.state_dict().items()}
+    metadata = {"format": FORMAT, "version": str(VERSION), "architecture": json.dumps(asdict(network.architecture))}
+    with atomic_write(path) as temporary:
+        temporary.write_bytes(safetensors.torch.save(weights, metadata))
+
+
+def load(path: PathLike) -> Network:
+    """The network in a file, on the CPU. Anything else, a damaged file or a newer one raises InputError."""
+    try:
+        return _read(Path(path))
+    except safetensors.SafetensorError as error:
+        raise InputError(
+            f"can't use the checkpoint {path}: it is damaged or not a safetensors file ({error})"
+        ) from None
+    except (InputError, OSError) as error:
+        raise InputError(f"can't use the checkpoint {path}: {error}") from None
+
+
+def _read(path: Path) -> Network:
+    if not path.is_file():
+        raise InputError("it is not a file" if path.exists() else "there is no such file")
+    with safetensors.safe_open(path, framework="pt", device="cpu") as file:
+        architecture = _architecture(file.metadata() or {})
+        names = file.keys()
+        # Copies, so that the file can be replaced while the network is in use.
+        weights = {name: file.get_tensor(name).clone() for name in names}
+    with torch.device("meta"):  # allocates nothing, and leaves the caller's random state alone
+        network = Network(architecture)
+    _check_weights(weights, network)
+    network.load_state_dict(weights, assign=True)
+    return network
+
+
+def _architecture(metadata: dict[str, str]) -> Architecture:
+    if metadata.get("format") != FORMAT:
+        raise InputError("it holds no learned start; `python -m training` writes one as model.safetensors")
+    try:
+        version = int(metadata["version"])
+        if version <= VERSION:
+            return Architecture(**json.loads(metadata["architecture"]))
+    except (KeyError, TypeError, ValueError, RecursionError):
+        raise InputError("its version or architecture is damaged") from None
+    raise InputError(f"its format version {version} is newer than this release's {VERSION}; upgrade seclm-torch")
+
+
+def _check_weights(weights: dict[str, Tensor], network: Network) -> None:
+    expected = {name: (tensor.shape, torch.float32) for name, tensor in network.state_dict().items()}
+    if {name: (tensor.shape, tensor.dtype) for name, tensor in weights.items()} != expected:
+        raise InputError("its weights don't match its architecture")
+    if not all(tensor.isfinite().all() for tensor in weights.values()):
+        raise InputError("its weights hold NaN or Inf")

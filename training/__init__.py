@@ -1,0 +1,1 @@
+"""Trains the learned start without labels: `python -m training`."""

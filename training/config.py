@@ -1,0 +1,83 @@
+"""The settings of a training run: `default.toml`, then the user's file, then flags."""
+
+import tomllib
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from seclm_torch.channels.scenario import number_between, whole_number
+from seclm_torch.errors import InputError, unknown
+from seclm_torch.learned.network import Architecture
+
+from .families import FAMILIES
+
+DEFAULT = Path(__file__).with_name("default.toml")
+DRAWING_KEYS = ("users", "user_antennas", "max_streams", "load", "snr_db", "families")
+_FINE_TUNING = {"epochs": 4, "learning_rate": 3e-4}  # defaults that polish trained weights without undoing them
+
+
+@dataclass(frozen=True)
+class Config:
+    """`default.toml` explains each key."""
+
+    seed: int
+    epochs: int
+    epoch_steps: int
+    batch_size: int
+    learning_rate: float
+    validation_instances: int
+    layers: int
+    pair_width: int
+    stream_width: int
+    users: list[int]
+    user_antennas: list[int]
+    max_streams: int
+    load: list[float]
+    snr_db: list[float]
+    families: list[str]
+
+    def __post_init__(self) -> None:
+        if whole_number("seed", self.seed, 0) >= 2**32:
+            raise InputError(f"seed must be below 2^32, not {self.seed}")
+        for name in ("epochs", "epoch_steps", "batch_size", "validation_instances", "max_streams"):
+            whole_number(name, getattr(self, name), 1)
+        number_between("learning_rate", self.learning_rate, 1e-9, 1)
+        for name in ("users", "user_antennas"):
+            for size in _entries(name, getattr(self, name)):
+                whole_number(f"each of {name}", size, 1)
+        for family in _entries("families", self.families):
+            if not isinstance(family, str) or family not in FAMILIES:
+                raise unknown("family", family, FAMILIES)
+        _check_range("load", self.load, 1e-3, 1e3)
+        _check_range("snr_db", self.snr_db, -100, 100)
+        self.architecture()
+
+    def architecture(self) -> Architecture:
+        return Architecture(self.layers, self.pair_width, self.stream_width)
+
+
+def make_config(changes: dict[str, Any], *, fine_tuning: bool = False) -> Config:
+    names = [field.name for field in fields(Config)]
+    for name in changes:
+        if name not in names:
+            raise unknown("setting", name, names)
+    return Config(**(read_settings(DEFAULT) | (_FINE_TUNING if fine_tuning else {}) | changes))
+
+
+def read_settings(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"can't read the settings in {path}: {error}") from None
+
+
+def _entries(name: str, value: Any) -> list[Any]:
+    if not isinstance(value, list) or not value:
+        raise InputError(f"{name} must be a list with at least one entry, not {value!r}")
+    return value
+
+
+def _check_range(name: str, value: Any, least: float, most: float) -> None:
+    ends = [number_between(f"each end of {name}", end, least, most) for end in _entries(name, value)]
+    if len(ends) != 2 or ends[0] > ends[1]:
+        raise InputError(f"{name} must be [lowest, highest], not {value!r}")

@@ -1,0 +1,81 @@
+"""What a run leaves in its folder after each epoch: the model, the curves, and its identity inside the resume point."""
+
+import csv
+import pickle
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning import Callback, Trainer
+
+from seclm_torch import plots
+from seclm_torch.errors import InputError
+from seclm_torch.files.atomic import atomic_write
+from seclm_torch.learned import checkpoint
+
+MODEL, RESUME, TABLE, CURVES = "model.safetensors", "resume.ckpt", "metrics.csv", "curves"
+VERSION = 1  # of the resume point
+
+
+class Record(Callback):
+    """Keeps a row of metrics for each epoch; row 0 is before training. `settings` is all that defines the run."""
+
+    def __init__(self, folder: Path, settings: dict[str, Any]) -> None:
+        self.folder = folder
+        self.settings = settings
+        self.rows: list[dict[str, float]] = []
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"version": VERSION, "settings": self.settings, "rows": self.rows}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.rows = state_dict["rows"]
+
+    def on_sanity_check_end(self, trainer: Trainer, pl_module: Any) -> None:
+        self._add_row(trainer, 0)
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
+        self._add_row(trainer, trainer.current_epoch + 1)
+        if trainer.is_global_zero:
+            checkpoint.save(pl_module.network, self.folder / MODEL)
+            self._write_table()
+
+    def on_train_end(self, trainer: Trainer, pl_module: Any) -> None:
+        if trainer.is_global_zero:
+            self._draw()
+
+    def check_resumable(self) -> None:
+        """Refuse a resume point that is missing, damaged, newer, or from a run with other settings."""
+        path = self.folder / RESUME
+        if not path.is_file():
+            raise InputError(f"there is nothing to resume: {path} appears after the first epoch; drop --resume")
+        try:
+            state = torch.load(path, map_location="cpu", weights_only=True)["callbacks"][self.state_key]
+            version, stored = int(state["version"]), dict(state["settings"])
+        except (pickle.UnpicklingError, EOFError, LookupError, OSError, RuntimeError, TypeError, ValueError):
+            raise InputError(f"can't resume from {path}: it is damaged or not from this command") from None
+        if version > VERSION:
+            raise InputError(f"can't resume from {path}: its version {version} is newer than this release's {VERSION}")
+        changes = [f"{key} was {stored.get(key)}" for key, value in self.settings.items() if stored.get(key) != value]
+        if changes:
+            raise InputError(f"--resume needs the settings of the first command, but {', '.join(changes)}")
+
+    def _add_row(self, trainer: Trainer, epoch: int) -> None:
+        metrics = {name: float(value) for name, value in trainer.callback_metrics.items()}
+        self.rows.append({"epoch": epoch, "step": trainer.global_step, **metrics})
+
+    def _write_table(self) -> None:
+        with atomic_write(self.folder / TABLE) as temporary, temporary.open("w", newline="") as file:
+            writer = csv.DictWriter(file, list(self.rows[-1]))
+            writer.writeheader()
+            writer.writerows({name: f"{value:.7g}" for name, value in row.items()} for row in self.rows)
+
+    def _draw(self) -> None:
+        canvas, (axes,) = plots.figure(panel=(7, 5))
+        names = [name for name in self.rows[-1] if name.startswith("share: ")]
+        for index, name in enumerate(names):
+            look = plots.style(name.removeprefix("share: "), index) | {"markevery": 0.1}
+            plots.curve(axes, [row["step"] for row in self.rows], [100 * row[name] for row in self.rows], **look)
+        axes.set(xlabel="Step", ylabel="Share of the solver's secrecy sum (%)")
+        plots.legend(canvas, 2)
+        plots.save(canvas, self.folder / CURVES)

@@ -1,0 +1,142 @@
+"""One training run, from parsed flags to a folder of results."""
+
+import argparse
+import hashlib
+import logging
+import warnings
+from dataclasses import asdict
+from typing import Any
+
+import torch
+from lightning import Trainer
+from lightning.pytorch.callbacks import ModelCheckpoint, TQDMProgressBar
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
+from torch import Tensor
+
+from seclm_torch import checks
+from seclm_torch.cli.console import say
+from seclm_torch.errors import InputError
+from seclm_torch.files import open_channels
+from seclm_torch.files.atomic import check_output
+from seclm_torch.files.source import CHANNELS
+from seclm_torch.learned import checkpoint
+from seclm_torch.learned.network import Network
+
+from .config import DRAWING_KEYS, Config, make_config, read_settings
+from .data import DrawnChannels, GivenChannels
+from .module import SecrecyTraining
+from .record import MODEL, RESUME, Record
+
+_FILE_FLAGS = ("var", "layout", "conjugate", "imag", "power", "noise", "snr_db")
+
+
+def train(args: argparse.Namespace) -> None:
+    _quieten_lightning()
+    config, network = _config_and_network(args)
+    H = _file_channels(args)
+    data = DrawnChannels(config) if H is None else GivenChannels(config, H)
+    checksum = None if H is None else hashlib.sha256(H.contiguous().numpy().data).hexdigest()[:16]
+    record = Record(args.out, asdict(config) | {"the checksum of the scaled channels": checksum})
+    trainer = _trainer(args, config, record)
+    _check_folder(args, record)
+    resume = args.out / RESUME if args.resume else None
+    try:
+        trainer.fit(SecrecyTraining(network, config), datamodule=data, ckpt_path=resume, weights_only=True)
+    except SystemExit:  # how Lightning ends on Ctrl-C and SIGTERM
+        if trainer.is_global_zero and (args.out / RESUME).exists():
+            say("to go on from the last finished epoch, repeat the command with --resume")
+        raise KeyboardInterrupt from None
+    if trainer.is_global_zero:
+        before, after = record.rows[0]["share"], record.rows[-1]["share"]
+        say(f"validation: {before:.2%} of the solver's secrecy sum before training, {after:.2%} after")
+        say(f"the model is {args.out / MODEL}")
+
+
+def _config_and_network(args: argparse.Namespace) -> tuple[Config, Network]:
+    changes = {} if args.config is None else read_settings(args.config)
+    flags = {name: getattr(args, name) for name in ("seed", "epochs", "epoch_steps", "batch_size", "learning_rate")}
+    changes |= {name: value for name, value in flags.items() if value is not None}
+    if args.channels is not None and (unused := [key for key in DRAWING_KEYS if key in changes]):
+        raise InputError(f"--channels replaces the drawn channels, so remove {', '.join(unused)} from the config")
+    if args.fine_tune is None:
+        config = make_config(changes)
+        torch.manual_seed(config.seed)
+        return config, Network(config.architecture())
+    network = checkpoint.load(checkpoint.default_path() if args.fine_tune == "default" else args.fine_tune)
+    architecture = asdict(network.architecture)
+    if any(changes.get(name, size) != size for name, size in architecture.items()):
+        raise InputError(f"fine-tuning keeps the checkpoint's architecture, {architecture}; the config names another")
+    return make_config(changes | architecture, fine_tuning=True), network
+
+
+def _file_channels(args: argparse.Namespace) -> Tensor | None:
+    """The channels of --channels [B, K, M, N], scaled to power = noise = 1."""
+    if args.channels is None:
+        for flag in _FILE_FLAGS:
+            if getattr(args, flag) is not None and getattr(args, flag) is not False:
+                raise InputError(f"--{flag.replace('_', '-')} describes a file, so it needs --channels")
+        return None
+    reader = open_channels(args.channels, args.var, args.layout, conjugate=args.conjugate, imag=args.imag)
+    if len(reader.shape) != 4 or "r" in reader.layout.letters:
+        raise InputError("training takes the direct channels from the APs to the users, not a hop of the surface")
+    H = reader[:]
+    gain = H.abs().double().square().nan_to_num(0, 0).mean()
+    ratio = _power_over_noise(args, reader.source, gain)
+    if len(H) and (text := checks.units_warning(10 * (gain * ratio).log10().item())):
+        raise InputError(text)
+    return H * ratio.sqrt()
+
+
+def _power_over_noise(args: argparse.Namespace, source: Any, gain: Tensor) -> Tensor:
+    levels = {"power": args.power, "noise": args.noise}
+    if gain == 0:
+        raise InputError(f"the channels in {args.channels} are all zero")
+    if args.snr_db is not None:
+        if levels != {"power": None, "noise": None} or not abs(args.snr_db) <= 300:
+            raise InputError("give either --snr-db, from -300 to 300, or --power and --noise")
+        return 10 ** (args.snr_db / 10) / gain
+    if source.kind == CHANNELS:
+        levels = {name: source.values(name).item() if level is None else level for name, level in levels.items()}
+    if None in levels.values():
+        raise InputError("give --power and --noise (watts), or --snr-db")
+    power, noise = (checks.positive(f"--{name}", level, gain.device) for name, level in levels.items())
+    return power / noise
+
+
+def _check_folder(args: argparse.Namespace, record: Record) -> None:
+    if args.resume:
+        record.check_resumable()
+    elif any((args.out / name).exists() for name in (MODEL, RESUME)):
+        raise InputError(f"{args.out} already holds a run: add --resume to go on with it, or choose another --out")
+    args.out.mkdir(parents=True, exist_ok=True)
+    check_output(args.out / MODEL)
+
+
+def _trainer(args: argparse.Namespace, config: Config, record: Record) -> Trainer:
+    resume_point = ModelCheckpoint(
+        args.out, RESUME.removesuffix(".ckpt"), enable_version_counter=False, save_on_train_epoch_end=True
+    )
+    try:
+        return Trainer(
+            accelerator=args.accelerator,
+            devices=args.devices,
+            strategy=args.strategy,
+            num_nodes=args.num_nodes,
+            max_epochs=config.epochs,
+            callbacks=[record, resume_point, *([] if args.quiet else [TQDMProgressBar(refresh_rate=10)])],
+            enable_progress_bar=not args.quiet,
+            enable_model_summary=False,
+            logger=False,  # Lightning's CSV logger starts its file afresh on a resume; `record` doesn't
+            num_sanity_val_steps=-1,
+            reload_dataloaders_every_n_epochs=1,
+            use_distributed_sampler=False,  # each rank draws its own batches
+        )
+    except (MisconfigurationException, TypeError, ValueError) as error:
+        raise InputError(f"Lightning refuses these devices: {' '.join(str(error).split())}") from None
+
+
+def _quieten_lightning() -> None:
+    """Its hints about loader workers and services don't apply here."""
+    for name in ("lightning.pytorch", "lightning.fabric"):
+        logging.getLogger(name).setLevel(logging.WARNING)
+    warnings.filterwarnings("ignore", ".*(does not have many workers|exists and is not empty|LeafSpec).*")
