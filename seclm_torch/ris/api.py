@@ -1,0 +1,140 @@
+"""`solve_ris`: channels and hops in, secure beamformers and a surface out."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..backends import BACKENDS
+from ..batch import allocate, fill, screen
+from ..batched import map_tensors
+from ..errors import InputError, unknown
+from ..limits import check_memory
+from ..plan import Plan, check_options, configure, make_plan
+from ..solvers.base import Solver
+from ..status import Status
+from .alternating import BEAMFORMERS, Alternating
+from .backend import SurfaceBackend
+from .blocks import identity
+from .inputs import SurfaceInputs, gather_surface
+from .joint import Joint
+from .solution import RisSolution
+
+
+def solve_ris(
+    H: Any,
+    H_tx: Any,
+    H_rx: Any,
+    *,
+    group_size: int = 1,
+    power: Any = None,
+    noise: Any = 1.0,
+    method: str | Solver = "joint",
+    init: Any = None,
+    init_scattering: Any = None,
+    backend: str = "auto",
+    max_iterations: int | None = None,
+    tolerance: float | None = None,
+    starts: int | None = None,
+    history: bool = False,
+    leakage_weight: float | None = None,
+    ap_power: Any = None,
+    ap_antennas: Any = None,
+    weights: Any = None,
+    streams: int | None = None,
+    eavesdroppers: Any = None,
+    eavesdroppers_rx: Any = None,
+    eavesdropper_noise: Any = None,
+    progress: bool = False,
+) -> RisSolution:
+    """Maximise the objective of `solve` over the beamformers and a surface Theta, on the channel H + H_rx Theta H_tx.
+
+    Theta is block diagonal, and each block is symmetric and unitary. The batch axes of the three channels broadcast.
+    Arguments that aren't listed are as in `solve`.
+
+    Args:
+        H: the direct channels [..., K, M, N]; zeros if they are blocked.
+        H_tx: from the transmit antennas to the R elements, [..., R, N].
+        H_rx: from the elements to the users, [..., K, M, R].
+        group_size: n, the elements in a block: 1 is single-connected, and R fully connected.
+        method: "joint", or the paper's alternation with "fp-ccp", "fp-ccp-cdm", "srm", "quasi-newton" or a solver
+            object of one of these, or an `Alternating` with its settings.
+        init: as in `solve`, on the equivalent channel of the starting surface.
+        init_scattering: starting blocks [..., G, n, n]; others than symmetric unitary ones are moved to the nearest such.
+        backend: "auto" or "torch".
+        max_iterations: replaces the method's limit on steps, or on cycles if it alternates; 0 returns the start.
+        starts: how many starts to run, each with its own surface, keeping the best.
+        eavesdroppers_rx: from the elements to the eavesdroppers, [..., E, M_e, R]; needed with `eavesdroppers`.
+
+    Example:
+        solution = seclm.solve_ris(H, H_tx, H_rx, group_size=4)
+        solution.scattering, solution.rates.secrecy
+    """
+    solver = configure(_resolve(method), max_iterations, tolerance)
+    _check_backend(backend)
+    inputs, batch = gather_surface(
+        H,
+        H_tx,
+        H_rx,
+        group_size=group_size,
+        init_scattering=init_scattering,
+        eavesdroppers=eavesdroppers,
+        eavesdroppers_rx=eavesdroppers_rx,
+        eavesdropper_noise=eavesdropper_noise,
+        leakage_weight=solver.default_leakage_weight if leakage_weight is None else leakage_weight,
+        power=power,
+        ap_power=ap_power,
+        ap_antennas=ap_antennas,
+        noise=noise,
+        streams=streams,
+        weights=weights,
+    )
+    check_options(solver, inputs, ap_power=ap_power is not None, weights=weights is not None)
+    inputs = map_tensors(Tensor.detach, inputs)
+    if starts is None and init_scattering is not None:
+        starts = 1
+    solution = _solve_batch(inputs, make_plan(solver, inputs, batch, init, starts, history), progress)
+    return map_tensors(lambda tensor: tensor.view((*batch, *tensor.shape[1:])), solution)
+
+
+def _resolve(method: str | Solver) -> Solver:
+    if isinstance(method, Alternating):
+        return method
+    if isinstance(method, Solver) or (isinstance(method, str) and method in BEAMFORMERS):
+        return Alternating(beamformer=method)
+    if not isinstance(method, str) or method != Joint.name:
+        raise unknown("method for a surface", method, (Joint.name, *BEAMFORMERS))
+    return Joint()
+
+
+def _check_backend(backend: str) -> None:
+    if backend not in BACKENDS:
+        raise unknown("backend", backend, BACKENDS)
+    if backend not in ("auto", SurfaceBackend.name):
+        raise InputError(f"backend {backend!r} doesn't support a surface; 'torch' does")
+
+
+def _solve_batch(inputs: SurfaceInputs, plan: Plan, progress: bool) -> RisSolution:
+    out = _allocate(inputs, plan.solver)
+    gain = screen(inputs, plan)
+    with np.errstate(over="ignore", invalid="ignore"):
+        aligned_gain = gain + inputs.reflected_gains().sum(1) * (inputs.H_tx.shape[1] - 1)
+    # The precision must suit both the weakest and the strongest channel that the surface may make.
+    history = fill(out, SurfaceBackend, inputs, plan, np.where(gain < 1, gain, aligned_gain), progress)
+    out.scattering[out.status == Status.INVALID_INPUT] = identity(out.scattering)
+    if history is None:
+        return out
+    objective, secrecy, sum_rate = (history.clone() for _ in range(3)) if history.ndim == 2 else history.unbind(2)
+    return replace(out, history=objective, secrecy_history=secrecy, sum_rate_history=sum_rate)
+
+
+def _allocate(inputs: SurfaceInputs, solver: Solver) -> RisSolution:
+    H, elements, size = inputs.H, inputs.H_tx.shape[1], inputs.group_size
+    free = torch.cuda.mem_get_info(H.device)[0] if H.is_cuda else None
+    needed = H.itemsize * (len(H) * elements * size + H.numel())
+    check_memory(f"the result of {len(H):,} surfaces of {elements:,} elements in groups of {size:,}", needed, free)
+    plain = allocate(inputs, solver.counters, solver.name, SurfaceBackend.name)
+    scattering = H.new_empty(len(H), elements // size, size, size)
+    return RisSolution(**vars(plain), scattering=scattering, channel=H.new_empty(H.shape))

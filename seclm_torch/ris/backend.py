@@ -1,0 +1,82 @@
+"""Solves one chunk of a batch: reductions, starts, the loop and the report."""
+
+import math
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from .. import links
+from ..batched import map_tensors, put
+from ..plan import Plan
+from ..problem import Reduction
+from ..solvers import loop
+from ..starts import alternatives
+from ..torch_backend import TorchBackend, report
+from . import starts
+from .cascade import Cascade, reduce_antennas, reduce_groups, reduced_group_size
+from .inputs import SurfaceInputs
+from .solution import RisSolution
+
+_STREAM_CHOICES = 8  # further starts use these choices of streams in turn, each under a new surface
+
+
+class SurfaceBackend(TorchBackend):
+    """The torch back end with a surface. Its histories are [B, T + 1, 3]: objective, secrecy sum and sum rate."""
+
+    @torch.no_grad()
+    def solve_into(self, inputs: SurfaceInputs, plan: Plan, out: RisSolution) -> Tensor | None:  # type: ignore[override]
+        cascade, frame = reduce_groups(inputs.cascade(), inputs.init_scattering)
+        cascade = cascade.to(self.dtype)
+        V, Q = _starting_points(inputs, plan, cascade)
+        cascade, reduction = reduce_antennas(cascade) if plan.solver.max_iterations else (cascade, Reduction(()))
+        repeated = map_tensors(lambda tensor: tensor.repeat_interleave(plan.starts, 0), cascade)
+        start = cascade.pack(reduction.compress(V).flatten(0, 1), Q.flatten(0, 1))
+        runs = loop.run(plan.solver, repeated, start, plan.history, _figures)
+        best = loop.best_of(replace(runs, history=None), plan.starts)
+
+        V, Q = cascade.unpack(best.V)
+        out.scattering.copy_(frame.scattering(Q))
+        equivalent = inputs.under(out.scattering)
+        out.channel.copy_(equivalent.H)
+        report(equivalent, reduction.expand(V), out)
+        put(out.counts, slice(None), best.counts)
+        out.iterations.copy_(best.iterations)
+        out.status.copy_(best.status)
+        return None if runs.history is None else _best_history(inputs, runs.history, plan.starts)
+
+    def instance_bytes(self, inputs: SurfaceInputs, plan: Plan) -> int:  # type: ignore[override]
+        receivers, antennas = inputs.receiver_shape
+        rows, (_, elements, transmit), group_size = receivers * antennas, inputs.H_tx.shape, inputs.group_size
+        size = reduced_group_size(group_size, rows, transmit)
+        kept = elements // group_size * size
+        dimensions = sum(min(group, rows + kept) for group in inputs.groups)
+        iterating = plan.solver._working_entries(receivers, antennas, dimensions) + 2 * rows * transmit
+        iterating += kept * (16 * (rows + transmit) + 32 * size)
+        whole_blocks = (4 if inputs.init_scattering is None else 16) * elements * group_size
+        in_double = 8 * rows * transmit + 8 * elements * (rows + transmit) + whole_blocks
+        return self.dtype.itemsize * plan.starts * iterating + 16 * in_double
+
+
+def _starting_points(inputs: SurfaceInputs, plan: Plan, cascade: Cascade) -> tuple[Tensor, Tensor]:
+    """Beamformers [B, starts, K, N, d] and the factors [B, starts, G, n, n] that they are made for."""
+    Q = [starts.aligned(cascade, 0) if inputs.init_scattering is None else starts.unturned(cascade)]
+    V = [replace(plan, starts=1).starting_points(inputs, cascade.at_factor(Q[0]))[:, 0]]
+    for number in range(1, plan.starts):
+        Q.append(starts.aligned(cascade, number))
+        V.append(alternatives(cascade.at_factor(Q[-1]), 1 + (number - 1) % _STREAM_CHOICES)[:, -1])
+    return torch.stack(V, 1), torch.stack(Q, 1)
+
+
+def _figures(cascade: Cascade, live: loop.Outcome) -> Tensor:
+    """[B, 3] in nat: the objective, the secrecy sum and the sum rate of the point that each instance offers."""
+    V, Q = cascade.unpack(live.V)
+    intended, leak = links.decodable(links.logdet(links.covariances(links.received(cascade.at_factor(Q).H, V))))
+    return torch.stack([live.value, (cascade.weights.mT * (intended - leak.amax(0))).sum(0), intended.sum(0)], 1)
+
+
+def _best_history(inputs: SurfaceInputs, history: Tensor, start_count: int) -> Tensor:
+    """The figures [B, T + 1, 3] in bit/s/Hz of the start that leads at each step."""
+    by_start = history.unflatten(0, (-1, start_count))
+    leading = by_start.take_along_dim(by_start[..., :1].argmax(1, keepdim=True), 1)[:, 0] / math.log(2)
+    return torch.cat([leading[..., :2] * inputs.weight_scale()[:, None, None], leading[..., 2:]], 2)

@@ -1,0 +1,37 @@
+"""Products with block-diagonal matrices, stored as their blocks [..., G, n, n] so that cost is linear in G."""
+
+import torch
+from torch import Tensor
+
+
+def equivalent_channel(H: Tensor, H_tx: Tensor, H_rx: Tensor, scattering: Tensor) -> Tensor:
+    """H + H_rx Theta H_tx [..., K, M, N] in the finest precision of its arguments; differentiable.
+
+    H is [..., K, M, N], H_tx [..., R, N], H_rx [..., K, M, R], and `scattering` the blocks of Theta [..., G, n, n].
+    """
+    dtype = torch.promote_types(torch.result_type(H, H_tx), torch.result_type(H_rx, scattering))
+    reflected = H_rx.to(dtype).flatten(-3, -2) @ multiply(scattering.to(dtype), H_tx.to(dtype))
+    return H + reflected.unflatten(-2, H_rx.shape[-3:-1])
+
+
+def multiply(blocks: Tensor, X: Tensor) -> Tensor:
+    """blkdiag(blocks) X for X [..., G n, C]."""
+    if blocks.shape[-1] == 1:
+        return blocks[..., 0] * X
+    return (blocks.to(X.dtype) @ X.unflatten(-2, blocks.shape[-3:-1])).flatten(-3, -2)
+
+
+def outer(X: Tensor, Y: Tensor, size: int) -> Tensor:
+    """The diagonal blocks [B, G, size, size] of X Y^T, for X and Y [B, G size, C]."""
+    if size == 1:
+        return (X * Y).sum(2)[..., None, None]
+    return X.unflatten(1, (-1, size)) @ Y.unflatten(1, (-1, size)).mT
+
+
+def identity(like: Tensor) -> Tensor:
+    """One identity block [n, n] to go with blocks [..., n, n]."""
+    return torch.eye(like.shape[-1], dtype=like.dtype, device=like.device)
+
+
+def symmetric_part(blocks: Tensor) -> Tensor:
+    return blocks if blocks.shape[-1] == 1 else (blocks + blocks.mT) / 2

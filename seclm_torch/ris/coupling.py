@@ -1,0 +1,86 @@
+"""The initial inverse Hessian of the joint method, in which the beamformers follow the surface.
+
+A step S of the surface changes the received signals by J S = i rx^T S tx V, and at high SNR that breaks the nulls.
+With C the curvature in those signals and Q the beamformers' own, eliminating the beamformers gives
+
+    S  = D^-1 (g_S - J^T C H Q^-1 g_V)          dV = Q^-1 (g_V - H^H C J S)
+
+where dV restores the nulls. What curvature D remains is mostly that of the surface's manifold, whatever the SNR.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ..objective import Evaluation
+from ..problem import Problem
+from ..solvers import preconditioner
+from ..solvers.update import stack, unstack
+from . import blocks
+
+FLOOR = 0.3  # added to each element's curvature, as a share of their mean
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """The received signals [B, P, K d] as a linear function of a step S [B, G, n, n] of the surface."""
+
+    rx: Tensor  # [B, R, P]
+    incident: Tensor  # [B, R, K d] tx V
+
+    def __call__(self, S: Tensor) -> Tensor:
+        return 1j * (self.rx.mT @ blocks.multiply(S, self.incident))
+
+    def pull_back(self, gradient: Tensor, size: int) -> Tensor:
+        """W [B, G, n, n] for a gradient in the signals: Im W is the gradient in S, and Re W the manifold's curvature."""
+        return blocks.symmetric_part(blocks.outer(self.rx @ gradient.conj(), self.incident, size)).conj().resolve_conj()
+
+
+@dataclass(frozen=True)
+class Coupling:
+    beamformers: preconditioner.Preconditioner  # Q^-1
+    signals: Linearisation  # J
+    H: Tensor  # [B, P, N]
+    shared: Tensor  # [B, K + E, M, M] C for another user's signal
+    own: Tensor  # [B, K, M, M] C for a user's own
+    compliance: Tensor  # [B, G, n, n] D^-1, entry by entry
+
+    def __call__(self, G_V: Tensor, G_S: Tensor) -> tuple[Tensor, Tensor]:
+        """The steps dV [B, K, N, d] and S [B, G, n, n] for the gradients in the two."""
+        alone = self.beamformers(G_V)
+        S = self.compliance * (G_S - self.signals.pull_back(self._curve(self.H @ stack(alone)), G_S.shape[3]).imag)
+        return alone - self.beamformers(unstack(self.H.mH @ self._curve(self.signals(S)), G_V.shape[1])), S
+
+    def _curve(self, Z: Tensor) -> Tensor:
+        """C Z for signals [B, P, K d]."""
+        users = self.own.shape[1]
+        by_receiver = Z.unflatten(1, self.shared.shape[1:3])
+        curved = self.shared @ by_receiver
+
+        def own_signals(signals: Tensor) -> Tensor:
+            return signals.unflatten(3, (users, -1)).diagonal(dim1=1, dim2=3).movedim(-1, 1)
+
+        own_signals(curved).copy_(self.own @ own_signals(by_receiver))
+        return curved.flatten(1, 2)
+
+
+def build(problem: Problem, at: Evaluation, multipliers: Tensor, signals: Linearisation, size: int) -> Coupling:
+    """The preconditioner for blocks of `size`, at an evaluated point whose power multipliers are [B, L]."""
+    per_element = torch.linalg.vector_norm(signals.pull_back(at.received_gradient, size), dim=3)
+    per_element = per_element + FLOOR * per_element.mean((1, 2), keepdim=True) + torch.finfo(at.value.dtype).tiny ** 0.5
+    compliance = 2 / (per_element[..., None] + per_element[..., None, :])
+    beamformers = preconditioner.build(problem, at, multipliers)
+    return Coupling(beamformers, signals, problem.H.flatten(1, 2), *_curvatures(problem, at), compliance)
+
+
+def _curvatures(problem: Problem, at: Evaluation) -> tuple[Tensor, Tensor]:
+    users, weights = problem.users, problem.weights[:, :, None, None]
+    E_inverse = at.inverses[:, :, users]
+    own = weights * at.inverses[:, :users].diagonal(dim1=1, dim2=2).movedim(-1, 1)
+    penalty = at.penalties.sum(2)
+    penalty[:, :users] /= max(users - 1, 1)
+    penalty[:, users:] /= users
+    C = penalty[:, :, None, None] * E_inverse
+    C[:, :users] += weights * E_inverse[:, :users] - own
+    return C.contiguous(), own.contiguous()

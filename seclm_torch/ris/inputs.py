@@ -1,0 +1,130 @@
+"""The arrays of `solve_ris`, checked and flattened to one batch axis, and their scaling to a normalised problem."""
+
+import math
+from dataclasses import dataclass, fields, replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .. import checks
+from ..errors import InputError
+from ..inputs import Inputs, energy, gather
+from ..limits import check_size
+from .blocks import equivalent_channel
+from .cascade import Cascade
+
+
+@dataclass(frozen=True)
+class SurfaceInputs(Inputs):
+    """`Inputs`, whose channels are the direct paths, with the hops to and from a surface of R elements."""
+
+    H_tx: Tensor  # [B, R, N]
+    H_rx: Tensor  # [B, K, M, R]
+    eavesdroppers_rx: Tensor | None  # [B, E, M_e, R]
+    init_scattering: Tensor | None  # [B, G, n, n]
+    group_size: int
+
+    def cascade(self) -> Cascade:
+        """The normalised problem in double, with the gain of both hops moved to the second."""
+        tx = self.H_tx.to(torch.complex128) * self.amplitude()[..., 0]
+        level = torch.linalg.vector_norm(tx, dim=(1, 2), keepdim=True) / math.sqrt(tx[0].numel())
+        rx = self._second_hop().receivers() * self.noise.rsqrt()[:, :, None, None]
+        hops = torch.cat([rx.flatten(1, 2).mT * level, tx / torch.where(level > 0, level, 1)], 2)
+        return Cascade(**vars(self.problem(torch.complex128)), hops=hops, group_size=self.group_size)
+
+    def under(self, scattering: Tensor) -> Inputs:
+        """The inputs with their equivalent channels under the blocks [B, G, n, n], in double."""
+        theta, listeners = scattering.to(torch.complex128), self.eavesdroppers
+        if listeners is not None and self.eavesdroppers_rx is not None:
+            listeners = equivalent_channel(listeners, self.H_tx, self.eavesdroppers_rx, theta)
+        return self._with_channels(equivalent_channel(self.H, self.H_tx, self.H_rx, theta), listeners)
+
+    def gains(self) -> np.ndarray:
+        """The mean over random surfaces; NaN where a hop or the starting surface isn't finite."""
+        gains = super().gains() + self.reflected_gains()
+        if self.init_scattering is not None:
+            gains[~np.isfinite(energy(self.init_scattering).sum(1))] = np.nan
+        return gains
+
+    def reflected_gains(self) -> np.ndarray:
+        """[B, K + E]: the reflected path's part of `gains`. An aligned surface gives at most R times that."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self._second_hop().gains() * energy(self.H_tx[:, None]) / self.H_tx.shape[1]
+
+    def _second_hop(self) -> Inputs:
+        return self._with_channels(self.H_rx, self.eavesdroppers_rx)
+
+    def _with_channels(self, H: Tensor, eavesdroppers: Tensor | None) -> Inputs:
+        plain = Inputs(**{field.name: getattr(self, field.name) for field in fields(Inputs)})
+        return replace(plain, H=H, eavesdroppers=eavesdroppers)
+
+
+def gather_surface(
+    H: Any, H_tx: Any, H_rx: Any, *, group_size: int, init_scattering: Any, eavesdroppers_rx: Any, **options: Any
+) -> tuple[SurfaceInputs, tuple[int, ...]]:
+    """Check the arguments of `solve_ris`; `options` are those of `gather`. Also returns the batch shape."""
+    H, H_tx, H_rx = _channels(H, H_tx, H_rx)
+    elements = H_tx.shape[-2]
+    group_size = checks.integer("group_size", group_size, 1)
+    if elements % group_size:
+        raise InputError(f"group_size is {group_size}, which doesn't divide the surface's {elements} elements")
+    inputs, batch = gather(H, **options)
+
+    def flat(name: str, tensor: Tensor, rank: int) -> Tensor:
+        shape = tensor.shape[-rank:]
+        return checks.broadcast(name, tensor, (*batch, *shape)).reshape(len(inputs.H), *shape)
+
+    listeners = _listeners_hop(eavesdroppers_rx, inputs, elements)
+    if init_scattering is not None:
+        shape = (elements // group_size, group_size, group_size)
+        init_scattering = flat("init_scattering", _shaped("init_scattering", init_scattering, "G, n, n", shape, H), 3)
+    return SurfaceInputs(
+        **vars(inputs),
+        H_tx=flat("H_tx", H_tx, 2),
+        H_rx=flat("H_rx", H_rx, 3),
+        eavesdroppers_rx=None if listeners is None else flat("eavesdroppers_rx", listeners, 3),
+        init_scattering=init_scattering,
+        group_size=group_size,
+    ), batch
+
+
+def _channels(H: Any, H_tx: Any, H_rx: Any) -> tuple[Tensor, Tensor, Tensor]:
+    """The three arrays with sizes that agree, and H on the batch and in the precision of all of them."""
+    device = next((each.device for each in (H, H_tx, H_rx) if isinstance(each, Tensor)), None)
+    H = checks.complex_array("H", H, "K, M, N", device)
+    H_tx = checks.complex_array("H_tx", H_tx, "R, N", H.device)
+    elements, transmit = H_tx.shape[-2:]
+    check_size("surface elements", elements)
+    if transmit != H.shape[-1]:
+        raise InputError(f"H_tx must have shape [..., R, N] with H's N = {H.shape[-1]}, but has {list(H_tx.shape)}")
+    H_rx = _shaped("H_rx", H_rx, "K, M, R", (*H.shape[-3:-1], elements), H)
+    batches = [H.shape[:-3], H_tx.shape[:-2], H_rx.shape[:-3]]
+    try:
+        batch = np.broadcast_shapes(*batches)
+    except ValueError:
+        raise InputError(f"the batch axes of H, H_tx and H_rx don't broadcast: {[list(b) for b in batches]}") from None
+    dtype = reduce(torch.promote_types, (H.dtype, H_tx.dtype, H_rx.dtype))
+    return H.to(dtype).expand(*batch, *H.shape[-3:]), H_tx, H_rx
+
+
+def _listeners_hop(value: Any, inputs: Inputs, elements: int) -> Tensor | None:
+    if inputs.eavesdroppers is None:
+        if value is not None and checks.as_tensor("eavesdroppers_rx", value).shape[-3:-2] != (0,):
+            raise InputError("eavesdroppers_rx needs eavesdroppers, their direct channels (zeros if these are blocked)")
+        return None
+    if value is None:
+        raise InputError("eavesdroppers needs eavesdroppers_rx, their channels from the surface (zeros if it has none)")
+    return _shaped("eavesdroppers_rx", value, "E, M_e, R", (*inputs.eavesdroppers.shape[1:3], elements), inputs.H)
+
+
+def _shaped(name: str, value: Any, axes: str, shape: tuple[int, ...], like: Tensor) -> Tensor:
+    tensor = checks.complex_array(name, value, axes, like.device)
+    if tensor.shape[-3:] != shape:
+        raise InputError(
+            f"{name} must have shape [..., {axes}] with {axes} = {list(shape)} to match the other arguments, "
+            f"but has {list(tensor.shape)}"
+        )
+    return tensor
