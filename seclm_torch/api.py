@@ -4,7 +4,7 @@ from typing import Any
 
 from torch import Tensor
 
-from .batch import solve_batch
+from .batch import Progress, solve_batch
 from .batched import map_tensors
 from .inputs import gather
 from .plan import check_options, configure, make_plan
@@ -32,7 +32,7 @@ def solve(
     streams: int | None = None,
     eavesdroppers: Any = None,
     eavesdropper_noise: Any = None,
-    progress: bool = False,
+    progress: Progress = False,
 ) -> Solution:
     """Maximise sum_k weight_k (intended_k - leakage_weight max_e leak[k -> e]) under the power limit.
 
@@ -55,7 +55,7 @@ def solve(
         streams: d, the streams per user; M by default.
         eavesdroppers: channels [..., E, M_e, N] of outside listeners.
         eavesdropper_noise: their noise power, a scalar, [...] or [..., E]; the users' by default.
-        progress: whether to show a progress bar.
+        progress: whether to show a progress bar; or a function that is called with each count of finished instances.
 
     Raises:
         InputError: an argument is wrong, or the method or back end lacks an option. An instance that holds NaN or
@@ -78,14 +78,7 @@ def solve(
         eavesdropper_noise=eavesdropper_noise,
         leakage_weight=solver.default_leakage_weight if leakage_weight is None else leakage_weight,
     )
-    used = {
-        "ap_power": ap_power is not None,
-        "weights": weights is not None,
-        "streams": inputs.streams < inputs.H.shape[2],
-        "eavesdroppers": inputs.eavesdroppers is not None,
-        "leakage_weight": inputs.leakage_weight != solver.default_leakage_weight,
-    }
-    check_options(solver, used)
+    check_options(solver, inputs, ap_power=ap_power is not None, weights=weights is not None)
     inputs = map_tensors(Tensor.detach, inputs)
     solution = solve_batch(inputs, make_plan(solver, inputs, batch, init, starts, history), backend, progress)
     return solution if len(batch) == 1 else map_tensors(lambda t: t.view((*batch, *t.shape[1:])), solution)

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from . import checks
+from .backends import choose
 from .batched import map_tensors, put, take
 from .errors import UnitsWarning
 from .inputs import Inputs
@@ -27,6 +28,9 @@ SINGLE_PRECISION_GAINS = (0.05, 1e6)
 MAX_GAIN = 1e30  # 300 dB: beyond it even double precision means nothing
 
 
+Progress = bool | Callable[[int], object]  # whether to show a bar, or a function that is told of finished instances
+
+
 class Backend(Protocol):
     name: str
     chunk: int
@@ -35,13 +39,19 @@ class Backend(Protocol):
     def solve_into(self, inputs: Inputs, plan: Plan, out: Solution) -> Tensor | None: ...
 
 
-def solve_batch(inputs: Inputs, plan: Plan, backend: str, progress: bool) -> Solution:
+def solve_batch(inputs: Inputs, plan: Plan, backend: str, progress: Progress) -> Solution:
     """Solve every instance. Invalid ones never reach a solver, so they can't affect the others."""
-    from .backends import choose
-
-    backend_class = choose(backend, inputs, plan)
+    gain = screen(inputs, plan)
+    backend_class = choose(backend, inputs, plan, route(inputs, gain)[0])
     out = allocate(inputs, plan.solver.counters, plan.solver.name, backend_class.name)
-    routes, invalid = route(inputs, screen(inputs, plan))
+    return replace(out, history=fill(out, backend_class, inputs, plan, gain, progress))
+
+
+def fill(
+    out: Solution, backend_class: Callable[..., Backend], inputs: Inputs, plan: Plan, gain: np.ndarray, progress: Progress
+) -> Tensor | None:
+    """Solve into `out`, in the precision that each `gain` [B] calls for. Returns the history if the plan has one."""
+    routes, invalid = route(inputs, gain)
     histories: list[tuple[Tensor | slice, Tensor]] = []
     with progress_bar(progress, len(inputs.H) - len(invalid)) as advance:
         for dtype, instances in routes.items():
@@ -52,7 +62,7 @@ def solve_batch(inputs: Inputs, plan: Plan, backend: str, progress: bool) -> Sol
                     histories.append((index, history))
     if len(invalid):
         mark_invalid(out, torch.from_numpy(invalid).to(inputs.H.device))
-    return replace(out, history=join_histories(histories, out)) if plan.history else out
+    return join_histories(histories, out) if plan.history else None
 
 
 def screen(inputs: Inputs, plan: Plan) -> np.ndarray:
@@ -113,10 +123,11 @@ def mark_invalid(out: Solution, index: Tensor) -> None:
 
 
 def join_histories(parts: list[tuple[Tensor | slice, Tensor]], out: Solution) -> Tensor:
-    """[B, T + 1] for the longest run; an instance that finished earlier keeps its last value."""
+    """[B, T + 1, ...] for the longest run; an instance that finished earlier keeps its last value."""
     length = 1 + (int(out.iterations.max()) if parts else 0)
-    check_memory("the history", len(out.objective) * length * out.objective.itemsize)
-    history = out.objective.new_full((len(out.objective), length), math.nan)
+    shape = (len(out.objective), length, *(parts[0][1].shape[2:] if parts else ()))
+    check_memory("the history", math.prod(shape) * out.objective.itemsize)
+    history = out.objective.new_full(shape, math.nan)
     for index, part in parts:
         columns = torch.arange(length, device=part.device).clamp(max=part.shape[1] - 1)
         history[index] = part[:, columns].to(history.dtype)
@@ -124,10 +135,10 @@ def join_histories(parts: list[tuple[Tensor | slice, Tensor]], out: Solution) ->
 
 
 @contextmanager
-def progress_bar(shown: bool, total: int) -> Iterator[Any]:
+def progress_bar(shown: Progress, total: int) -> Iterator[Any]:
     """Gives a function that advances the bar by a number of instances."""
-    if not shown:
-        yield lambda count: None
+    if callable(shown) or not shown:
+        yield shown or (lambda count: None)
         return
     from tqdm.auto import tqdm
 

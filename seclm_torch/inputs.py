@@ -67,9 +67,9 @@ class Inputs:
     def gains(self) -> np.ndarray:
         """[B, R] on the host: total power x |H_r|^2 / noise_r, which bounds the SNR of any stream."""
         parts = [self.H] if self.eavesdroppers is None else [self.H, self.eavesdroppers]
-        energy = np.concatenate([_energy(part) for part in parts], 1)
+        energies = np.concatenate([energy(part) for part in parts], 1)
         with np.errstate(over="ignore", invalid="ignore"):
-            return energy * self.power.numpy(force=True).sum(1, keepdims=True) / self.noise.numpy(force=True)
+            return energies * self.power.numpy(force=True).sum(1, keepdims=True) / self.noise.numpy(force=True)
 
 
 def gather(
@@ -179,7 +179,7 @@ def _groups(ap_antennas: Any, aps: int, transmit: int) -> tuple[int, ...]:
     return groups
 
 
-def _energy(channels: Tensor) -> np.ndarray:
+def energy(channels: Tensor) -> np.ndarray:
     """|H_r|^2 [B, R] in double, without a copy of the channels."""
     parts = torch.view_as_real(channels.conj() if channels.is_conj() else channels).detach()
     if parts.device.type != "cpu":

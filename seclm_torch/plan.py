@@ -48,8 +48,15 @@ def configure(solver: Solver, max_iterations: int | None, tolerance: float | Non
     return replace(solver, **{name: value for name, value in given.items() if value is not None})
 
 
-def check_options(solver: Solver, used: dict[str, bool]) -> None:
-    """Refuse an option that is in use but that the solver would ignore."""
+def check_options(solver: Solver, inputs: Inputs, *, ap_power: bool, weights: bool) -> None:
+    """Refuse an option that is in use but that the solver would ignore. The keywords say whether those were given."""
+    used = {
+        "ap_power": ap_power,
+        "weights": weights,
+        "streams": inputs.streams < inputs.H.shape[2],
+        "eavesdroppers": inputs.eavesdroppers is not None,
+        "leakage_weight": inputs.leakage_weight != solver.default_leakage_weight,
+    }
     lacking = [name for name, in_use in used.items() if in_use and name not in solver.options]
     if lacking:
         raise InputError(f"method {solver.name!r} doesn't support {' or '.join(lacking)}; 'quasi-newton' does")

@@ -27,11 +27,14 @@ class TorchBackend:
         self.dtype = dtype
         device = inputs.H.device
         free = torch.cuda.mem_get_info(device)[0] if device.type == "cuda" else None
-        needed = instance_bytes(inputs, plan, dtype)
+        needed = self.instance_bytes(inputs, plan)
         check_memory(f"solving one instance with K, M, N = {list(inputs.H.shape[1:])}", needed, free)
         # A GPU needs long operations to hide their launch time.
         fitting = min(_CPU_CHUNK // plan.starts, CHUNK_BYTES // needed) if free is None else free // (4 * needed)
         self.chunk = max(1, min(fitting, plan.solver.max_chunk))
+
+    def instance_bytes(self, inputs: Inputs, plan: Plan) -> int:
+        return instance_bytes(inputs, plan, self.dtype)
 
     @torch.no_grad()
     def solve_into(self, inputs: Inputs, plan: Plan, out: Solution) -> Tensor | None:
@@ -55,7 +58,7 @@ def report(inputs: Inputs, V: Tensor, out: Solution) -> None:
     """Store normalised beamformers [B, K, N, d] in the caller's units, with the figures of exactly what is stored."""
     V = V.to(torch.complex128)
     limits = Problem(V, inputs.weights, inputs.streams, inputs.groups)
-    margin = 1 + power_margin(out.beamformers.dtype)
+    margin = 1 + power_margin(torch.finfo(out.beamformers.dtype).eps)
     out.beamformers.copy_(limits.feasible(V * margin) * (inputs.amplitude() / margin))
     rates, combiners = score(inputs, out.beamformers, combine=True)
     objective = (inputs.weights * (rates.intended - inputs.leakage_weight * rates.leakage)).sum(1)
@@ -64,9 +67,9 @@ def report(inputs: Inputs, V: Tensor, out: Solution) -> None:
     out.objective.copy_(objective)
 
 
-def power_margin(dtype: torch.dtype) -> float:
-    """How far inside the limit, in amplitude, results stay, so that rounding them to `dtype` can't cross it."""
-    return max(torch.finfo(dtype).eps, 1e-14)
+def power_margin(eps: float) -> float:
+    """How far inside the limit, in amplitude, results stay, so that rounding them to precision `eps` can't cross it."""
+    return max(eps, 1e-14)
 
 
 def instance_bytes(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> int:

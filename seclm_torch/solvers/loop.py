@@ -1,6 +1,8 @@
 """The one loop that runs every solver: best iterates, status, history and the retirement of finished instances."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -23,21 +25,30 @@ class Outcome:
     history: Tensor | None = None  # [B, T + 1] nat
 
 
-def run(solver: Solver, problem: Problem, start: Tensor, history: bool = False) -> Outcome:
-    """Iterate from `start` [B, K, N, d] until every instance has converged, failed or met the iteration limit."""
+def run(
+    solver: Solver,
+    problem: Problem,
+    start: Tensor,
+    history: bool = False,
+    observe: Callable[[Any, Outcome], Tensor] = lambda problem, live: live.value,
+) -> Outcome:
+    """Iterate from `start` [B, K, N, d] until every instance has converged, failed or met the iteration limit.
+
+    The history records what `observe` gives, [B, ...], for the instances that are still running.
+    """
     state = solver._init(problem, start)
     zeros = torch.zeros(len(start), dtype=torch.int64, device=start.device)
     status = torch.where(state.converged, Status.CONVERGED, zeros + Status.MAX_ITERATIONS)
     live = Outcome(state.V, state.value, zeros, status, {name: zeros for name in solver.counters})
     final = map_tensors(torch.clone, live)
     index = torch.arange(len(start), device=start.device)
-    trace = [state.value]
+    trace = [observe(problem, live)] if history else []
 
     for iteration in range(solver.max_iterations):
         state = solver._step(problem, state, iteration)
         live = _advance(live, state, solver._keeps_best)
         if history:
-            trace.append(trace[-1].index_copy(0, index, live.value))
+            trace.append(trace[-1].index_copy(0, index, observe(problem, live)))
         if (iteration + 1) % solver.check_every == 0:
             running = (live.status == Status.MAX_ITERATIONS).nonzero()[:, 0]
             if len(running) == 0:
