@@ -1,5 +1,6 @@
 """Trained weights as a safetensors file that names its format, version and architecture."""
 
+import hashlib
 import json
 from dataclasses import asdict
 from pathlib import Path
@@ -25,7 +26,8 @@ def default_path() -> Path:
 
 def save(network: Network, path: PathLike) -> None:
     weights = {name: tensor.detach().cpu() for name, tensor in network.state_dict().items()}
-    metadata = {"format": FORMAT, "version": str(VERSION), "architecture": json.dumps(asdict(network.architecture))}
+    architecture = json.dumps(asdict(network.architecture))
+    metadata = {"format": FORMAT, "version": str(VERSION), "architecture": architecture, "sha256": _checksum(weights)}
     with atomic_write(path) as temporary:
         temporary.write_bytes(safetensors.torch.save(weights, metadata))
 
@@ -46,13 +48,16 @@ def _read(path: Path) -> Network:
     if not path.is_file():
         raise InputError("it is not a file" if path.exists() else "there is no such file")
     with safetensors.safe_open(path, framework="pt", device="cpu") as file:
-        architecture = _architecture(file.metadata() or {})
+        metadata = file.metadata() or {}
+        architecture = _architecture(metadata)
         names = file.keys()
         # Copies, so that the file can be replaced while the network is in use.
         weights = {name: file.get_tensor(name).clone() for name in names}
     with torch.device("meta"):  # allocates nothing, and leaves the caller's random state alone
         network = Network(architecture)
     _check_weights(weights, network)
+    if metadata.get("sha256") != _checksum(weights):
+        raise InputError("it is damaged: its weights don't match their checksum")
     network.load_state_dict(weights, assign=True)
     return network
 
@@ -75,3 +80,7 @@ def _check_weights(weights: dict[str, Tensor], network: Network) -> None:
         raise InputError("its weights don't match its architecture")
     if not all(tensor.isfinite().all() for tensor in weights.values()):
         raise InputError("its weights hold NaN or Inf")
+
+
+def _checksum(weights: dict[str, Tensor]) -> str:
+    return hashlib.sha256(b"".join(weights[name].numpy().tobytes() for name in sorted(weights))).hexdigest()
