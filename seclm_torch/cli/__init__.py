@@ -10,7 +10,7 @@ from .. import __version__
 from ..errors import InputError
 from .console import guarded
 
-_COMMANDS = ("solve", "inspect", "generate")
+_COMMANDS = ("solve", "inspect", "generate", "sweep")
 
 
 class _Parser(argparse.ArgumentParser):

@@ -3,6 +3,7 @@
 import argparse
 import shlex
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 from ..errors import InputError
@@ -14,7 +15,8 @@ from ..files.variables import find_array, walk
 from .console import say
 
 _MOST_VARIABLES = 500
-_MOST_CELLS = 8
+_MOST_CELLS_LISTED = 8
+_MOST_CELLS_COMPARED = 1000
 _DEEPEST_CELL = 3
 _LONGEST_TEXT = 60
 
@@ -55,14 +57,19 @@ def _cell_rows(source: Source, cell: Cell, name: str, depth: int) -> Iterator[tu
     is_matrix = sum(length > 1 for length in cell.shape) > 1
     whole = name + "{" + ",".join(":" * len(cell.shape)) + "}" if is_matrix else name
     try:
-        stacked = find_array(source.root, whole)
+        if cell.size > _MOST_CELLS_COMPARED:
+            first = find_array(source.root, name + "{1}")
+            stacked = replace(first, shape=(*(cell.shape if is_matrix else [cell.size]), *first.shape))
+            description += " (judged by its first item)"
+        else:
+            stacked = find_array(source.root, whole)
     except InputError:
         yield name, description, None
     else:
         yield whole, f"{description}, which stacks to {_describe(stacked)}", stacked
         return
     if depth < _DEEPEST_CELL:
-        for position in range(min(cell.size, _MOST_CELLS if cell.size <= _MOST_CELLS else 1)):
+        for position in range(cell.size if cell.size <= _MOST_CELLS_LISTED else 1):
             yield from _rows(source, cell.item(position), f"{name}{{{position + 1}}}", depth + 1)
 
 

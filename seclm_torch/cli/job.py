@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import seclm_torch as seclm
 
 from ..errors import InputError, unknown
-from ..files.reader import ChannelReader
-from ..files.results import open_result
+from ..files.results import open_result, read_field
+from ..files.source import Source
 from ..limits import CHUNK_BYTES
 from .levels import Levels, read_levels
 from .sources import Sources, open_sources, read_chunk
@@ -43,7 +43,7 @@ class Job:
     sources: Sources
     levels: Levels
     options: dict[str, Any]
-    init: Any  # as `solve` takes it, or a reader of earlier beamformers
+    init: Any  # as `solve` takes it, or the Source of an earlier result
     placement: dict[str, Any]  # device and dtype
     inputs: list[Path]  # every file that is read
 
@@ -60,13 +60,18 @@ class Job:
     def solve(self, chunk: range, progress: Callable[[int], Any] | bool = False) -> "Solution":
         true = read_chunk(self.sources.true, chunk, **self.placement)
         known = true | read_chunk(self.sources.estimates, chunk, **self.placement)
-        init = self.init
-        if isinstance(init, ChannelReader):
-            init = read_chunk({"V": init}, chunk, **self.placement)["V"].mT
         levels = self.levels.keywords(chunk)
         solver = seclm.solve_ris if self.sources.has_surface else seclm.solve
-        solution = solver(**known, **levels, **self.options, init=init, progress=progress)
+        solution = solver(**known, **levels, **self.options, **self._start(chunk), progress=progress)
         return replace(solution, rates=_true_rates(solution, true, levels)) if self.sources.estimates else solution
+
+    def _start(self, chunk: range) -> dict[str, Any]:
+        if not isinstance(self.init, Source):
+            return {"init": self.init}
+        fields = {"init": "V"}
+        if self.sources.has_surface and "scattering" in self.init.names:
+            fields["init_scattering"] = "scattering"
+        return {keyword: read_field(self.init, name, chunk).to(**self.placement) for keyword, name in fields.items()}
 
 
 def _true_rates(solution: Any, true: dict[str, "torch.Tensor"], levels: dict[str, Any]) -> "Rates":
@@ -102,11 +107,11 @@ def _open_init(path: Path, sources: Sources) -> Any:
         raise InputError(f"{unknown('init', str(path), ['mmse', 'learned'])}, or name a checkpoint or a result file")
     if path.suffix.lower() not in (".npz", ".mat"):
         return seclm.LearnedStart(path)
-    # Streams stand in for user antennas, so that this is read as [B, K, d, N].
-    reader = ChannelReader(open_result(path), "V", "bknm")
-    if len(reader) != len(sources.direct):
-        raise InputError(f"--init {path} has {len(reader):,} instances, but the channels have {len(sources.direct):,}")
-    return reader
+    result = open_result(path)
+    count = result.array("V").shape[0]
+    if count != len(sources.direct):
+        raise InputError(f"--init {path} has {count:,} instances, but the channels have {len(sources.direct):,}")
+    return result
 
 
 def _placement(args: argparse.Namespace, sources: Sources) -> dict[str, Any]:

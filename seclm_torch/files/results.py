@@ -15,6 +15,8 @@ from .source import RESULT, Source
 from .writer import check_destination, write_own
 
 if TYPE_CHECKING:
+    from torch import Tensor
+
     from ..solution import Solution
 
 _FIELDS = {  # name in the file: (attribute of the solution, number of axes with the batch)
@@ -70,15 +72,12 @@ def save_result(path: PathLike, solution: "Solution", *, settings: Mapping[str, 
 
 def load_result(path: PathLike) -> dict[str, Any]:
     """Read a result file: tensors by name ("V", "secrecy_rate", ...), the dict "settings" and "format_version"."""
-    import torch
-
     source = open_result(path)
     with reading(source.path):
-        header = {"settings": json.loads(source.text("settings") or "")}
-    ranks = {name: rank for name, (_, rank) in _FIELDS.items() if name in source.names}
-    ranks |= {name: 1 for name in source.names if name.startswith(_COUNT)}
-    tensors = {name: torch.from_numpy(_with_rank(source, name, rank)) for name, rank in ranks.items()}
-    return {**tensors, **header, "format_version": int(source.values("format_version").item())}
+        settings = json.loads(source.text("settings") or "")
+    names = [name for name in source.names if name in _FIELDS or name.startswith(_COUNT)]
+    tensors = {name: read_field(source, name) for name in names}
+    return {**tensors, "settings": settings, "format_version": int(source.values("format_version").item())}
 
 
 def open_result(path: PathLike) -> Source:
@@ -88,8 +87,17 @@ def open_result(path: PathLike) -> Source:
     return source
 
 
-def _with_rank(source: Source, name: str, rank: int) -> np.ndarray:
-    """MATLAB makes a vector a column, and drops trailing axes of size 1."""
-    values = source.values(name)
+def read_field(source: Source, name: str, instances: range | None = None) -> "Tensor":
+    """One array of a result, for all instances or some, with the axes that MATLAB may have added or dropped undone."""
+    import torch
+
+    array = source.array(name)
+    rank = _FIELDS[name][1] if name in _FIELDS else 1
     with reading(source.path):
-        return np.ascontiguousarray(values.reshape(-1 if rank == 1 else (*values.shape, *[1] * rank)[:rank]))
+        if instances is None:
+            values = array.whole()
+        else:
+            values = array.read((slice(instances.start, instances.stop), *map(slice, array.shape[1:])))
+        return torch.from_numpy(
+            np.ascontiguousarray(values.reshape(-1 if rank == 1 else (*values.shape, *[1] * rank)[:rank]))
+        )

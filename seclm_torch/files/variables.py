@@ -29,6 +29,8 @@ def walk(node: Node, name: str = "", depth: int = 0) -> Iterator[tuple[str, Node
 
 def only_variable(root: Node) -> str:
     """The name of the one variable that can be a channel. Scalars don't count, nor do vectors beside a matrix."""
+    if not isinstance(root, Struct):
+        return ""
     found = {name: node for name, node in walk(root) if isinstance(node, Array | Cell)}
     for long_axes in (2, 1, 0):
         names = [name for name, node in found.items() if isinstance(node, Cell) or _long_axes(node) >= long_axes]

@@ -4,7 +4,7 @@ import json
 import os
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any
@@ -40,7 +40,7 @@ def write_own(
     path: PathLike, kind: str, pieces: Iterable[Arrays], settings: Mapping[str, Any], **scalars: float
 ) -> None:
     """Join `pieces` along the batch axis and write them atomically. `settings` is read after the last piece."""
-    with ExitStack() as stack:
+    with _naming(path), ExitStack() as stack:
         folder = Path(os.path.realpath(path)).parent
         spools: dict[str, _Spool] = {}
         for piece in pieces:
@@ -57,6 +57,17 @@ def write_own(
         }
         with atomic_write(path) as temporary:
             (_write_mat if temporary.suffix.lower() == ".mat" else _write_npz)(temporary, header, spools)
+
+
+@contextmanager
+def _naming(path: PathLike) -> Iterator[None]:
+    """A full disk is reported with no file name, so add it."""
+    try:
+        yield
+    except OSError as error:
+        if error.filename or not error.strerror:
+            raise
+        raise OSError(error.errno, f"can't write {path}: {error.strerror}") from error
 
 
 class _Spool:

@@ -13,7 +13,7 @@ from ...limits import check_memory
 from ..nodes import EAGER_BYTES, Array, Cell, Node, Other, Struct, in_memory, loaded_whole
 
 _HEADER_BYTES = 128
-_WIDEST = {"double": np.dtype(np.complex128), "single": np.dtype(np.complex64)}
+_WIDEST: dict[str, np.dtype] = {"double": np.dtype(np.complex128), "single": np.dtype(np.complex64)}
 
 
 def open_matlab(path: Path) -> Node:

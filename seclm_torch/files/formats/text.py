@@ -20,7 +20,9 @@ _STARTS_AS_NUMBER = re.compile(r"[(\[\s]*(?:[+-]?\.?\d|[+-]?(?:nan|inf)(?:\b|[ij
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _PLAIN_CHARACTERS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\ufeff": None, "\x1a": None})
 _INDEX_HEADERS = {"", "unnamed: 0", "index", "idx", "id", "row", "user", "ue", "k", "antenna", "instance", "sample"}
-_MISSING = {"na", "n/a", "#n/a", "null", "none"}
+_SUMMARIES = {"total", "sum", "mean", "average"}
+_NO_VALUE = re.compile(r"n/?a|null|none|#N/A|#[A-Z/0]+[!?]", re.IGNORECASE)  # the last two are spreadsheet errors
+_COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")
 
 
 class _Row(NamedTuple):
@@ -34,9 +36,9 @@ def open_text(path: Path) -> Node:
     lines = [
         (number, line)
         for number, line in enumerate(text.splitlines(), 1)
-        if line.strip(' \t,;"') and not line.lstrip().startswith(("#", "%"))
+        if line.strip(' \t,;"') and not _COMMENT.match(line)
     ]
-    delimiter = _delimiter([line for _, line in lines])
+    delimiter = _delimiter([line for _, line in lines if re.search(r"\d", line)])
     rows = _without_labels([_Row(number, _split(line, delimiter)) for number, line in lines])
     for row in rows:
         if len(row.cells) != len(rows[0].cells):
@@ -59,7 +61,7 @@ def _decode(data: bytes) -> str:
 
 
 def _delimiter(lines: list[str]) -> str | None:
-    """The separator of the last line, which is never a header. None is white space."""
+    """The separator of the last line with a digit, which is never a header. None is white space."""
     last = re.sub(r'"[^"]*"', "0", lines[-1]).strip().rstrip(";") if lines else ""
     if ";" in last and "," in last and len(lines) == 1:
         raise InputError("one line with both commas and semicolons is ambiguous; write one row per line")
@@ -79,26 +81,32 @@ def _split(line: str, delimiter: str | None) -> list[str]:
 
 
 def _is_label(cell: str) -> bool:
-    return not _STARTS_AS_NUMBER.match(cell) and cell.lower() not in _MISSING
+    return not _STARTS_AS_NUMBER.match(cell) and not _NO_VALUE.fullmatch(cell)
 
 
-def _is_heading(cells: list[str]) -> bool:
-    """Whether a row is a title or a header: it starts with a word, and isn't a label followed by numbers alone."""
-    return _is_label(cells[0]) and (len(cells) < 2 or any(cell and _is_label(cell) for cell in cells[1:]))
+def _is_heading(cells: list[str], width: int) -> bool:
+    """Whether a row is all words, or is a title: one that starts with a word and isn't as wide as the table."""
+    return _is_label(cells[0]) and all(map(_is_label, cells[1:] if len(cells) == width else cells[1:2]))
 
 
 def _without_labels(rows: list[_Row]) -> list[_Row]:
     """Drop titles, the header, and a first column that names or counts the rows."""
-    start = next((i for i, row in enumerate(rows) if not _is_heading(row.cells)), len(rows))
+    start = next((i for i, row in enumerate(rows) if not _is_heading(row.cells, len(rows[-1].cells))), len(rows))
     if start == len(rows):
         raise InputError("it holds no rows of numbers")
     start += _numbers_the_columns(rows[start:])
     header, rows = rows[start - 1].cells if start else [], rows[start:]
-    if len(rows[0].cells) > 1:
-        first = [row.cells[0] for row in rows]
-        indexed = len(header) == len(rows[0].cells) and header[0].lower() in _INDEX_HEADERS
-        if (indexed and all(cell.isdecimal() for cell in first)) or all(_is_label(cell) for cell in first):
-            return [_Row(row.line, row.cells[1:]) for row in rows]
+    if len(header) > len(rows[0].cells) and len(rows[0].cells) > 1:
+        raise InputError(
+            f"the header has {len(header)} entries, but line {rows[0].line} has {len(rows[0].cells)}; "
+            "if it is a title, start it with #"
+        )
+    if rows[-1].cells[0].lower() in _SUMMARIES:
+        raise InputError(f"line {rows[-1].line} is a {rows[-1].cells[0]!r} row, not a channel; delete it")
+    first = [row.cells[0] for row in rows]
+    indexed = len(header) == len(rows[0].cells) and header[0].lower() in _INDEX_HEADERS
+    if len(rows[0].cells) > 1 and (all(map(_is_label, first)) or (indexed and all(map(str.isdecimal, first)))):
+        return [_Row(row.line, row.cells[1:]) for row in rows]
     return rows
 
 
@@ -132,7 +140,8 @@ def _has_decimal_comma(rows: list[_Row]) -> bool:
 
 
 def _number(cell: str, line: int, decimal_comma: bool) -> complex:
-    text = cell[1:-1].strip() if cell.startswith("(") and cell.endswith(")") else cell
+    # Only complex numbers come in brackets: a spreadsheet's (3.5) means -3.5.
+    text = cell[1:-1].strip() if cell.startswith("(") and cell.endswith(("j)", "i)")) else cell
     text = re.sub(r" +(?=[+-])", "", text).replace("+-", "-")
     if decimal_comma:
         text = text.replace(",", ".")

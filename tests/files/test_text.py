@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+
+import seclm_torch as seclm
+
+MATRIX = np.array([[0.5 + 1.25j, -1.5 - 2j, 3j], [2.75 - 0.5j, 1234.5, -0.25 - 1e-5j]])
+MATLAB = "0.5+1.25i,-1.5-2i,0+3i\n2.75-0.5i,1234.5+0i,-0.25-1e-05i\n"
+PANDAS = "(0.5+1.25j),(-1.5-2j),(0+3j)\n(2.75-0.5j),(1234.5+0j),(-0.25-1e-05j)\n"
+
+
+def read(tmp_path, content):
+    path = tmp_path / "h.csv"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return seclm.read_channels(path, layout="kn")[0, :, 0].numpy()
+
+
+def labelled(text, *labels):
+    return "".join(f"{label},{line}\n" for label, line in zip(labels, text.splitlines(), strict=True))
+
+
+FORMS = {
+    "matlab": MATLAB,
+    "header": "a1,a2,a3\n" + MATLAB,
+    "title and comments": "Channel of run 7\n\n% from MATLAB\n# and more\na,b,c\n" + MATLAB + ",,\n\n",
+    "semicolons": MATLAB.replace(",", ";"),
+    "decimal commas": "sep=;\n" + MATLAB.replace(",", ";").replace(".", ","),
+    "tabs": MATLAB.replace(",", "\t"),
+    "spaces": "  " + MATLAB.replace(",", "   "),
+    "byte-order mark and windows": ("\ufeff" + MATLAB.replace("\n", "\r\n")).encode(),
+    "utf-16": ("α,β,γ\n" + MATLAB).encode("utf-16"),  # noqa: RUF001
+    "code page": ("é,ü,ß\n" + MATLAB).encode("cp1252"),
+    "quotes": '"0.5+1.25i", "-1.5-2i", "3i"\n"2.75-0.5i", "1234.5", "-0.25-1e-05i"\n',
+    "matlab display": "  0.5000 + 1.2500i  -1.5000 - 2.0000i   0 + 3i\n  2.75 - 0.5i   1234.5 + 0i  -0.25 - 1e-05i\n",
+    "rows end in semicolons": MATLAB.replace("\n", ";\n"),
+    "old numpy": PANDAS.replace("5-2j", "5+-2j"),
+    "unicode minus": MATLAB.replace("-1.5", "\N{MINUS SIGN}1.5"),
+    "pandas": ",0,1,2\n" + labelled(PANDAS, 0, 1),
+    "pandas with no index": "0,1,2\n" + PANDAS,
+    "user numbers": "user,a,b,c\n" + labelled(MATLAB, 1, 2),
+    "user names": "user,1,2,3\n" + labelled(MATLAB, "ann", "bo"),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_way_of_writing_a_matrix_gives_the_same_numbers(tmp_path, form):
+    np.testing.assert_array_equal(read(tmp_path, FORMS[form]), MATRIX)
+
+
+@pytest.mark.parametrize("delimiter", [" ", ",", ";", "\t"])
+@pytest.mark.parametrize("matrix", [MATRIX, MATRIX.real, MATRIX[:1], MATRIX[:, :1]])
+def test_what_numpy_writes_is_read_back(tmp_path, delimiter, matrix):
+    np.savetxt(tmp_path / "h.txt", matrix, delimiter=delimiter, header="a b c")
+    np.testing.assert_array_equal(seclm.read_channels(tmp_path / "h.txt", layout="kn")[0, :, 0], matrix)
+
+
+def test_small_whole_numbers_and_nan_are_data(tmp_path):
+    np.testing.assert_array_equal(read(tmp_path, "0,1\n1,0\n"), [[0, 1], [1, 0]])
+    np.testing.assert_array_equal(read(tmp_path, "a,b\n1,2+3i\n2,1-1i\n"), [[1, 2 + 3j], [2, 1 - 1j]])
+    assert np.isfinite(read(tmp_path, "NaN+NaNi,Inf\n1,2\n")).tolist() == [[False, False], [True, True]]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("1,2,3\n4,5\n", "line 2 has 2 entries, but line 1 has 3"),
+        ("1,,3\n4,5,6\n", "line 1: an entry is empty"),
+        ("1+2x,3\n4,5\n", r"line 1: '1\+2x' is not a number"),
+        ("about 1,3\n4,5\n", "line 1: 'about 1' is not a number"),
+        ("#DIV/0!,3\n4,5\n", "line 1: '#DIV/0!' is not a number"),
+        ("(3.5),1.5\n4,5\n", r"'\(3.5\)' is not a number"),
+        ("1,234;2\n3;4\n", "the comma in '1,234' is ambiguous"),
+        ("1,2;3,4\n", "ambiguous"),
+        ("0,1\n0.5,0.25\n", "could be a header or data"),
+        ("a,b,c\n1.5,2.5,\n", "the header has 3 entries"),
+        ("u1,1.5\nu2,2.5\nTotal,4\n", "'Total' row"),
+        ("a,b,c\n", "no rows of numbers"),
+        (MATLAB.encode("utf-16-le"), "UTF-16 with no byte-order mark"),
+    ],
+)
+def test_what_could_be_misread_is_refused(tmp_path, content, message):
+    with pytest.raises(seclm.InputError, match=message):
+        read(tmp_path, content)

@@ -1,0 +1,31 @@
+import re
+import runpy
+import subprocess
+import sys
+from importlib.util import find_spec
+
+import pytest
+import torch
+
+from tests.shared_data import ROOT
+
+
+def figures(text):
+    return [float(number) for number in re.findall(r"\d+\.\d+", text)]
+
+
+@pytest.mark.skipif(not find_spec("sionna"), reason="needs the sionna extra")
+def test_our_beamformers_beat_sionnas_precoder_on_its_channel():
+    # In a process of its own, since Sionna sets global state.
+    script = ROOT / "examples/sionna_channel.py"
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    rzf_secrecy, _, our_secrecy, _ = figures(done.stdout)
+    assert 0.5 * our_secrecy < rzf_secrecy < our_secrecy
+
+
+def test_rates_as_a_loss_trains_a_network(capsys):
+    with torch.random.fork_rng(devices=[]):
+        runpy.run_path(str(ROOT / "examples/training_loss.py"))
+    untrained, trained, solved = figures(capsys.readouterr().out)
+    assert 1.2 * untrained < trained < solved
