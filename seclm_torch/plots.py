@@ -62,7 +62,7 @@ def curve(axes: Any, x: Sequence[Any], y: Iterable[float], error: Iterable[float
 
 def legend(canvas: Any, columns: int = 4) -> None:
     """One legend under all panels, where it hides no data, with each label once."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in canvas.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))

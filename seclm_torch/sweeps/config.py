@@ -1,0 +1,126 @@
+"""A sweep's config, from TOML or a dict, expanded to the points of its grid."""
+
+import codecs
+import itertools
+import math
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from .keys import check_key
+
+VERSION = 1
+MAX_POINTS = 100_000
+_MAX_BYTES = 16 * 2**20
+
+Settings = dict[str, Any]  # by dotted key, such as "scenario.users"; the values are what JSON can hold
+
+
+@dataclass(frozen=True)
+class Point:
+    """One combination of the grid. `labels` are its columns in the tables: what tells it from the other points."""
+
+    labels: Settings
+    settings: Settings
+
+    def __str__(self) -> str:
+        return ", ".join(f"{key} = {value!r}" for key, value in self.labels.items() if value is not None)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Read a config as any editor saves it: UTF-8 or UTF-16, with or without a byte-order mark, with any line ends."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"can't read {path}: {error.strerror}") from None
+    if len(data) > _MAX_BYTES:
+        raise InputError(f"{path} is over {_MAX_BYTES // 2**20} MB, too large for a sweep's config")
+    try:
+        text = data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: the text isn't UTF-8; save the file as UTF-8") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} isn't valid TOML: {error}") from None
+
+
+def expand(config: Mapping[str, Any]) -> list[Point]:
+    """Every variant at every combination of its grid, with the last axis varying fastest."""
+    config = dict(config)
+    version = config.pop("version", VERSION)
+    if version != VERSION:
+        raise InputError(f"the config has version {version!r}, but this seclm-torch reads version {VERSION}")
+    variants = _table("variants", config.pop("variants", {}))
+    fixed, grid = _split(config)
+    blocks = []
+    for name, table in variants.items():
+        own_fixed, own_grid = _split(_table(f"variants.{name}", table))
+        inherited = {key: values for key, values in grid.items() if key not in own_fixed}
+        blocks.append(({"variant": str(name)}, fixed | own_fixed, inherited | own_grid))
+    blocks = blocks or [({}, fixed, grid)]
+    count = sum(math.prod(map(len, axes.values())) for _, _, axes in blocks)
+    if count > MAX_POINTS:
+        raise InputError(f"the grid has {count:,} points, past the limit of {MAX_POINTS:,}")
+    columns = [*grid, *(key for _, _, axes in blocks for key in axes), "method"]
+    points = (
+        Point(name | {key: settings.get(key) for key in columns}, settings)
+        for name, base, axes in blocks
+        for settings in _combinations(base, axes)
+    )
+    return list({str(point): point for point in points}.values())
+
+
+def _combinations(fixed: Settings, grid: Settings) -> Iterator[Settings]:
+    for values in itertools.product(*grid.values()):
+        settings = fixed | dict(zip(grid, values, strict=True))
+        if "method" in grid and settings["method"] == "mmse":
+            # MMSE is itself a start, so beside other methods it appears once and not once per start.
+            settings |= dict.fromkeys(("init", "checkpoint", "starts"))
+        yield {key: value for key, value in settings.items() if value is not None or key.startswith("scenario.")}
+
+
+def _split(table: Mapping[str, Any]) -> tuple[Settings, Settings]:
+    """A table's fixed settings and its grid."""
+    fixed = dict(_flatten({key: value for key, value in table.items() if key != "grid"}))
+    grid = dict(_flatten(_table("grid", table.get("grid", {})), axes=True))
+    for key in fixed.keys() & grid.keys():
+        raise InputError(f"{key} is both fixed and in [grid]: keep one")
+    return fixed, grid
+
+
+def _flatten(table: Mapping[str, Any], prefix: str = "", *, axes: bool = False) -> Iterator[tuple[str, Any]]:
+    for name, value in table.items():
+        key = f"{prefix}{name}"
+        if isinstance(value, Mapping) and value:
+            yield from _flatten(value, f"{key}.", axes=axes)
+        elif isinstance(value, Mapping) and key in ("scenario", "settings"):
+            continue
+        else:
+            value = _plain(key, value)
+            check_key(key, value, axis=axes)
+            yield key, value
+
+
+def _table(key: str, value: Any) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{key} must be a table, written [{key if key != 'variants' else 'variants.NAME'}]")
+    return value
+
+
+def _plain(key: str, value: Any) -> Any:
+    """`value` in JSON's types. TOML has no null, so "none" stands for it."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_plain(key, each) for each in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if value is None or isinstance(value, str | int | float | Mapping):
+        return None if value == "none" else value
+    raise InputError(f"{key!r} holds a {type(value).__name__}, but a config holds only numbers, text, lists and tables")

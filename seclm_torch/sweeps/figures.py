@@ -1,0 +1,117 @@
+"""The figures of any sweep: mean rates along one axis of the grid, and CDFs of the per-user secrecy rate."""
+
+import math
+import textwrap
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import plots
+from .config import Settings
+from .tables import as_table, printable, write_csv
+
+_CURVE_KEYS = ("variant", "method", "init", "checkpoint", "backend")  # these tell curves apart; other axes, panels
+_PANELS_PER_PAGE = 12
+_MEANS = {"clipped_secrecy_sum": "Secrecy sum rate (bit/s/Hz)", "sum_rate": "Communication sum rate (bit/s/Hz)"}
+_AXIS_LABELS = {"snr_db": "SNR (dB)", "power_dbm": "Power (dBm)", "nmse_db": "NMSE (dB)"}
+
+
+def draw(
+    folder: Path, points: list[Settings], rows: list[dict[str, float]], percentiles: list[np.ndarray]
+) -> list[Path]:
+    """`rows` are the points' summaries, and `percentiles` their 101 percentiles of the secrecy rate."""
+    varying = [key for key in points[0] if len({printable(point[key]) for point in points}) > 1]
+    axes = [key for key in varying if key not in _CURVE_KEYS]
+    x_key = "snr_db" if "snr_db" in axes else next(iter(axes), None)
+    looks = _looks(points)
+    shares = np.linspace(0, 1, 101)
+
+    def cdfs(panel: Any, members: list[int]) -> None:
+        for i in members:
+            panel.plot(percentiles[i], shares, **looks[i], markevery=(5 + 3 * members.index(i) % 10, 10))
+        panel.set(xlabel="Secrecy rate per user (bit/s/Hz)", ylabel="Share of users", ylim=(0, 1))
+
+    def means(name: str) -> Callable[[Any, list[int]], None]:
+        def fill(panel: Any, members: list[int]) -> None:
+            for curve in _groups(members, lambda i: looks[i]["label"]).values():
+                x = {i: points[i][x_key] if x_key else looks[i]["label"] for i in curve}
+                _mean_curve(
+                    panel, x, {i: (rows[i][name], rows[i][f"{name}_ci"]) for i in curve}, looks[curve[0]], numeric
+                )
+            panel.set(xlabel=plots.plain(_AXIS_LABELS.get(x_key or "", x_key or "")), ylabel=_MEANS[name])
+
+        return fill
+
+    numeric = x_key is not None and all(_is_number(point[x_key]) for point in points)
+    labels = as_table(points)
+    cdf = {name: column.repeat(101) for name, column in labels.items()}
+    write_csv(
+        folder / "cdf.csv", [cdf | {"share": np.tile(shares, len(points)), "secrecy_rate": np.ravel(percentiles)}]
+    )
+    others = [key for key in axes if key != x_key]
+    return [
+        *_pages(folder / "secrecy", points, others, means("clipped_secrecy_sum")),
+        *_pages(folder / "sum-rate", points, others, means("sum_rate")),
+        *_pages(folder / "cdf", points, axes, cdfs),
+    ]
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _mean_curve(
+    panel: Any, x: dict[int, Any], y: dict[int, tuple[float, float]], look: Settings, numeric: bool
+) -> None:
+    order = sorted(x, key=x.__getitem__) if numeric else list(x)
+    means, errors = zip(*(y[i] for i in order), strict=True)
+    if numeric and len(order) > 1:
+        plots.curve(panel, [x[i] for i in order], means, errors, **look)
+    else:
+        places = [x[i] if numeric else plots.plain(printable(x[i])) for i in order]
+        panel.errorbar(places, means, errors, capsize=3, **look | {"linestyle": "none"})
+        panel.margins(x=0.15)
+
+
+def _looks(points: list[Settings]) -> list[Settings]:
+    """A style per point, the same along each curve. Within a variant, only what varies there is named."""
+    names = {}
+    for members in _groups(range(len(points)), lambda i: points[i].get("variant")).values():
+        keys = [key for key in _CURVE_KEYS if len({points[i].get(key) for i in members}) > 1]
+        for i in members:
+            lead = "variant" if "variant" in points[i] else "method"
+            details = [f"{key} {points[i][key]}" for key in keys if key != lead and points[i][key] is not None]
+            names[i] = ", ".join([points[i][lead], *details])
+    order = {name: index for index, name in enumerate(dict.fromkeys(names.values()))}
+    return [plots.style(names[i], order[names[i]]) for i in range(len(points))]
+
+
+def _groups(members: Iterable[int], key: Callable[[int], Any]) -> dict[Any, list[int]]:
+    groups: dict[Any, list[int]] = {}
+    for i in members:
+        groups.setdefault(key(i), []).append(i)
+    return groups
+
+
+def _pages(stem: Path, points: list[Settings], keys: list[str], fill: Callable[[Any, list[int]], None]) -> list[Path]:
+    """A panel for each combination of `keys`, on as many numbered figures as that takes."""
+
+    def title(i: int) -> str:
+        return ", ".join(f"{key} = {printable(points[i][key])}" for key in keys)
+
+    groups = list(_groups(range(len(points)), title).items())
+    paths = []
+    for page, first in enumerate(range(0, len(groups), _PANELS_PER_PAGE), 1):
+        shown = groups[first : first + _PANELS_PER_PAGE]
+        columns = min(3, len(shown))
+        canvas, panels = plots.figure(math.ceil(len(shown) / columns), columns)
+        for panel, (text, members) in zip(panels, shown, strict=False):
+            fill(panel, members)
+            panel.set_title("\n".join(map(plots.plain, textwrap.wrap(text, 50))), fontsize="medium")
+        for panel in panels[len(shown) :]:
+            panel.remove()
+        plots.legend(canvas, columns=2 * columns)
+        paths.append(plots.save(canvas, stem if page == 1 else f"{stem}-{page}"))
+    return paths

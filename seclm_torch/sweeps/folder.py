@@ -1,0 +1,105 @@
+"""A sweep's folder: its manifest, and one file per finished chunk."""
+
+import json
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..files.atomic import atomic_write
+
+FORMAT = 1
+MANIFEST = "sweep.json"
+_OUTPUTS = ("chunks", "summary.csv", "results.csv", "timing.csv", "cdf.csv")
+
+Columns = dict[str, np.ndarray]  # each leads with the instance axis
+
+
+class Folder:
+    """The manifest lists the points, each with its labels, settings, instances, chunk size and input checksums."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def manifest(self) -> dict[str, Any]:
+        path = self.path / MANIFEST
+        try:
+            manifest = json.loads(path.read_bytes())
+            if manifest["format"] <= FORMAT:
+                return {key: manifest[key] for key in ("seclm_torch", "points")}
+        except OSError as error:
+            raise InputError(f"{self.path} isn't a sweep's folder: {MANIFEST}: {error.strerror}") from None
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{path} is damaged, or isn't a sweep's manifest") from None
+        raise InputError(f"{path} has format {manifest['format']}, newer than {FORMAT}: upgrade seclm-torch")
+
+    def claim(self, points: list[dict[str, Any]], version: str) -> None:
+        """Start the folder for these points, or check that it was started for the same ones."""
+        if (self.path / MANIFEST).exists():
+            return self._check_same(points, version)
+        for name in _OUTPUTS:
+            if (self.path / name).exists():
+                raise InputError(f"{self.path} holds {name} but no {MANIFEST}: choose another folder")
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"can't make the folder {self.path}: {error.strerror}") from None
+        with atomic_write(self.path / MANIFEST) as temporary:
+            temporary.write_text(json.dumps({"format": FORMAT, "seclm_torch": version, "points": points}, indent=1))
+
+    def has(self, point: int, first: int) -> bool:
+        """Whether the chunk is there. One that a power cut or a copy left short counts as missing."""
+        return zipfile.is_zipfile(self._chunk(point, first))
+
+    def save(self, point: int, first: int, columns: dict[str, Any]) -> None:
+        path = self._chunk(point, first)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with atomic_write(path) as temporary, temporary.open("wb") as file:
+            np.savez(file, **columns)
+
+    def chunks(self, point: int, entry: dict[str, Any]) -> Iterator[Columns]:
+        """The finished chunks of the manifest's `entry`, in order."""
+        for first in range(0, entry["instances"], entry["chunk"]):
+            if self.has(point, first):
+                path = self._chunk(point, first)
+                try:
+                    with np.load(path, allow_pickle=False) as stored:
+                        columns = dict(stored)
+                    yield {"instance": first + np.arange(len(columns["status"])), **columns}
+                except (OSError, ValueError, KeyError, zipfile.BadZipFile):
+                    raise InputError(f"{path} is damaged: delete it and run the sweep again") from None
+
+    def _chunk(self, point: int, first: int) -> Path:
+        return self.path / "chunks" / f"{point:05}" / f"{first:010}.npz"
+
+    def _check_same(self, points: list[dict[str, Any]], version: str) -> None:
+        manifest = self.manifest()
+        if difference := _difference(manifest["points"], points):
+            raise InputError(f"{self.path} holds a sweep with another config ({difference}): choose another folder")
+        firsts = (
+            (i, first) for i, entry in enumerate(points) for first in range(0, entry["instances"], entry["chunk"])
+        )
+        if manifest["seclm_torch"] != version and not all(self.has(*chunk) for chunk in firsts):
+            raise InputError(
+                f"{self.path} was started by seclm-torch {manifest['seclm_torch']}, and this is {version}: "
+                "finish it with that version, or choose another folder"
+            )
+
+
+def _difference(stored: list[dict[str, Any]], given: list[dict[str, Any]]) -> str | None:
+    if len(stored) != len(given):
+        return f"it has {len(stored)} points, not {len(given)}"
+    for old, new in zip(stored, given, strict=True):
+        for part in ("settings", "labels"):
+            for key in old[part] | new[part]:
+                if (before := old[part].get(key, "unset")) != (now := new[part].get(key, "unset")):
+                    return f"{key} was {before!r}, and is now {now!r}"
+        for name, checksum in new["checksums"].items():
+            if old["checksums"].get(name) != checksum:
+                return f"the contents of {name!r} have changed"
+        if old != new:
+            return "its instances are cut into other chunks"
+    return None
