@@ -13,7 +13,7 @@ from .families import FAMILIES
 
 DEFAULT = Path(__file__).with_name("default.toml")
 DRAWING_KEYS = ("users", "user_antennas", "max_streams", "load", "snr_db", "families")
-_FINE_TUNING = {"epochs": 4, "learning_rate": 3e-4}  # defaults that polish trained weights without undoing them
+_FINE_TUNING: dict[str, Any] = {"epochs": 4, "learning_rate": 3e-4}  # polishes trained weights without undoing them
 
 
 @dataclass(frozen=True)

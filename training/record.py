@@ -32,7 +32,8 @@ class Record(Callback):
         self.rows = state_dict["rows"]
 
     def on_sanity_check_end(self, trainer: Trainer, pl_module: Any) -> None:
-        self._add_row(trainer, 0)
+        if not self.rows:
+            self._add_row(trainer, 0)
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
         self._add_row(trainer, trainer.current_epoch + 1)
@@ -74,7 +75,8 @@ class Record(Callback):
         canvas, (axes,) = plots.figure(panel=(7, 5))
         names = [name for name in self.rows[-1] if name.startswith("share: ")]
         for index, name in enumerate(names):
-            look = plots.style(name.removeprefix("share: "), index) | {"markevery": 0.1}
+            look = plots.style(name.removeprefix("share: "), index)
+            look["markevery"] = 0.1
             plots.curve(axes, [row["step"] for row in self.rows], [100 * row[name] for row in self.rows], **look)
         axes.set(xlabel="Step", ylabel="Share of the solver's secrecy sum (%)")
         plots.legend(canvas, 2)

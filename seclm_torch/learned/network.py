@@ -50,8 +50,7 @@ class Network(nn.Module):
         pairs = streams = torch.zeros((), dtype=torch.float32, device=H.device)
         for layer in self.layers:
             heard = receive(H, beams)
-            pairs, streams = layer(pairs, streams, *describe(beams, heard), H.shape[2])
-            controls = _bounded(layer.pair_controls(pairs)), _bounded(layer.stream_controls(_normalised(streams)))
+            (pairs, streams), controls = layer(pairs, streams, *describe(beams, heard), H.shape[2])
             beams = steer(H, beams, heard, *controls)
         return Problem.plain(H).full_power(beams.beamformers(H.shape[1]))
 
@@ -89,7 +88,8 @@ class _Layer(nn.Module):
 
     def forward(
         self, pairs: Tensor, streams: Tensor, pair_features: Tensor, stream_features: Tensor, antennas: int
-    ) -> tuple[Tensor, Tensor]:
+    ) -> tuple[tuple[Tensor, Tensor], tuple[Tensor, Tensor]]:
+        """The two new hidden states, and the two arrays of controls that `steer` takes."""
         pairs = pairs + self.pair_input(pair_features)
         active = silu(pairs)
         streams = streams + self.stream_input(torch.cat([stream_features, active.mean(1), active.mean(2)], 2))
@@ -97,7 +97,9 @@ class _Layer(nn.Module):
         sent, received = self.stream_to_pair(_normalised(streams)).chunk(2, 2)
         messages = silu(self.pair_hidden(active) + sent[:, None] + received[:, :, None])
         gathered = torch.cat([_in_context(streams, antennas), messages.mean(1), messages.mean(2)], 2)
-        return pairs + self.pair_output(messages), streams + self.stream_after(gathered)
+        pairs, streams = pairs + self.pair_output(messages), streams + self.stream_after(gathered)
+        controls = _bounded(self.pair_controls(pairs)), _bounded(self.stream_controls(_normalised(streams)))
+        return (pairs, streams), controls
 
 
 def _in_context(streams: Tensor, antennas: int) -> Tensor:
