@@ -48,7 +48,12 @@ def solve_batch(inputs: Inputs, plan: Plan, backend: str, progress: Progress) ->
 
 
 def fill(
-    out: Solution, backend_class: Callable[..., Backend], inputs: Inputs, plan: Plan, gain: np.ndarray, progress: Progress
+    out: Solution,
+    backend_class: Callable[..., Backend],
+    inputs: Inputs,
+    plan: Plan,
+    gain: np.ndarray,
+    progress: Progress,
 ) -> Tensor | None:
     """Solve into `out`, in the precision that each `gain` [B] calls for. Returns the history if the plan has one."""
     routes, invalid = route(inputs, gain)

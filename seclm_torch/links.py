@@ -17,7 +17,7 @@ import torch
 from torch import Tensor
 
 # Every pivot of a matrix I + PSD is at least 1. Only rounding, at absurd SNRs, can reach this floor.
-_PIVOT_FLOOR = 0.5
+PIVOT_FLOOR = 0.5
 
 
 def received(H: Tensor, V: Tensor) -> Tensor:
@@ -62,7 +62,7 @@ def decodable(logdets: Tensor) -> tuple[Tensor, Tensor]:
 
 def logdet(matrices: Tensor) -> Tensor:
     """Log-determinants [...] of matrices [M, M, ...] of the form I + PSD."""
-    pivot = matrices[0, 0].real.clamp(min=_PIVOT_FLOOR)
+    pivot = matrices[0, 0].real.clamp(min=PIVOT_FLOOR)
     if len(matrices) == 1:
         return pivot.log()
     row = matrices[:1, 1:] * pivot.reciprocal()
@@ -71,7 +71,7 @@ def logdet(matrices: Tensor) -> Tensor:
 
 def invert(matrices: Tensor) -> tuple[Tensor, Tensor]:
     """Inverses [M, M, ...] and log-determinants [...] of matrices of the form I + PSD, by bordering."""
-    pivot = matrices[:1, :1].real.clamp(min=_PIVOT_FLOOR)
+    pivot = matrices[:1, :1].real.clamp(min=PIVOT_FLOOR)
     corner, log_pivot = pivot.reciprocal().to(matrices.dtype), pivot[0, 0].log()
     if len(matrices) == 1:
         return corner, log_pivot

@@ -9,6 +9,8 @@ from torch import Tensor
 from . import links
 from .problem import Problem
 
+MIN_EXPONENT = -30.0  # keeps the soft maximum's terms clear of subnormal numbers, which are slow
+
 
 @dataclass(frozen=True)
 class Evaluation:
@@ -65,8 +67,7 @@ def _soft_maximum(leak: Tensor, worst: Tensor, tau: Tensor) -> tuple[Tensor, Ten
     """tau logsumexp(leak / tau) [K, B] over the other receivers, and its derivative [R, K, B]."""
     if len(leak) == 1:
         return worst, leak
-    # The clamp keeps the exponentials clear of subnormal numbers, which are slow.
-    exponents = ((leak - worst) / tau).clamp(min=-30)
+    exponents = ((leak - worst) / tau).clamp(min=MIN_EXPONENT)
     exponents.diagonal().fill_(-math.inf)
     terms = exponents.exp()
     total = terms.sum(0)

@@ -8,6 +8,8 @@ from torch import Tensor
 
 from .problem import Problem
 
+GRAM_FLOOR = 64  # in units of eps x trace: the least regularisation that rounding can't undo
+
 
 def mmse(problem: Problem) -> Tensor:
     """The paper's start: regularised channel inversion with equal power per user.
@@ -54,7 +56,7 @@ def regularised_inverse(rows: Tensor) -> Tensor:
     short = F if wide else F.mH
     gram = short @ short.mH
     diagonal = gram.diagonal(dim1=1, dim2=2)
-    diagonal += (64 * torch.finfo(F.dtype).eps * diagonal.real.sum(1, keepdim=True)).clamp(min=1)
+    diagonal += (GRAM_FLOOR * torch.finfo(F.dtype).eps * diagonal.real.sum(1, keepdim=True)).clamp(min=1)
     factor = torch.linalg.cholesky_ex(gram).L
     half = torch.linalg.solve_triangular(factor, short, upper=False)
     solved = torch.linalg.solve_triangular(factor.mH, half, upper=True)

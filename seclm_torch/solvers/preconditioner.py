@@ -16,7 +16,7 @@ from torch import Tensor
 from ..objective import Evaluation
 from ..problem import Problem
 
-MULTIPLIER_FLOOR = 0.05  # as a share of the multiplier that a system without interference would have
+MULTIPLIER_FLOOR = 0.5  # as a share of the multiplier that a system without interference would have
 ROUNDING_FLOOR = 2.0  # in units of eps x trace(A): below it, the factorisation is rounding noise
 
 

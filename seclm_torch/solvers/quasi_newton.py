@@ -1,4 +1,7 @@
-"""The default method: preconditioned L-BFGS on the power limit, with the worst leakage smoothed less and less."""
+"""The default method: preconditioned L-BFGS on the power limit, with the worst leakage smoothed less and less.
+
+`fused/ascent.py` is the same method for the fused back end, and reads its constants from here.
+"""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -15,40 +18,53 @@ from .base import OPTIONS, Solver, State
 from .lbfgs import Memory
 
 ROUND = 5  # steps between updates of the temperature and the preconditioner, and tests for convergence
-PAIRS = 6
-FIRST_TAU = 0.3  # nat
-COOLING = 0.3
-SHRINK, GROW = 0.3, 2.0
-AT_LIMIT = 0.9999
+FIRST_TAU, LAST_TAU = 0.3, 1e-15  # nat; the first is lower where the mean rate is under 1 nat
+COOLING = 0.2  # the temperature's factor, applied when ...
+COOLING_GAP = 0.3  # ... the smoothing costs more than this share of what a round gained
+SHRINK, GROW = 0.3, 2.0  # the step size's factors after a failure and a success
+STALLED = 1e-4  # the step size at which a round with no gain counts as converged
+MAX_MOVE = 0.4  # the longest step, relative to beamformers at full power
+AT_LIMIT = 0.9999  # the power from which a group counts as at its limit
+SMALL_OBJECTIVE = 0.01  # the tolerance is relative to at least this share of the start's mean rate
+
+
+def memory_pairs(groups: int) -> int:
+    """The preconditioner knows nothing of per-AP limits, so L-BFGS needs more pairs to learn them."""
+    return 3 if groups == 1 else 8
 
 
 @dataclass(frozen=True)
 class _Point:
-    V: Tensor
-    value: Tensor
-    smooth: Tensor
-    gap: Tensor
-    multipliers: Tensor
-    held: Tensor
-    slope: Tensor
+    V: Tensor  # [B, K, N, d]
+    value: Tensor  # [B] exact
+    smooth: Tensor  # [B]
+    gap: Tensor  # [B] see Evaluation.smoothing_gap
+    held: Tensor  # [B, L] the groups that stay at their limit
+    slope: Tensor  # [B, K, N, d] the gradient along those limits
 
 
 @dataclass(frozen=True, kw_only=True)
 class _State(State):
     point: _Point
-    tau: Tensor
-    floor: Tensor
-    step: Tensor
-    memory: Memory
     inverse: preconditioner.Preconditioner
-    round_start: Tensor
+    round_start: Tensor  # [B] the smoothed objective when the round began
+    tau: Tensor
+    step: Tensor
+    start_rate: Tensor
+    memory: Memory
 
 
 @dataclass(frozen=True, kw_only=True)
 class QuasiNewton(Solver):
-    """Preconditioned L-BFGS."""
+    """Preconditioned L-BFGS on the smoothed objective, with one evaluation per iteration.
 
-    max_iterations: int = 200
+    Attributes:
+        max_iterations: the limit per start.
+        tolerance: stop when the gain of five iterations plus the cost of the smoothing is below this share of the
+            objective.
+    """
+
+    max_iterations: int = 300
     tolerance: float = 1e-4
 
     name: ClassVar[str] = "quasi-newton"
@@ -60,66 +76,81 @@ class QuasiNewton(Solver):
         return 4 if users * inputs.streams > transmit else 1
 
     def _init(self, problem: Problem, V: Tensor) -> _State:
-        value = objective.value(problem, V)
-        full = problem.full_power(V)
+        value, full = objective.value(problem, V), problem.full_power(V)
         rate = objective.value(replace(problem, leakage_weight=0.0), full) / problem.weights.sum(1)
-        tau = FIRST_TAU * rate.clamp(1e-12, 1)
-        point, at = _visit(problem, full, tau)
+        tau = (FIRST_TAU * rate).clamp(LAST_TAU, FIRST_TAU)
+        point, inverse = _begin_round(problem, full, tau)
         return _State(
             V=V,
             value=value,
             converged=torch.zeros_like(value, dtype=torch.bool),
             point=point,
-            tau=tau,
-            floor=1e-2 * rate,
-            step=torch.ones_like(value),
-            memory=Memory.empty(as_real(V), PAIRS),
-            inverse=preconditioner.build(problem, at, point.multipliers),
+            inverse=inverse,
             round_start=point.smooth,
+            tau=tau,
+            step=torch.ones_like(value),
+            start_rate=rate,
+            memory=Memory.empty(as_real(V), memory_pairs(len(problem.groups))),
         )
 
     def _step(self, problem: Problem, state: _State, iteration: int) -> _State:
         if iteration and iteration % ROUND == 0:
-            point, at = _visit(problem, state.point.V, state.tau)
-            inverse = preconditioner.build(problem, at, point.multipliers)
+            point, inverse = _begin_round(problem, state.point.V, state.tau)
             state = replace(state, point=point, inverse=inverse, round_start=point.smooth)
         here = state.point
-
-        def shaped(vector: Tensor) -> Tensor:
-            return torch.view_as_complex(vector.view(*here.V.shape, 2))
-
-        direction = state.memory.direction(iteration, as_real(here.slope), lambda g: as_real(state.inverse(shaped(g))))
-        V = here.V + shaped(direction * state.step[:, None])
-        power = problem.group_inner(V, V)
-        V = V * problem.spread(torch.where(here.held, power, power.clamp(min=1)).clamp(min=1e-30).rsqrt())
-        trial, _ = _visit(problem, V, state.tau)
-        better = trial.smooth > here.smooth
+        trial, _, _ = _visit(problem, _propose(problem, state, iteration), state.tau)
         state.memory.remember(iteration, as_real(trial.V - here.V), as_real(here.slope - trial.slope))
+        better = trial.smooth > here.smooth
         point = select(better, trial, here)
         step = torch.where(better, (state.step * GROW).clamp(max=1), state.step * SHRINK)
         state = replace(state, V=point.V, value=point.value, point=point, step=step)
-        if (iteration + 1) % ROUND:
-            return state
+        return state if (iteration + 1) % ROUND else self._end_round(state)
+
+    def _end_round(self, state: _State) -> _State:
+        point = state.point
         gain = point.smooth - state.round_start
-        allowed = self.tolerance * point.value.abs().maximum(state.floor)
-        converged = (gain + point.gap <= allowed) & ((gain > 0) | (step < 1e-4))
-        tau = torch.where(point.gap > 0.1 * gain, state.tau * COOLING, state.tau)
+        allowed = self.tolerance * point.value.abs().maximum(SMALL_OBJECTIVE * state.start_rate)
         return replace(
             state,
-            converged=converged,
-            tau=tau.clamp(min=1e-15),
-            V=point.V * per_instance(point.value >= 0, V),
+            converged=(gain + point.gap <= allowed) & ((gain > 0) | (state.step < STALLED)),
+            tau=torch.where(point.gap > COOLING_GAP * gain, (state.tau * COOLING).clamp(min=LAST_TAU), state.tau),
+            # Silence scores 0, so it beats any point that leaks more than it delivers.
+            V=point.V * per_instance(point.value >= 0, point.V),
             value=point.value.clamp(min=0),
         )
 
 
-def _visit(problem: Problem, V: Tensor, tau: Tensor) -> tuple[_Point, objective.Evaluation]:
+def _begin_round(problem: Problem, V: Tensor, tau: Tensor) -> tuple[_Point, preconditioner.Preconditioner]:
+    point, at, multipliers = _visit(problem, V, tau)
+    return point, preconditioner.build(problem, at, multipliers)
+
+
+def _propose(problem: Problem, state: _State, iteration: int) -> Tensor:
+    """The next point to try: a quasi-Newton step, brought back to the power limits."""
+    here = state.point
+
+    def shaped(vector: Tensor) -> Tensor:
+        return torch.view_as_complex(vector.view(*here.V.shape, 2))
+
+    direction = state.memory.direction(iteration, as_real(here.slope), lambda g: as_real(state.inverse(shaped(g))))
+    longest = MAX_MOVE * len(problem.groups) ** 0.5 / torch.linalg.vector_norm(direction, dim=1)
+    V = shaped(torch.addcmul(as_real(here.V), direction, state.step.minimum(longest)[:, None]))
+    power = problem.group_inner(V, V)
+    return V * problem.spread(torch.where(here.held, power, power.clamp(min=1)).rsqrt())
+
+
+def _visit(problem: Problem, V: Tensor, tau: Tensor) -> tuple[_Point, objective.Evaluation, Tensor]:
+    """The point V, its evaluation and its power multipliers [B, L].
+
+    A group at its limit is held there while the gradient pushes outward. One group is always held: otherwise a
+    start that leaks too much would shrink to zero, which is stationary, rather than turn.
+    """
     at = objective.evaluate(problem, V, tau)
     gradient = at.gradient(problem)
     push = problem.group_inner(V, gradient)
-    full = problem.group_inner(V, V) > AT_LIMIT
-    push_at_limit = torch.where(full, push, -torch.inf)
-    held = full & (push_at_limit >= push_at_limit.amax(1, keepdim=True).clamp(max=0))
+    held = problem.group_inner(V, V) > AT_LIMIT
+    if len(problem.groups) > 1:
+        held &= push >= torch.where(held, push, -torch.inf).amax(1, keepdim=True).clamp(max=0)
     multipliers = push * held
     slope = gradient - problem.spread(multipliers) * V
-    return _Point(V, at.value, at.smooth, at.smoothing_gap(problem), multipliers, held, slope), at
+    return _Point(V, at.value, at.smooth, at.smoothing_gap(problem), held, slope), at, multipliers

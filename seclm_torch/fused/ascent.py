@@ -1,0 +1,192 @@
+"""One round of the quasi-Newton method in every lane; the twin of `solvers.quasi_newton` and `solvers.lbfgs`."""
+
+import math
+from typing import Any
+
+from ..solvers import quasi_newton as method
+from ..solvers.lbfgs import MIN_COSINE
+from ..status import Status
+from . import algebra
+from .emitter import stage
+from .groups import each_group, full_power_factor
+from .objective import Objective
+from .preconditioner import Preconditioner
+from .signature import FACTS, ITERATIONS, START_RATE, STATUS, VALUE
+from .values import Mask, Real, where
+
+
+class Ascent:
+    """A lane is given a job by filling `best`, `facts` and the objective's problem, and zeroing its iterations."""
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective, self.code, self.shape = objective, objective.code, objective.shape
+        work, groups = self.code.work, len(self.shape.groups)
+        self.pairs = method.memory_pairs(groups)
+        self.best, self.V, self.slope, self.direction = (
+            work.array(*objective.V.shape, kind="complex") for _ in range(4)
+        )
+        self.steps, self.changes = work.array(self.pairs, self.V.size), work.array(self.pairs, self.V.size)
+        self.inverse_curvatures = work.array(self.pairs)
+        self.facts, self.running = work.array(len(FACTS)), work.array()
+        self.value, self.smooth, self.gap, self.step, self.round_start = (work.array() for _ in range(5))
+        self.held, self.trial_held, self.multipliers = (work.array(groups) for _ in range(3))
+        self.preconditioner = Preconditioner(objective, self.multipliers, self.direction)
+
+    def clear(self) -> None:
+        """Idle lanes compute too, and stale pairs are multiplied by zero, so none may hold garbage."""
+        objective = self.objective
+        for array in (self.best, self.steps, self.changes, self.facts, self.running, objective.H, objective.weights):
+            array.fill(0.0)
+
+    def begin_round(self) -> None:
+        self._adopt_new_jobs()
+        self._visit()
+        self._settle()
+        self.preconditioner.factorise()
+
+    def iterate(self, iteration: Any) -> Mask:
+        """One step. `iteration` counts the kernel's steps, not a job's. Returns the lanes for which it counts."""
+        active = self.active()
+        self._direct(iteration)
+        self._propose()
+        self._visit()
+        self._accept(iteration)
+        self.facts[ITERATIONS] += where(active, self.running[()], 0.0)
+        return active
+
+    def active(self) -> Mask:
+        return (self.running[()] > 0.5) & (self.facts[ITERATIONS] < self.code.argument("max_iterations"))
+
+    def end_round(self, completed: Mask) -> None:
+        """Cool, and stop the lanes that have converged after `completed` a whole round or are out of iterations."""
+        tau, gap, value = self.objective.tau, self.gap[()], self.value[()]
+        gain = self.smooth[()] - self.round_start[()]
+        scale = value.at_least(-value).at_least(self.facts[START_RATE] * method.SMALL_OBJECTIVE)
+        settled = gain + gap <= self.code.argument("tolerance") * scale
+        converged = completed & settled & ((gain > 0.0) | (self.step[()] < method.STALLED))
+        tau[()] = where(gap > gain * method.COOLING_GAP, (tau[()] * method.COOLING).at_least(method.LAST_TAU), tau[()])
+        self.facts[STATUS] = where(converged, float(Status.CONVERGED), self.facts[STATUS])
+        self.running[()] = where(self.active() & ~converged, self.running[()], 0.0)
+
+    def _visit(self) -> None:
+        self.objective.evaluate()
+        self.objective.differentiate()
+        self._follow_limits()
+
+    @stage
+    def _adopt_new_jobs(self) -> None:
+        """Reset the lanes with no iterations yet, and put every lane's point up for evaluation."""
+        new, objective = self.facts[ITERATIONS] < 0.5, self.objective
+        first_tau = (self.facts[START_RATE] * method.FIRST_TAU).at_least(method.LAST_TAU).at_most(method.FIRST_TAU)
+        objective.tau[()] = where(new, first_tau, objective.tau[()])
+        self.step[()] = where(new, 1.0, self.step[()])
+        algebra.assign(self.inverse_curvatures, lambda old: where(new, 0.0, old), self.inverse_curvatures)
+        factor = full_power_factor(self.shape, self.best)
+        algebra.assign(objective.V, lambda start, old: where(new, start * factor, old), self.best, self.V)
+
+    @stage
+    def _settle(self) -> None:
+        objective = self.objective
+        for mine, evaluated in (*self._figures(), (self.V, objective.V), (self.slope, objective.gradient)):
+            mine.copy(evaluated)
+        self.round_start.copy(objective.smooth)
+
+    def _figures(self) -> list[tuple[Any, Any]]:
+        """The current point's small arrays, each with the trial point's."""
+        trial = self.objective
+        return [
+            (self.value, trial.value),
+            (self.smooth, trial.smooth),
+            (self.gap, trial.gap),
+            (self.held, self.trial_held),
+        ]
+
+    @stage
+    def _follow_limits(self) -> None:
+        """Decide which groups are held at their limit, and remove their outward part from the gradient."""
+        code, V, gradient = self.code, self.objective.V, self.objective.gradient
+        strongest = code.variable(-math.inf)
+        for group in each_group(code, self.shape):
+            v, g = group.of(V).flat(), group.of(gradient).flat()
+            power, push = algebra.sums(code, v.size, lambda i: [v[i] * v[i], v[i] * g[i]], 2, code.bits)
+            self.multipliers[group.index] = push = where(power > method.AT_LIMIT, push, -math.inf)
+            strongest[()] = push.at_least(strongest[()])
+        for group in each_group(code, self.shape):
+            push = self.multipliers[group.index]
+            held = (push > -math.inf) & (push >= strongest[()].at_most(0.0))
+            self.trial_held[group.index] = where(held, push.like(1.0), 0.0)
+            self.multipliers[group.index] = push = where(held, push, 0.0)
+            algebra.assign(group.of(gradient), lambda g, v: g - push * v, group.of(gradient), group.of(V))
+
+    def _direct(self, iteration: Any) -> None:
+        """The two loops of L-BFGS, around the preconditioner."""
+        self._alphas = self.code.work.array(self.pairs)
+        self._unwind_pairs(iteration)
+        self.preconditioner.precondition()
+        self._replay_pairs(iteration)
+
+    @stage
+    def _unwind_pairs(self, iteration: Any) -> None:
+        q = self.direction
+        q.copy(self.slope)
+        for age in self.code.loop(self.pairs):
+            slot = (iteration + self.pairs - 1 - age) % self.pairs
+            self._alphas[slot] = alpha = self.inverse_curvatures[slot] * algebra.inner(self.steps[slot], q)
+            algebra.assign(q, lambda entry, change: entry - alpha * change, q, self.changes[slot])
+
+    @stage
+    def _replay_pairs(self, iteration: Any) -> None:
+        q = self.direction
+        for order in self.code.loop(self.pairs):
+            slot = (iteration + order) % self.pairs
+            beta = self._alphas[slot] - self.inverse_curvatures[slot] * algebra.inner(self.changes[slot], q)
+            algebra.assign(q, lambda entry, step: entry + beta * step, q, self.steps[slot])
+
+    @stage
+    def _propose(self) -> None:
+        code, trial = self.code, self.objective.V
+        longest = method.MAX_MOVE * len(self.shape.groups) ** 0.5 / algebra.inner(self.direction, self.direction).sqrt()
+        step = self.step[()].at_most(longest)
+        for group in each_group(code, self.shape):
+            part = group.of(trial)
+            algebra.assign(part, lambda v, p: v + step * p, group.of(self.V), group.of(self.direction))
+            power = algebra.inner(part, part)
+            factor = 1 / where(self.held[group.index] > 0.5, power, power.at_least(1.0)).sqrt()
+            algebra.assign(part, lambda v: v * factor, part)
+
+    @stage
+    def _accept(self, iteration: Any) -> None:
+        """Move where the trial is better, keep the best point so far, and remember the pair."""
+        code, objective, slot = self.code, self.objective, iteration % self.pairs
+        better = objective.smooth[()] > self.smooth[()]
+        for mine, trial in self._figures():
+            algebra.assign(mine, lambda new, old: where(better, new, old), trial, mine)
+        self.step[()] = where(better, (self.step[()] * method.GROW).at_most(1.0), self.step[()] * method.SHRINK)
+
+        value = self.value[()]
+        offered = where(iteration % method.ROUND == method.ROUND - 1, value.at_least(0.0), value)
+        audible = where(offered > value, 0.0, value.like(1.0))  # at the end of a round, silence competes too
+        record = self.active() & (offered > self.facts[VALUE])
+        self.facts[VALUE] = where(record, offered, self.facts[VALUE])
+
+        V, slope, best = self.V.flat(), self.slope.flat(), self.best.flat()
+
+        def update(i: Any) -> list[Real]:
+            trial, trial_slope = objective.V.flat()[i], objective.gradient.flat()[i]
+            self.steps[slot, i] = step = trial - V[i]
+            self.changes[slot, i] = change = slope[i] - trial_slope
+            V[i] = point = where(better, trial, V[i])
+            slope[i] = where(better, trial_slope, slope[i])
+            best[i] = where(record, point * audible, best[i])
+            return [step * change, step * step, change * change]
+
+        self._weigh_pair(slot, *algebra.sums(code, V.size, update, 3, code.bits))
+
+    def _weigh_pair(self, slot: Any, curvature: Real, step_power: Real, change_power: Real) -> None:
+        norms = step_power.sqrt() * change_power.sqrt()
+        usable = curvature > norms * MIN_COSINE + algebra.TINY[self.code.bits] ** 0.5
+        self.inverse_curvatures[slot] = where(usable, 1 / curvature, 0.0)
+        broken = ~(norms < math.inf)
+        with self.code.when(broken.any()):  # a NaN would outlive its zero weight, and reach the lane's next job
+            for pairs in (self.steps[slot], self.changes[slot]):
+                algebra.assign(pairs, lambda entry: where(broken, 0.0, entry), pairs)

@@ -1,0 +1,163 @@
+"""The kernel's first phase: normalise a block of channels, reduce it and set up a job for each start."""
+
+from typing import Any
+
+from ..starts import GRAM_FLOOR
+from ..status import Status
+from . import algebra, transfer
+from .arrays import Array
+from .emitter import Emitter, stage
+from .groups import Group, each_group, full_power_factor
+from .objective import Objective
+from .shape import Shape
+from .signature import ITERATIONS, START_RATE, STATUS, VALUE
+from .storage import Storage
+from .values import Complex, Real, where
+
+
+class Block:
+    """A block of the caller's inputs. Both the first phase and the last read them."""
+
+    def __init__(self, code: Emitter, shape: Shape) -> None:
+        self.code, work = code, code.work
+        self.H = work.array(shape.rows, shape.transmit, kind="complex", bits=shape.stored_bits)
+        self.whitening = work.array(shape.receivers, bits=64)  # 1 / sqrt(noise)
+        self.amplitudes = work.array(len(shape.groups), bits=64)  # sqrt(power)
+        self.weights = work.array(shape.users, bits=64)
+
+    @stage
+    def read_block(self, block: Any) -> None:
+        for name in ("H", "whitening", "amplitudes", "weights"):
+            transfer.read(getattr(self, name), name, block)
+
+
+class Intake:
+    def __init__(self, inputs: Block, objective: Objective, storage: Storage) -> None:
+        self.inputs, self.objective, self.storage = inputs, objective, storage
+        self.code, self.shape = objective.code, objective.shape
+
+    def prepare(self, block: Any) -> None:
+        code, objective = self.code, self.objective
+        self.inputs.read_block(block)
+        self._reduce(block)
+        total_weight = self._normalise_weights()
+        for stored, mine in zip(self.storage.problem(block), (objective.H, objective.weights), strict=True):
+            stored.copy(mine)
+        objective.tau[()] = 1.0
+        for start in code.loop(code.argument("starts")):
+            best, facts = self.storage.job(block, start)
+            if self.shape.given_starts:
+                self._read_start(block * code.argument("starts") + start)
+            else:
+                self._form_mmse()
+            best.copy(objective.V)
+            objective.evaluate()
+            facts[VALUE] = objective.value[()]
+            if self.shape.given_starts:
+                factor = full_power_factor(self.shape, objective.V)
+                algebra.assign(objective.V, lambda v: v * factor, objective.V)
+                objective.evaluate()
+            facts[START_RATE] = objective.sum_rate[()] / total_weight
+            facts[ITERATIONS], facts[STATUS] = 0.0, float(Status.MAX_ITERATIONS)
+
+    def _normalise_weights(self) -> Real:
+        """Scale the largest to 1, and return their sum."""
+        code, given, weights = self.code, self.inputs.weights, self.objective.weights
+        largest = code.variable(0.0, 64)
+        for k in code.loop(self.shape.users):
+            largest[()] = given[k].at_least(largest[()])
+        algebra.assign(weights, lambda weight: weight / largest[()], given)
+        return algebra.sums(code, weights.size, lambda k: [weights[k]], 1, code.bits)[0]
+
+    @stage
+    def _reduce(self, block: Any) -> None:
+        code, shape, inputs = self.code, self.shape, self.inputs
+        for group in each_group(code, shape):
+            reducing = group.dimensions < group.antennas
+            for row in code.loop(shape.rows):
+                scale = inputs.whitening[row // shape.antennas] * inputs.amplitudes[group.index]
+                given = inputs.H[row].span(group.first_antenna, group.antennas)
+                reduced = group.of(self.objective.H[row])
+                target = (
+                    self.storage.basis(block)[row].span(group.first_antenna, group.antennas) if reducing else reduced
+                )
+                algebra.assign(target, lambda entry: entry * scale, given)
+                if reducing:
+                    self._orthonormalise(self.storage.basis(block), group, row, reduced)
+
+    def _orthonormalise(self, basis: Array, group: Group, row: Any, coordinates: Array) -> None:
+        """One row of Gram-Schmidt. Two passes keep the basis orthogonal even for nearly identical users."""
+        code = self.code
+        mine = basis[row].span(group.first_antenna, group.antennas)
+        coordinates.fill(0.0)
+        before = algebra.inner(mine, mine)
+        for _ in code.loop(2):
+            for earlier in code.loop(row):
+                other = basis[earlier].span(group.first_antenna, group.antennas)
+
+                def overlap(i: Any, other: Array = other) -> list[Real]:
+                    product = mine[i] * other[i].conj()
+                    return [product.re, product.im]
+
+                along = Complex(*algebra.sums(code, group.antennas, overlap, 2, code.bits))
+                coordinates[earlier] += along
+                for i in code.loop(group.antennas):
+                    mine[i] = mine[i].plus(-along, other[i])
+        after = algebra.inner(mine, mine)
+        independent = after > before * algebra.EPSILON[code.bits] ** 2 + algebra.TINY[code.bits]
+        coordinates[row] = Complex(where(independent, after.sqrt(), 0.0))
+        factor = where(independent, 1 / after.sqrt(), 0.0)
+        algebra.assign(mine, lambda entry: entry * factor, mine)
+
+    @stage
+    def _read_start(self, job: Any) -> None:
+        """The given start [K, N, d] of job block x starts + start, in the reduced coordinates."""
+        code, shape, V, d = self.code, self.shape, self.objective.V, self.shape.streams
+        starts = code.argument("starts")
+        given = code.work.array(shape.users, shape.transmit, d, kind="complex")
+        transfer.read(given, "given_starts", job // starts, job % starts, starts)
+        basis = self.storage.basis(job // starts)
+        for group in each_group(code, shape):
+            first = group.first_antenna
+
+            def beam(i: Any, s: Any, first: Any = first) -> Complex:
+                return given[s // d, first + i, s % d]
+
+            if group.dimensions < group.antennas:
+                sizes = (group.dimensions, shape.beams, group.antennas)
+                entries = algebra.products(code, *sizes, lambda j, i: basis[j, first + i], beam, code.bits)
+            else:
+                entries = ((i, s, beam(i, s)) for i in code.loop(group.antennas) for s in code.loop(shape.beams))
+            for j, s, entry in entries:
+                group.of(V)[j, s] = entry
+
+    @stage
+    def _form_mmse(self) -> None:
+        """`starts.mmse` for d = M, in double precision."""
+        code, shape, H = self.code, self.shape, self.objective.H
+        n, d = shape.dimensions, shape.streams
+        gram = code.work.array(n, n, kind="complex", bits=64)
+        V = code.work.array(n, shape.beams, kind="complex", bits=64)
+        for i in code.loop(n):
+            for s in code.loop(shape.beams):
+                V[i, s] = H[s // d * shape.antennas + s % d, i].conj()
+        entries = (lambda i, s: V[i, s], lambda s, j: V[j, s].conj())
+        for i, j, entry in algebra.products(code, n, n, shape.beams, *entries, 64, lower=True):
+            gram[i, j] = entry
+        noise = (algebra.inner(V, V) * (GRAM_FLOOR * algebra.EPSILON[64])).at_least(1 / len(shape.groups))
+        for i in code.loop(n):
+            gram[i, i] += Complex(noise)
+        algebra.cholesky(gram, noise * 0.5)
+        algebra.substitute(gram, V)
+        algebra.substitute(gram, V, adjoint=True)
+        for k in code.loop(shape.users):
+            power = code.variable(algebra.TINY[64], 64)
+            for i in code.loop(n):
+                for s in code.small(d):
+                    power[()] += V[i, k * d + s].power()
+            factor = 1 / power[()].sqrt()
+            for i in code.loop(n):
+                for s in code.small(d):
+                    V[i, k * d + s] *= factor
+        full = full_power_factor(shape, V)
+        algebra.assign(self.objective.V, lambda entry: entry * full, V)

@@ -1,0 +1,12 @@
+"""The kernel's arguments, in order. Arrays are contiguous, with one row per instance."""
+
+MEMORY = ("work", "problems", "jobs")  # 64-byte aligned scratch: in all, per block, and per block and start
+INPUTS = ("H", "whitening", "amplitudes", "weights", "given_starts")
+RATES = ("intended", "leakage", "secrecy", "pair_leakage", "secrecy_sum")
+OUTPUTS = ("beamformers", "combiners", *RATES, "objective", "facts", "history", "profile")
+ARGUMENTS = {
+    **dict.fromkeys((*MEMORY, *INPUTS, *OUTPUTS), "pointer"),
+    **dict.fromkeys(("count", "starts", "history_length"), "index"),
+    **dict.fromkeys(("max_iterations", "tolerance", "leakage_weight"), "real"),
+}
+VALUE, START_RATE, ITERATIONS, STATUS = FACTS = range(4)  # the columns of "facts"
