@@ -1,50 +1,61 @@
 """The coordinate descent method: (Q + mu I) V = C by Gauss-Seidel sweeps over the rows of V, with no factorisation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from ..batched import inner, put, take
-from .update import Update, rounding_level
+from ..batched import as_real, inner, take
+from .bisection import none_left
+from .update import rounding_level
+
+_COMPACT_EVERY = 5  # sweeps between chances to drop the systems that have finished
 
 
 @dataclass(frozen=True)
 class System:
-    """Linear systems A V = C part of the way to their solution."""
+    """Linear systems A V = C part of the way to their solution. Sweeps update V and the residual in place."""
 
-    lower: Tensor  # [B, N, N] A, of which the sweeps read the diagonal and below
+    lower: Tensor  # [B, N, N] A, of which a sweep reads the diagonal and below
     upper: Tensor  # [B, N, N] A above its diagonal
     V: Tensor  # [B, N, columns]
     residual: Tensor  # [B, N, columns] A V - C
     tolerance: Tensor  # [B] on the residual's Frobenius norm
 
 
-def sweep(system: System) -> System:
-    """Minimise over each row of V in turn.
+def sweep(system: System, running: Tensor) -> None:
+    """Minimise over each row of V in turn, in the `running` [B] systems.
 
     Row j's correction sees those of the rows before it, so all N together are one forward substitution. That clears
     the residual but for what later rows add to earlier ones.
     """
-    correction = torch.linalg.solve_triangular(system.lower, system.residual, upper=False)
-    return replace(system, V=system.V - correction, residual=-(system.upper @ correction))
+    pending = system.residual * running[:, None, None]
+    correction = torch.linalg.solve_triangular(system.lower, pending, upper=False)
+    system.V.sub_(correction)
+    system.residual.sub_(pending).sub_(system.upper @ correction)
 
 
-def converge(system: System, active: Tensor, max_sweeps: int) -> Tensor:
-    """Sweep the `active` [B] systems in place, each until its own residual is small. Returns the sweeps [B]."""
-    sweeps = torch.zeros_like(active, dtype=torch.int64)
-    index = active.nonzero()[:, 0]
-    live, running = take(system, index), active[index]
+def converge(system: System, running: Tensor, max_sweeps: int) -> Tensor:
+    """Sweep the `running` [B] systems, each until its own residual is small. Returns the sweeps [B]."""
+    sweeps = torch.zeros_like(running, dtype=torch.int64)
     for step in range(max_sweeps):
-        live = sweep(live)
-        running = inner(live.residual, live.residual) > live.tolerance.square()
-        if step == max_sweeps - 1 or not running.all():
-            system.V[index], system.residual[index], sweeps[index] = live.V, live.residual, step + 1
-            kept = running.nonzero()[:, 0]
-            if not len(kept):
-                break
-            live, index = take(live, kept), index[kept]
+        sweep(system, running)
+        sweeps += running
+        running = running & (torch.linalg.vector_norm(as_real(system.residual), dim=1) > system.tolerance)
+        if none_left(running, step):
+            break
+        if (step + 1) % _COMPACT_EVERY == 0 and 2 * int(running.sum()) <= len(running):
+            return sweeps + _converge_few(system, running, max_sweeps - step - 1)
     return sweeps
+
+
+def _converge_few(system: System, running: Tensor, max_sweeps: int) -> Tensor:
+    """`converge` on a copy of the running systems alone, so that the finished ones cost nothing."""
+    index = running.nonzero()[:, 0]
+    part = take(system, index)
+    sweeps = converge(part, running[index], max_sweeps)
+    system.V[index], system.residual[index] = part.V, part.residual
+    return torch.zeros_like(running, dtype=torch.int64).index_copy(0, index, sweeps)
 
 
 class SweepTrials:
@@ -53,7 +64,8 @@ class SweepTrials:
     def __init__(self, Q: Tensor, V: Tensor, gradient: Tensor, max_sweeps: int, tolerance: float) -> None:
         C = torch.baddbmm(gradient, Q, V)
         attainable = torch.finfo(Q.dtype).eps * inner(C, C).sqrt()
-        self.system = System(Q.clone(), Q.triu(1), V.clone(), -gradient, attainable.clamp(min=tolerance))
+        V = V.clone(memory_format=torch.contiguous_format)
+        self.system = System(Q.clone(), Q.triu(1), V, -gradient.contiguous(), attainable.clamp(min=tolerance))
         self.diagonal = Q.diagonal(dim1=1, dim2=2).real.maximum(rounding_level(Q))
         self.max_sweeps = max_sweeps
         self.mu = torch.zeros_like(attainable)
@@ -72,8 +84,3 @@ class SweepTrials:
 
     def counts(self) -> dict[str, Tensor]:
         return {"cdm": self.sweeps}
-
-
-def by_sweeps(Q: Tensor, max_sweeps: int, tolerance: float) -> Update:
-    """The CDM update for Q [B, N, N]."""
-    return lambda V, gradient: SweepTrials(Q, V, gradient, max_sweeps, tolerance)

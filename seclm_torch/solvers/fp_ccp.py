@@ -1,8 +1,8 @@
 """The paper's method: fractional programming (FP) outside, the concave-convex procedure (CCP) inside."""
 
 import math
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
@@ -10,20 +10,34 @@ from torch import Tensor
 from .. import checks, objective
 from ..batched import per_instance
 from ..problem import Problem
-from . import cdm, transforms, update
+from . import transforms, update
 from .base import OPTIONS, Solver, State
 from .bisection import none_left
+from .cdm import SweepTrials
 from .momentum import Momentum, drop_vanished
 from .settings import check_count, check_switches
 from .transforms import Auxiliaries
 from .update import largest_change, stack, unstack
+
+TIE_CURVATURE = 3.0  # 4 bounds what a tie of two eavesdroppers adds; 1 leaves some instances cycling
 
 
 @dataclass(frozen=True, kw_only=True)
 class _State(State):
     point: Tensor  # [B, K, N, d] where the next surrogate is built
     at: Auxiliaries  # there
+    point_value: Tensor  # [B] the objective there
+    change: Tensor  # [B] the size of the step that led there
     momentum: Momentum
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Rotated(State):
+    """The state of a solve that runs in another basis of the antennas."""
+
+    basis: Tensor  # [B, 1, N, N]
+    problem: Problem
+    inner: State
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,9 +62,9 @@ class FPCCP(Solver):
         seclm.solve(H, method=seclm.FPCCP(momentum=False, ccp_iterations=10))
     """
 
-    max_iterations: int = 200
+    max_iterations: int = 500
     tolerance: float = 1e-4
-    ccp_iterations: int = 3
+    ccp_iterations: int = 2
     ccp_tolerance: float = 1e-3
     bisection_tolerance: float = 1e-4
     proximal: bool = True
@@ -84,49 +98,58 @@ class FPCCP(Solver):
     def _working_entries(self, receivers: int, antennas: int, dimensions: int) -> int:
         return 2 * super()._working_entries(receivers, antennas, dimensions)
 
-    def _init(self, problem: Problem, V: Tensor) -> _State:
+    def _init(self, problem: Problem, V: Tensor) -> State:
         value = objective.value(problem, V)
         point = problem.full_power(V)  # at high SNR the steps would take thousands of iterations to get there
+        at = transforms.auxiliaries(problem.H, point)
         return _State(
             V=V,
             value=value,
             converged=torch.zeros_like(value, dtype=torch.bool),
             counts={name: torch.zeros_like(value, dtype=torch.int64) for name in self.counters},
             point=point,
-            at=transforms.auxiliaries(problem.H, point),
+            at=at,
+            point_value=_objective(problem, at),
+            change=torch.full_like(value, math.inf),
             momentum=Momentum.at_rest(point),
         )
 
-    def _step(self, problem: Problem, state: _State, iteration: int) -> _State:
+    def _step(self, problem: Problem, state: _State, iteration: int) -> State:
         V, counts = self._ccp(problem, state)
         point = drop_vanished(state.momentum.extrapolate(problem, V) if self.momentum else V)
         at = transforms.auxiliaries(problem.H, point)
         value = _objective(problem, at)
+        change = largest_change(point, state.point)
+        # While momentum gathers, steps are small but growing.
+        settled = (change <= state.change) & (state.change <= self.tolerance)
         silent = (value < 0) & self.keep_best
         return _State(
             V=point * per_instance(~silent, point),
             value=value.masked_fill(silent, 0),
-            converged=largest_change(point, state.point) <= self.tolerance,
+            converged=settled if self.momentum else change <= self.tolerance,
             counts={**counts, "fp": counts["fp"] + 1},
             point=point,
             at=at,
-            momentum=state.momentum.after(V, value < _objective(problem, state.at)),
+            point_value=value,
+            change=change,
+            momentum=state.momentum.after(V, value, state.point_value),
         )
 
     def _ccp(self, problem: Problem, state: _State) -> tuple[Tensor, dict[str, Tensor]]:
-        """The CCP loop. The eavesdroppers and the intended links' surrogate stay; the leakage is linearised anew."""
+        """The CCP loop. The intended links' surrogate stays, and the leakage is linearised anew at each step."""
         V, at, counts = state.point, state.at, state.counts
         users = problem.H[:, : problem.users]
-        penalties = self._penalties(problem, at)
+        shares, tau = self._shares(at)
         gradient, curvature = transforms.intended_model(at.intended(), problem.weights)
         intended, G = stack(transforms.to_beamformers(users, gradient)), transforms.to_transmitter(users, curvature)
-        solve = self._update(G + _proximal_matrix(problem, at) if self.proximal else G)
+        solve = self._update(G + _proximal_matrix(problem, at, shares, tau) if self.proximal else G)
         active = torch.ones_like(state.converged)
         for step in range(self.ccp_iterations):
             if step:
                 at = transforms.auxiliaries(problem.H, V)
+                shares = shares if tau is None else transforms.eavesdropper_shares(at, tau)
             slope = intended - G @ stack(V - state.point) if step else intended
-            slope = slope - stack(self._leakage_gradient(problem, at, penalties))
+            slope = slope - stack(self._leakage_gradient(problem, at, _penalties(problem, shares)))
             stepped, work = update.limited_step(solve, stack(V), slope, self.bisection_tolerance, active)
             counts = {name: total + {"ccp": active, **work}.get(name, 0) for name, total in counts.items()}
             V, previous = unstack(stepped, problem.users), V
@@ -135,11 +158,11 @@ class FPCCP(Solver):
                 break
         return V, counts
 
-    def _penalties(self, problem: Problem, at: Auxiliaries) -> Tensor:
-        """[B, R, K]: the weight of each leak in the objective."""
+    def _shares(self, at: Auxiliaries) -> tuple[Tensor, Tensor | None]:
+        """Each eavesdropper's share [B, R, K] of a user's leakage term, and the temperature [B] in nat, if any."""
         mean_rate = at.intended().rates.mean(1).clamp(1e-12, 1)
         tau = self.temperature * math.log(2) * mean_rate if self.soft_maximum else None
-        return transforms.eavesdropper_shares(at, tau) * (problem.leakage_weight * problem.weights[:, None])
+        return transforms.eavesdropper_shares(at, tau), tau
 
     def _leakage_gradient(self, problem: Problem, at: Auxiliaries, penalties: Tensor) -> Tensor:
         if self.printed_gradient:
@@ -155,8 +178,10 @@ class FPCCPCDM(FPCCP):
     """FP-CCP with Gauss-Seidel sweeps in place of the inverse (the paper's Algorithm 3). Takes `FPCCP`'s settings too.
 
     Attributes:
-        max_sweeps: T_max, the most sweeps in one bisection trial.
+        max_sweeps: T_max, the most sweeps in one solve.
         cdm_tolerance: sweeps stop when the residual's Frobenius norm is this small, or is down to rounding error.
+        reduce: also selects the channel's right singular vectors as the basis, found once per solve, in which far
+            fewer sweeps are needed. Off, the sweeps run over the N antennas, as in the paper.
     """
 
     max_sweeps: int = 50
@@ -170,8 +195,23 @@ class FPCCPCDM(FPCCP):
         check_count("max_sweeps", self.max_sweeps)
         checks.number("cdm_tolerance", self.cdm_tolerance)
 
+    def _init(self, problem: Problem, V: Tensor) -> State:
+        if not self._reduces:
+            return super()._init(problem, V)
+        basis = torch.linalg.svd(problem.H.flatten(1, 2), full_matrices=False).Vh.mH.resolve_conj()[:, None]
+        rotated = replace(problem, H=problem.H @ basis)
+        inner = super()._init(rotated, basis.mH @ V)
+        return _Rotated(V=V, value=inner.value, converged=inner.converged, basis=basis, problem=rotated, inner=inner)
+
+    def _step(self, problem: Problem, state: Any, iteration: int) -> State:
+        if not self._reduces:
+            return super()._step(problem, state, iteration)
+        inner = super()._step(state.problem, state.inner, iteration)
+        V = state.basis @ inner.V
+        return replace(state, V=V, value=inner.value, converged=inner.converged, counts=inner.counts, inner=inner)
+
     def _update(self, Q: Tensor) -> update.Update:
-        return cdm.by_sweeps(Q, self.max_sweeps, self.cdm_tolerance)
+        return lambda V, gradient: SweepTrials(Q, V, gradient, self.max_sweeps, self.cdm_tolerance)
 
 
 def _objective(problem: Problem, at: Auxiliaries) -> Tensor:
@@ -179,6 +219,19 @@ def _objective(problem: Problem, at: Auxiliaries) -> Tensor:
     return (problem.weights * secrecy).sum(1)
 
 
-def _proximal_matrix(problem: Problem, at: Auxiliaries) -> Tensor:
-    """D = sum_e H_e^H E_e^-1 H_e [B, N, N], the curvature that linearising the leakage leaves out."""
-    return problem.leakage_weight * transforms.to_transmitter(problem.H, at.interference_inverse)
+def _penalties(problem: Problem, shares: Tensor) -> Tensor:
+    """[B, R, K]: the weight of each leak in the objective."""
+    return shares * (problem.leakage_weight * problem.weights[:, None])
+
+
+def _proximal_matrix(problem: Problem, at: Auxiliaries, shares: Tensor, tau: Tensor | None) -> Tensor:
+    """D = sum_e c_e H_e^H E_e^-1 H_e [B, N, N], for the curvature that linearising the leakage leaves out.
+
+    A leak bends the objective by up to its penalty times E_e^-1. The soft maximum adds to that where eavesdroppers tie.
+    """
+    if tau is None:
+        bend = torch.ones_like(shares)  # any eavesdropper may be the worst after the step
+    else:
+        bend = shares * (1 - TIE_CURVATURE * (1 - shares) * torch.expm1(-at.leaks()) / tau[:, None, None])
+    scale = _penalties(problem, bend).amax(2)
+    return transforms.to_transmitter(problem.H, at.interference_inverse * scale[..., None, None])

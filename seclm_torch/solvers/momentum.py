@@ -1,6 +1,6 @@
 """Momentum on the outer step of the FP methods, whose plain steps shrink as the SNR grows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -24,9 +24,10 @@ class Momentum:
         """The update V carried on by n / (n + 3) of its change, and scaled back to the power limit."""
         return problem.feasible(torch.addcmul(V, per_instance(self.run / (self.run + 3), V), V - self.previous))
 
-    def after(self, V: Tensor, fell: Tensor) -> "Momentum":
-        """The momentum after the update V. It restarts where the objective `fell` [B]."""
-        return replace(self, previous=V, run=(self.run + 1) * ~fell)
+    def after(self, V: Tensor, value: Tensor, last_value: Tensor) -> "Momentum":
+        """The momentum after the update V. It restarts where the objective [B] fell by more than rounding error."""
+        holds = value >= last_value - 8 * torch.finfo(value.dtype).eps * last_value.abs()
+        return Momentum(V, (self.run + 1) * holds)
 
 
 def drop_vanished(V: Tensor) -> Tensor:

@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from .. import objective
-from ..batched import inner
 from ..problem import Problem
 from . import transforms
 from .base import Solver, State
@@ -78,7 +77,7 @@ class SRM(Solver):
             counts={"fp": torch.full_like(value, iteration + 1, dtype=torch.int64)},
             point=point,
             at=at,
-            momentum=state.momentum.after(V, value < state.value),
+            momentum=state.momentum.after(V, value, state.value),
             window_start=value if window_ends else state.window_start,
         )
 

@@ -65,8 +65,9 @@ def limited_step(
     guess = inner(V, gradient).clamp(min=0)
     mu, count = bisect(trials.power, guess, inner(gradient, gradient).sqrt(), tolerance, active)
     stepped = trials.beamformers(mu)
-    # Scaling removes what the bisection's tolerance, or sweeps that stopped early, left over the limit.
-    stepped = stepped * inner(stepped, stepped).clamp(min=1).rsqrt()[:, None, None]
+    # Scaling removes the error that the bisection's tolerance, or sweeps that stopped early, left in the power.
+    power = inner(stepped, stepped)
+    stepped = stepped * torch.where((mu > 0) & (power > 0), power, power.clamp(min=1)).rsqrt()[:, None, None]
     return select(active, stepped, V), {"bisection": count, **trials.counts()}
 
 
