@@ -2,6 +2,7 @@
 
 import logging
 import os
+import shutil
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -29,10 +30,10 @@ def progress(action: str, total: int, *, hidden: bool) -> Any:
     """A progress bar over instances, to use in a `with`."""
     from tqdm import tqdm
 
-    # A log file gets a line now and then, not ten a second.
-    return tqdm(
-        desc=action, total=total, unit=" instances", disable=hidden, mininterval=0.1 if sys.stderr.isatty() else 10
-    )
+    interval = 0.1 if sys.stderr.isatty() else 10  # seconds; a log file needs few updates
+    columns, rows = shutil.get_terminal_size()  # tqdm draws nothing on a terminal that reports a size of 0
+    shape = {"ncols": columns - 1, "nrows": rows}
+    return tqdm(desc=action, total=total, unit=" instances", disable=hidden, mininterval=interval, **shape)
 
 
 def guarded(command: Callable[[], None]) -> int:
