@@ -18,7 +18,7 @@ _METHODS: dict[str, tuple[str, str, str, Any]] = {
     "srm": ("SRM", "#D55E00", "^", "-."),
     "mmse": ("MMSE", "#7F7F7F", "v", (0, (1, 2.5))),
     "learned": ("Learned start alone", "#009E73", "*", (0, (2.5, 1))),
-    "sum-rate": ("Converged sum rate", "#E69F00", "+", (0, (8, 2))),
+    "sum-rate": ("Converged sum-rate design", "#E69F00", "+", (0, (8, 2))),
     "joint": ("Joint", "#000000", "o", "-"),
 }
 _COLOURS = ("#882255", "#117733", "#332288", "#999933", "#44AA99", "#AA4499", "#661100")
@@ -45,6 +45,7 @@ def figure(rows: int = 1, columns: int = 1, *, panel: tuple[float, float] = COLU
     Figure = import_extra("matplotlib.figure", "plot").Figure
     canvas = Figure(figsize=(panel[0] * columns, panel[1] * rows), layout="constrained")
     panels = list(canvas.subplots(rows, columns, squeeze=False, **shared).flat)
+    canvas.get_layout_engine().set(wspace=0.04, hspace=0.04)
     for axes in panels:
         axes.grid(color="0.88", linewidth=0.6)
         axes.set_axisbelow(True)
