@@ -101,6 +101,7 @@ class Alternating(Solver):
     def _step(self, cascade: Cascade, state: _State, iteration: int) -> _State:  # type: ignore[override]
         V, Q = cascade.unpack(state.V)
         theta, steps = ascend(Penalised(cascade, V, state.penalty), manifolds.from_factor(Q), self.surface_iterations)
+        promised = objective.value(cascade.at_blocks(theta), V) - state.value
         projected = manifolds.nearest_factor(theta)
         surface_value = objective.value(cascade.at_factor(projected), V)
         gained = surface_value > state.value
@@ -109,13 +110,15 @@ class Alternating(Solver):
         outcome = self._update_beamformers(cascade.at_factor(Q), V)
         better = outcome.value > value
         V, value = select(better, outcome.V, V), torch.where(better, outcome.value, value)
+        allowed = self.tolerance * value.abs()
+        lost = ~gained & (promised > allowed)  # to the projection, so the next cycle tries a stiffer penalty
         work = {"surface": steps, **outcome.counts}
         return _State(
             V=cascade.pack(V, Q),
             value=value,
-            converged=value - state.value <= self.tolerance * value.abs(),
+            converged=(value - state.value <= allowed) & ~lost,
             counts={name: total + work[name] for name, total in state.counts.items()},
-            penalty=torch.where(gained | (steps == 0), state.penalty, state.penalty * PENALTY_GROWTH),
+            penalty=torch.where(lost, state.penalty * PENALTY_GROWTH, state.penalty),
         )
 
     def _update_beamformers(self, problem: Problem, V: Tensor) -> loop.Outcome:

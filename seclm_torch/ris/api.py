@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ..backends import BACKENDS
-from ..batch import allocate, fill, screen
+from ..batch import Progress, allocate, fill, screen
 from ..batched import map_tensors
 from ..errors import InputError, unknown
 from ..limits import check_memory
@@ -47,7 +47,7 @@ def solve_ris(
     eavesdroppers: Any = None,
     eavesdroppers_rx: Any = None,
     eavesdropper_noise: Any = None,
-    progress: bool = False,
+    progress: Progress = False,
 ) -> RisSolution:
     """Maximise the objective of `solve` over the beamformers and a surface Theta, on the channel H + H_rx Theta H_tx.
 
@@ -62,7 +62,7 @@ def solve_ris(
         method: "joint", or the paper's alternation with "fp-ccp", "fp-ccp-cdm", "srm", "quasi-newton" or a solver
             object of one of these, or an `Alternating` with its settings.
         init: as in `solve`, on the equivalent channel of the starting surface.
-        init_scattering: starting blocks [..., G, n, n]; others than symmetric unitary ones are moved to the nearest such.
+        init_scattering: starting blocks [..., G, n, n]; each is moved to the nearest symmetric unitary one.
         backend: "auto" or "torch".
         max_iterations: replaces the method's limit on steps, or on cycles if it alternates; 0 returns the start.
         starts: how many starts to run, each with its own surface, keeping the best.
@@ -116,7 +116,7 @@ def _check_backend(backend: str) -> None:
         raise InputError(f"backend {backend!r} doesn't support a surface; 'torch' does")
 
 
-def _solve_batch(inputs: SurfaceInputs, plan: Plan, progress: bool) -> RisSolution:
+def _solve_batch(inputs: SurfaceInputs, plan: Plan, progress: Progress) -> RisSolution:
     out = _allocate(inputs, plan.solver)
     gain = screen(inputs, plan)
     with np.errstate(over="ignore", invalid="ignore"):

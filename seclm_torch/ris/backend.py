@@ -11,14 +11,14 @@ from ..batched import map_tensors, put
 from ..plan import Plan
 from ..problem import Reduction
 from ..solvers import loop
-from ..starts import alternatives
+from ..starts import alternatives, mmse
 from ..torch_backend import TorchBackend, report
 from . import starts
 from .cascade import Cascade, reduce_antennas, reduce_groups, reduced_group_size
 from .inputs import SurfaceInputs
 from .solution import RisSolution
 
-_STREAM_CHOICES = 8  # further starts use these choices of streams in turn, each under a new surface
+_STREAM_CHOICES = 8  # MMSE and its alternatives, which the starts after the first use in turn
 
 
 class SurfaceBackend(TorchBackend):
@@ -64,7 +64,8 @@ def _starting_points(inputs: SurfaceInputs, plan: Plan, cascade: Cascade) -> tup
     V = [replace(plan, starts=1).starting_points(inputs, cascade.at_factor(Q[0]))[:, 0]]
     for number in range(1, plan.starts):
         Q.append(starts.aligned(cascade, number))
-        V.append(alternatives(cascade.at_factor(Q[-1]), 1 + (number - 1) % _STREAM_CHOICES)[:, -1])
+        problem, choice = cascade.at_factor(Q[-1]), (number - 1) % _STREAM_CHOICES
+        V.append(alternatives(problem, choice)[:, -1] if choice else mmse(problem))
     return torch.stack(V, 1), torch.stack(Q, 1)
 
 

@@ -19,6 +19,10 @@ class Cascade(Problem):
     hops: Tensor
     group_size: int
 
+    @property
+    def elements(self) -> int:
+        return self.hops.shape[1]
+
     def split(self, hops: Tensor) -> tuple[Tensor, Tensor]:
         """The receive side [B, R, P] and the transmit side [B, R, N] of an array like `hops`."""
         transmit = self.H.shape[3]
@@ -52,8 +56,8 @@ class Cascade(Problem):
         return torch.cat([V.flatten(1), Q.flatten(1)], 1)
 
     def unpack(self, point: Tensor) -> tuple[Tensor, Tensor]:
-        size, elements = self.group_size, self.hops.shape[1]
-        V, Q = point.tensor_split([point.shape[1] - elements * size], 1)
+        size = self.group_size
+        V, Q = point.tensor_split([point.shape[1] - self.elements * size], 1)
         return V.unflatten(1, (self.users, -1, self.streams)).contiguous(), Q.unflatten(1, (-1, size, size))
 
     def to(self, dtype: torch.dtype) -> "Cascade":

@@ -19,7 +19,7 @@ from ..solvers import preconditioner
 from ..solvers.update import stack, unstack
 from . import blocks
 
-FLOOR = 0.3  # added to each element's curvature, as a share of their mean
+FLOOR = 0.5  # added to each element's curvature, as a share of their mean
 
 
 @dataclass(frozen=True)
@@ -28,17 +28,32 @@ class Linearisation:
 
     rx: Tensor  # [B, R, P]
     incident: Tensor  # [B, R, K d] tx V
+    group_size: int
 
     def __call__(self, S: Tensor) -> Tensor:
         return 1j * (self.rx.mT @ blocks.multiply(S, self.incident))
 
-    def pull_back(self, gradient: Tensor, size: int) -> Tensor:
-        """W [B, G, n, n] for a gradient in the signals: Im W is the gradient in S, and Re W the manifold's curvature."""
-        return blocks.symmetric_part(blocks.outer(self.rx @ gradient.conj(), self.incident, size)).conj().resolve_conj()
+    def pull_back(self, gradient: Tensor) -> Tensor:
+        """W [B, G, n, n] for a gradient in the signals: Im W is the gradient in S, Re W the manifold's curvature."""
+        conjugate = blocks.outer(self.rx @ gradient.conj(), self.incident, self.group_size)
+        return blocks.symmetric_part(conjugate).conj_physical()
+
+
+@dataclass(frozen=True)
+class Site:
+    """What evaluating a point leaves for `build`."""
+
+    problem: Problem  # on the equivalent channel
+    at: Evaluation
+    multipliers: Tensor  # [B, L] of the power limits
+    signals: Linearisation
+    pulled: Tensor  # [B, G, n, n] W of the objective's gradient
 
 
 @dataclass(frozen=True)
 class Coupling:
+    """The preconditioner."""
+
     beamformers: preconditioner.Preconditioner  # Q^-1
     signals: Linearisation  # J
     H: Tensor  # [B, P, N]
@@ -49,7 +64,7 @@ class Coupling:
     def __call__(self, G_V: Tensor, G_S: Tensor) -> tuple[Tensor, Tensor]:
         """The steps dV [B, K, N, d] and S [B, G, n, n] for the gradients in the two."""
         alone = self.beamformers(G_V)
-        S = self.compliance * (G_S - self.signals.pull_back(self._curve(self.H @ stack(alone)), G_S.shape[3]).imag)
+        S = self.compliance * (G_S - self.signals.pull_back(self._curve(self.H @ stack(alone))).imag)
         return alone - self.beamformers(unstack(self.H.mH @ self._curve(self.signals(S)), G_V.shape[1])), S
 
     def _curve(self, Z: Tensor) -> Tensor:
@@ -65,13 +80,13 @@ class Coupling:
         return curved.flatten(1, 2)
 
 
-def build(problem: Problem, at: Evaluation, multipliers: Tensor, signals: Linearisation, size: int) -> Coupling:
-    """The preconditioner for blocks of `size`, at an evaluated point whose power multipliers are [B, L]."""
-    per_element = torch.linalg.vector_norm(signals.pull_back(at.received_gradient, size), dim=3)
+def build(site: Site) -> Coupling:
+    problem, at = site.problem, site.at
+    per_element = torch.view_as_real(site.pulled).square().sum((3, 4)).sqrt()
     per_element = per_element + FLOOR * per_element.mean((1, 2), keepdim=True) + torch.finfo(at.value.dtype).tiny ** 0.5
     compliance = 2 / (per_element[..., None] + per_element[..., None, :])
-    beamformers = preconditioner.build(problem, at, multipliers)
-    return Coupling(beamformers, signals, problem.H.flatten(1, 2), *_curvatures(problem, at), compliance)
+    beamformers = preconditioner.build(problem, at, site.multipliers)
+    return Coupling(beamformers, site.signals, problem.H.flatten(1, 2), *_curvatures(problem, at), compliance)
 
 
 def _curvatures(problem: Problem, at: Evaluation) -> tuple[Tensor, Tensor]:

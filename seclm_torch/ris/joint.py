@@ -1,139 +1,96 @@
-"""The default method: one preconditioned L-BFGS over the beamformers and the symmetric unitary surface."""
+"""The default method: the quasi-Newton method of `solve`, over the beamformers and the surface at once.
+
+A step is a real vector of dV and then S, which turns each block to Q exp(i S) Q^T. So the surface is symmetric and
+unitary at every step. Where a hop is zero, S is too, and the steps are those of `solve`.
+"""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
-from .. import objective
-from ..batched import as_real, per_instance, select
+from ..batched import as_real, select
 from ..inputs import Inputs
-from ..solvers.base import OPTIONS, Solver, State
+from ..solvers import quasi_newton
+from ..solvers.base import State
 from ..solvers.lbfgs import Memory
-from ..solvers.quasi_newton import QuasiNewton
+from ..solvers.quasi_newton import GROW, MAX_MOVE, ROUND, SHRINK, QuasiNewton, memory_pairs
 from ..solvers.update import stack
 from . import coupling, manifolds
 from .cascade import Cascade
 
-ROUND = 5
-PAIRS = 8
-FIRST_TAU = 0.3
-COOLING = 0.3
-SHRINK, GROW = 0.3, 2.0
-AT_LIMIT = 0.9999
-GAP = 0.1
+MAX_TURN = 0.5  # the longest step of the surface, in radians, as a root mean square over its elements
 
 
 @dataclass(frozen=True)
-class _Point:
-    V: Tensor
-    Q: Tensor
-    value: Tensor
-    smooth: Tensor
-    gap: Tensor
-    multipliers: Tensor
-    held: Tensor
-    slope: Tensor
+class _Point(quasi_newton._Point):
+    """Its slope is a real vector [B, D], laid out like a step."""
+
+    Q: Tensor  # [B, G, n, n]
 
 
 @dataclass(frozen=True, kw_only=True)
-class _State(State):
-    point: _Point
-    tau: Tensor
-    floor: Tensor
-    step: Tensor
-    memory: Memory
-    inverse: coupling.Coupling | None
-    round_start: Tensor
+class Joint(QuasiNewton):
+    """The settings of method "joint"."""
 
-
-@dataclass(frozen=True, kw_only=True)
-class Joint(Solver):
-    max_iterations: int = 400
-    tolerance: float = 1e-4
+    max_iterations: int = 500
 
     name: ClassVar[str] = "joint"
-    options: ClassVar[frozenset[str]] = OPTIONS
-    check_every: ClassVar[int] = ROUND
 
     def _default_starts(self, inputs: Inputs) -> int:
-        return QuasiNewton()._default_starts(inputs)
+        """One more, because the surface has local optima of its own."""
+        return super()._default_starts(inputs) + 1
 
-    def _init(self, cascade, start):
+    def _init(self, cascade: Cascade, start: Tensor) -> State:  # type: ignore[override]
         V, Q = cascade.unpack(start)
-        problem = cascade.at_factor(Q)
-        value = objective.value(problem, V)
-        full = problem.full_power(V)
-        rate = objective.value(replace(problem, leakage_weight=0.0), full) / problem.weights.sum(1)
-        tau = FIRST_TAU * rate.clamp(1e-12, 1)
-        point = _visit(cascade, full, Q, tau)[0]
-        return _State(
-            V=start,
-            value=value,
-            converged=torch.zeros_like(value, dtype=torch.bool),
-            point=point,
-            tau=tau,
-            floor=1e-2 * rate,
-            step=torch.ones_like(value),
-            memory=Memory.empty(point.slope, PAIRS),
-            inverse=None,
-            round_start=point.smooth,
-        )
+        state = super()._init(cascade.at_factor(Q), V)
+        point, _ = _visit(cascade, state.point.V, Q, state.tau)
+        return replace(state, V=start, point=point, memory=Memory.empty(point.slope, memory_pairs(len(cascade.groups))))
 
-    def _step(self, cascade, state, iteration):
+    def _step(self, cascade: Cascade, state: Any, iteration: int) -> State:  # type: ignore[override]
         if iteration % ROUND == 0:
-            point, problem, at, signals = _visit(cascade, state.point.V, state.point.Q, state.tau)
-            inverse = coupling.build(problem, at, point.multipliers, signals, cascade.group_size)
-            state = replace(state, point=point, inverse=inverse, round_start=point.smooth)
+            here, site = _visit(cascade, state.point.V, state.point.Q, state.tau)
+            state = replace(state, point=here, inverse=coupling.build(site), round_start=here.smooth)
         here = state.point
-
-        def shaped(vector):
-            V, S = vector.tensor_split([2 * here.V[0].numel()], 1)
-            return torch.view_as_complex(V.reshape(*here.V.shape, 2).clone()), S.view(here.Q.shape)
-
-        direction = state.memory.direction(iteration, here.slope, lambda g: _flat(*state.inverse(*shaped(g))))
-        dV, S = shaped(direction * state.step[:, None])
-        V = here.V + dV
-        power = cascade.group_inner(V, V)
-        V = V * cascade.spread(torch.where(here.held, power, power.clamp(min=1)).clamp(min=1e-30).rsqrt())
-        trial = _visit(cascade, V, manifolds.turn(here.Q, S), state.tau)[0]
-        better = trial.smooth > here.smooth
-        state.memory.remember(iteration, _flat(V - here.V, S), here.slope - trial.slope)
-        point = select(better, trial, here)
-        step = torch.where(better, (state.step * GROW).clamp(max=1), state.step * SHRINK)
-        state = replace(
-            state,
-            V=cascade.pack(point.V * per_instance(point.value >= 0, V), point.Q),
-            value=point.value.clamp(min=0),
-            point=point,
-            step=step,
-        )
-        if (iteration + 1) % ROUND:
-            return state
-        gain = point.smooth - state.round_start
-        allowed = self.tolerance * point.value.abs().maximum(state.floor)
-        converged = (gain + point.gap <= allowed) & ((gain > 0) | (step < 1e-4))
-        tau = torch.where(point.gap > GAP * gain, state.tau * COOLING, state.tau)
-        return replace(state, converged=converged, tau=tau.clamp(min=1e-15))
+        V, S = _propose(cascade, state, iteration)
+        trial, _ = _visit(cascade, V, manifolds.turn(here.Q, S), state.tau)
+        state.memory.remember(iteration, _join(V - here.V, S), here.slope - trial.slope)
+        rose = trial.smooth > here.smooth
+        here = select(rose, trial, here)
+        step = (state.step * torch.where(rose, GROW, SHRINK)).clamp(max=1)
+        state = replace(state, V=here.V, value=here.value, point=here, step=step)
+        if (iteration + 1) % ROUND == 0:
+            state = self._end_round(state)
+        return replace(state, V=cascade.pack(state.V, here.Q))
 
 
-def _flat(V, S):
+def _propose(cascade: Cascade, state: Any, iteration: int) -> tuple[Tensor, Tensor]:
+    """The next beamformers to try, within the power limits, and the step S of the surface that goes with them."""
+    here = state.point
+    direction = state.memory.direction(iteration, here.slope, lambda g: _join(*state.inverse(*_split(g, here))))
+    move, turn = (torch.linalg.vector_norm(as_real(part), dim=1) for part in _split(direction, here))
+    longest = torch.minimum(MAX_MOVE * len(cascade.groups) ** 0.5 / move, MAX_TURN * cascade.elements**0.5 / turn)
+    dV, S = _split(direction * state.step.minimum(longest)[:, None], here)
+    V = here.V + dV
+    power = cascade.group_inner(V, V)
+    return V * cascade.spread(torch.where(here.held, power, power.clamp(min=1)).rsqrt()), S
+
+
+def _visit(cascade: Cascade, V: Tensor, Q: Tensor, tau: Tensor) -> tuple[_Point, coupling.Site]:
+    rx, tx = cascade.turned(Q)
+    problem = cascade.joined(rx, tx)
+    point, at, multipliers = quasi_newton._visit(problem, V, tau)
+    signals = coupling.Linearisation(rx, tx @ stack(V), cascade.group_size)
+    pulled = signals.pull_back(at.received_gradient)
+    point = replace(point, slope=_join(point.slope, pulled.imag))
+    return _Point(**vars(point), Q=Q), coupling.Site(problem, at, multipliers, signals, pulled)
+
+
+def _join(V: Tensor, S: Tensor) -> Tensor:
     return torch.cat([as_real(V), S.flatten(1)], 1)
 
 
-def _visit(cascade, V, Q, tau):
-    rx, tx = cascade.turned(Q)
-    problem = cascade.joined(rx, tx)
-    at = objective.evaluate(problem, V, tau)
-    gradient = at.gradient(problem)
-    push = problem.group_inner(V, gradient)
-    full = problem.group_inner(V, V) > AT_LIMIT
-    push_at_limit = torch.where(full, push, -torch.inf)
-    held = full & (push_at_limit >= push_at_limit.amax(1, keepdim=True).clamp(max=0))
-    multipliers = push * held
-    signals = coupling.Linearisation(rx, tx @ stack(V))
-    slope = _flat(
-        gradient - problem.spread(multipliers) * V, signals.pull_back(at.received_gradient, cascade.group_size).imag
-    )
-    return _Point(V, Q, at.value, at.smooth, at.smoothing_gap(problem), multipliers, held, slope), problem, at, signals
+def _split(vector: Tensor, like: _Point) -> tuple[Tensor, Tensor]:
+    V, S = vector.tensor_split([2 * like.V[0].numel()], 1)
+    return torch.complex(*V.view(*like.V.shape, 2).unbind(-1)), S.view(like.Q.shape)

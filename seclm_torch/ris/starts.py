@@ -12,7 +12,7 @@ from . import blocks, manifolds
 from .cascade import Cascade
 
 ROUNDS = 6
-DAMPING = 0.1  # the pull of the last surface, relative to the gradient; it also settles what the gradient leaves free
+DAMPING = 0.03  # the pull of the last surface, relative to the gradient; it also settles what the gradient leaves free
 TIE_BREAK = 0.01  # the share of a random reflection beside the direct path, which may be zero or purely real
 
 
@@ -36,12 +36,12 @@ def aligned(cascade: Cascade, number: int) -> Tensor:
 
 def unturned(cascade: Cascade) -> Tensor:
     """The identity."""
-    count, elements, _ = cascade.hops.shape
-    return torch.diag_embed(cascade.hops.new_ones(count, elements // cascade.group_size, cascade.group_size))
+    size = cascade.group_size
+    return torch.diag_embed(cascade.hops.new_ones(len(cascade.hops), cascade.elements // size, size))
 
 
 def _random(cascade: Cascade, seed: int) -> Tensor:
-    phases = np.random.default_rng(seed).uniform(0, 2 * math.pi, cascade.hops.shape[1])
+    phases = np.random.default_rng(seed).uniform(0, 2 * math.pi, cascade.elements)
     return unturned(cascade) * torch.from_numpy(np.exp(1j * phases)).to(cascade.hops).view(-1, 1, cascade.group_size)
 
 
