@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from ..errors import unknown
+from ..errors import InputError, unknown
 
 if TYPE_CHECKING:
     from .base import Solver
@@ -24,6 +24,8 @@ def resolve(method: "str | Solver") -> "Solver":
     from .base import Solver
 
     if isinstance(method, Solver):
+        if method.needs_surface:
+            raise InputError(f"{type(method).__name__} is a method of solve_ris, which takes the surface's channels")
         return method
     if not isinstance(method, str) or method not in _CLASSES:
         raise unknown("method", method, METHODS)

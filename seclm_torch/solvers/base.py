@@ -35,6 +35,7 @@ class Solver(ABC):
     options: ClassVar[frozenset[str]] = frozenset()  # those of OPTIONS that the method can honour
     counters: ClassVar[tuple[str, ...]] = ()
     default_leakage_weight: ClassVar[float] = 1.0
+    needs_surface: ClassVar[bool] = False  # a method of `solve_ris`
     check_every: ClassVar[int] = 5  # steps between host synchronisations
     max_chunk: ClassVar[int] = 2**16  # instances at a time; a slow method lowers it so that progress shows
 
