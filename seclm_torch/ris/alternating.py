@@ -51,13 +51,15 @@ class Alternating(Solver):
     surface_iterations: int = 10
     symmetry_penalty: float = 1.0
 
+    needs_surface: ClassVar[bool] = True
     check_every: ClassVar[int] = 1
     max_chunk: ClassVar[int] = 256
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        name = self.beamformer.name if isinstance(self.beamformer, Solver) else self.beamformer
-        if not isinstance(name, str) or name not in BEAMFORMERS or isinstance(self.beamformer, Alternating):
+        plain = isinstance(self.beamformer, Solver) and not self.beamformer.needs_surface
+        name = getattr(self.beamformer, "name", None) if plain else self.beamformer
+        if not isinstance(name, str) or name not in BEAMFORMERS:
             raise unknown("beamformer for a surface", name, BEAMFORMERS)
         check_count("surface_iterations", self.surface_iterations)
         checks.number("symmetry_penalty", self.symmetry_penalty)

@@ -8,8 +8,10 @@ from torch import Tensor
 
 from .. import links
 from ..batched import map_tensors, put
+from ..inputs import Inputs
 from ..plan import Plan
 from ..problem import Reduction
+from ..solution import Solution
 from ..solvers import loop
 from ..starts import alternatives, mmse
 from ..torch_backend import TorchBackend, report
@@ -25,7 +27,8 @@ class SurfaceBackend(TorchBackend):
     """The torch back end with a surface. Its histories are [B, T + 1, 3]: objective, secrecy sum and sum rate."""
 
     @torch.no_grad()
-    def solve_into(self, inputs: SurfaceInputs, plan: Plan, out: RisSolution) -> Tensor | None:  # type: ignore[override]
+    def solve_into(self, inputs: Inputs, plan: Plan, out: Solution) -> Tensor | None:
+        assert isinstance(inputs, SurfaceInputs) and isinstance(out, RisSolution)
         cascade, frame = reduce_groups(inputs.cascade(), inputs.init_scattering)
         cascade = cascade.to(self.dtype)
         V, Q = _starting_points(inputs, plan, cascade)
@@ -45,7 +48,9 @@ class SurfaceBackend(TorchBackend):
         out.status.copy_(best.status)
         return None if runs.history is None else _best_history(inputs, runs.history, plan.starts)
 
-    def instance_bytes(self, inputs: SurfaceInputs, plan: Plan) -> int:  # type: ignore[override]
+    def instance_bytes(self, inputs: Inputs, plan: Plan) -> int:
+        """A generous estimate of the working memory of one instance."""
+        assert isinstance(inputs, SurfaceInputs)
         receivers, antennas = inputs.receiver_shape
         rows, (_, elements, transmit), group_size = receivers * antennas, inputs.H_tx.shape, inputs.group_size
         size = reduced_group_size(group_size, rows, transmit)

@@ -37,6 +37,7 @@ class Joint(QuasiNewton):
     max_iterations: int = 500
 
     name: ClassVar[str] = "joint"
+    needs_surface: ClassVar[bool] = True
 
     def _default_starts(self, inputs: Inputs) -> int:
         """One more, because the surface has local optima of its own."""
@@ -44,7 +45,9 @@ class Joint(QuasiNewton):
 
     def _init(self, cascade: Cascade, start: Tensor) -> State:  # type: ignore[override]
         V, Q = cascade.unpack(start)
-        state = super()._init(cascade.at_factor(Q), V)
+        state: Any = super()._init(cascade.at_factor(Q), V)
+        if self.max_iterations == 0:
+            return replace(state, V=start)
         point, _ = _visit(cascade, state.point.V, Q, state.tau)
         return replace(state, V=start, point=point, memory=Memory.empty(point.slope, memory_pairs(len(cascade.groups))))
 
