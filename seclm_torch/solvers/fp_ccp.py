@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 
 from .. import checks, objective
-from ..batched import per_instance
 from ..problem import Problem
 from . import transforms, update
 from .base import OPTIONS, Solver, State
@@ -17,7 +16,7 @@ from .cdm import SweepTrials
 from .momentum import Momentum, drop_vanished
 from .settings import check_count, check_switches
 from .transforms import Auxiliaries
-from .update import largest_change, stack, unstack
+from .update import largest_change, or_silence, stack, unstack
 
 TIE_CURVATURE = 3.0  # 4 bounds what a tie of two eavesdroppers adds; 1 leaves some instances cycling
 
@@ -122,10 +121,10 @@ class FPCCP(Solver):
         change = largest_change(point, state.point)
         # While momentum gathers, steps are small but growing.
         settled = (change <= state.change) & (state.change <= self.tolerance)
-        silent = (value < 0) & self.keep_best
+        offered, offered_value = or_silence(point, value) if self.keep_best else (point, value)
         return _State(
-            V=point * per_instance(~silent, point),
-            value=value.masked_fill(silent, 0),
+            V=offered,
+            value=offered_value,
             converged=settled if self.momentum else change <= self.tolerance,
             counts={**counts, "fp": counts["fp"] + 1},
             point=point,

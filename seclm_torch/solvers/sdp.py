@@ -1,0 +1,145 @@
+"""The semidefinite programming (SDP) baseline: one convex program in F_k = V_k V_k^H per iteration and instance."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .. import checks, objective
+from ..batched import select
+from ..errors import InputError, import_extra
+from ..problem import Problem
+from . import loop, transforms
+from .base import Solver, State
+from .sdp_program import Subproblem, check_solvable, solve_subproblem
+from .settings import check_count, check_switches
+from .srm import SRM
+from .update import largest_change, or_silence
+
+PROGRESS = 1e-4  # the relative rise of the best objective that renews the patience
+
+
+@dataclass(frozen=True, kw_only=True)
+class _State(State):
+    """V is the best point so far, and not always the iterate."""
+
+    root: Tensor  # [B, K, N, any] in double: the iterate is F = root root^H, of any rank
+    stalled: Tensor  # [B] iterations since the best objective last rose
+
+
+@dataclass(frozen=True, kw_only=True)
+class SDP(Solver):
+    """The paper's Algorithm 1, through cvxpy on the CPU. Needs the "sdp" extra.
+
+    Attributes:
+        max_iterations: convex programs per instance.
+        tolerance: it stops when no F_k changes by this much, in Frobenius norm at power 1.
+        patience: it also stops after this many iterations without a better result, since the worst eavesdroppers can
+            alternate for ever.
+        sum_rate_start: begin from the `SRM` solution reached from the start, as the paper does, where that is better.
+        solver: an installed cvxpy solver with semidefinite and exponential cones, such as "SCS" or "MOSEK".
+        solver_options: keywords for that solver.
+        workers: instances solved at once, in threads; `torch.get_num_threads()` by default.
+
+    Example:
+        seclm.solve(H, method=seclm.SDP(solver="SCS", solver_options={"eps": 1e-6}))
+    """
+
+    max_iterations: int = 30
+    tolerance: float = 1e-3
+    patience: int = 5
+    sum_rate_start: bool = True
+    solver: str = "CLARABEL"
+    solver_options: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    workers: int | None = None
+
+    name: ClassVar[str] = "sdp"
+    options: ClassVar[frozenset[str]] = frozenset({"ap_power", "weights", "leakage_weight"})
+    counters: ClassVar[tuple[str, ...]] = ("sdp", "dropped_ppm")
+    check_every: ClassVar[int] = 1
+    max_chunk: ClassVar[int] = 64
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_switches(self)
+        check_count("patience", self.patience)
+        if self.workers is not None:
+            checks.integer("workers", self.workers, 1)
+        if not isinstance(self.solver, str):
+            raise InputError(f"solver must be the name of a cvxpy solver, but is {self.solver!r}")
+        if not isinstance(self.solver_options, Mapping):
+            raise InputError(f"solver_options must be a dict, but is {self.solver_options!r}")
+
+    def _init(self, problem: Problem, V: Tensor) -> _State:
+        if self.max_iterations:
+            check_solvable(*problem.H.shape[1:], self.solver.upper())
+        value = objective.value(problem, V)
+        zeros = torch.zeros_like(value, dtype=torch.int64)
+        counts = dict.fromkeys(self.counters, zeros)
+        root = V.to(torch.complex128)
+        return _State(V=V, value=value, converged=zeros.bool(), counts=counts, root=root, stalled=zeros)
+
+    def _step(self, problem: Problem, state: _State, iteration: int) -> _State:
+        exact = replace(problem, H=problem.H.to(torch.complex128), weights=problem.weights.double())
+        if iteration == 0 and self.sum_rate_start:
+            state = _offer(problem, state, _sum_rate_start(exact, state.root))
+        F = torch.from_numpy(self._solve_all(_subproblems(exact, state.root))).to(problem.H.device)
+        powers, directions = torch.linalg.eigh(F.nan_to_num(0, 0, 0))
+        offered = _offer(problem, state, (directions * powers.clamp(min=0).sqrt()[:, :, None]).flip(3))
+        stalled = (state.stalled + 1) * (offered.value <= state.value + PROGRESS * state.value.abs())
+        settled = largest_change(F, state.root @ state.root.mH) < self.tolerance
+        return replace(
+            offered,
+            value=torch.where(F.isfinite().flatten(1).all(1), offered.value, torch.nan),
+            converged=settled | (stalled >= self.patience),
+            counts={**offered.counts, "sdp": state.counts["sdp"] + 1},
+            stalled=stalled,
+        )
+
+    def _solve_all(self, subproblems: list[Subproblem]) -> np.ndarray:
+        joblib = import_extra("joblib", "sdp")
+        workers = min(self.workers or torch.get_num_threads(), len(subproblems))
+        solver, options = self.solver.upper(), dict(self.solver_options)
+        jobs = (joblib.delayed(solve_subproblem)(each, solver, options) for each in subproblems)
+        return np.stack(joblib.Parallel(workers, prefer="threads")(jobs))
+
+
+def _offer(problem: Problem, state: _State, root: Tensor) -> _State:
+    """Move to F = root root^H. Its first d columns, the strongest, become the result if they are the best so far."""
+    streams = problem.streams
+    V = problem.feasible(torch.nn.functional.pad(root, (0, streams))[..., :streams].to(problem.H.dtype))
+    V, value = or_silence(V, objective.value(problem, V))
+    dropped = root[..., streams:].abs().square().sum((1, 2, 3)) / len(problem.groups)
+    moved = replace(state, root=root)
+    counts = {**state.counts, "dropped_ppm": (1e6 * dropped).round().long()}
+    return select(value > state.value, replace(moved, V=V, value=value, counts=counts), moved)
+
+
+def _sum_rate_start(problem: Problem, V: Tensor) -> Tensor:
+    """The sum-rate solution reached from V [B, K, N, d], unless V itself is better."""
+    pooled = replace(problem, H=problem.H * len(problem.groups) ** 0.5, groups=(V.shape[2],), leakage_weight=0.0)
+    reached = problem.full_power(loop.run(SRM(), pooled, pooled.full_power(V)).V)
+    return select(objective.value(problem, reached) > objective.value(problem, V), reached, V)
+
+
+def _subproblems(problem: Problem, root: Tensor) -> list[Subproblem]:
+    """Each instance's program at F = root root^H: the worst eavesdroppers are held, and every logdet E linearised."""
+    H, users = problem.H, problem.users
+    at = transforms.auxiliaries(H, root)
+    worst = transforms.eavesdropper_shares(at)
+    others = 1 - torch.eye(users, dtype=worst.dtype, device=H.device)
+    penalties = problem.leakage_weight * problem.weights
+    multiplicity = problem.weights + (worst * penalties[:, None]).sum(2)  # of each receiver's logdet E
+    slopes = H.mH @ at.interference_inverse @ H * multiplicity[..., None, None]
+    columns = [
+        torch.cat([H, torch.einsum("bek,bemn->bkmn", worst.to(H.dtype), H)], 1),
+        torch.cat([torch.ones_like(worst), others - worst.mT], 1),
+        torch.cat([problem.weights, penalties], 1),
+        torch.einsum("ke,beij->bkij", others.to(H.dtype), slopes),
+        root @ root.mH,
+        problem.membership.expand(len(H), -1, -1),
+    ]
+    return [Subproblem(*row) for row in zip(*(column.numpy(force=True) for column in columns), strict=True)]
