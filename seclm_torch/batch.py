@@ -58,15 +58,16 @@ def fill(
     """Solve into `out`, in the precision that each `gain` [B] calls for. Returns the history if the plan has one."""
     routes, invalid = route(inputs, gain)
     histories: list[tuple[Tensor | slice, Tensor]] = []
-    with progress_bar(progress, len(inputs.H) - len(invalid)) as advance:
+    with progress_bar(progress, len(inputs.H)) as advance:
+        if len(invalid):
+            mark_invalid(out, torch.from_numpy(invalid).to(inputs.H.device))
+            advance(len(invalid))
         for dtype, instances in routes.items():
             runner = backend_class(inputs, plan, dtype)
             for count, index, history in _run_chunks(runner, inputs, plan, instances, out):
                 advance(count)
                 if history is not None:
                     histories.append((index, history))
-    if len(invalid):
-        mark_invalid(out, torch.from_numpy(invalid).to(inputs.H.device))
     return join_histories(histories, out) if plan.history else None
 
 
@@ -104,7 +105,9 @@ def allocate(inputs: Inputs, counters: tuple[str, ...], method: str, backend: st
     free = torch.cuda.mem_get_info(device)[0] if device.type == "cuda" else None
     check_memory(f"the solution of {count:,} instances with K, M, N = {[users, antennas, transmit]}", needed, free)
 
-    def empty(*shape: int, dtype: torch.dtype = dtype.to_real()) -> Tensor:
+    real = dtype.to_real()
+
+    def empty(*shape: int, dtype: torch.dtype = real) -> Tensor:
         return torch.empty((count, *shape), dtype=dtype, device=device)
 
     return Solution(

@@ -43,6 +43,8 @@ def complex_array(name: str, value: Any, axes: str, device: torch.device | None 
 
 def positive(name: str, value: Any, device: torch.device, *, zero_allowed: bool = False) -> Tensor:
     """`value` in double precision, checked to be finite and above zero."""
+    if isinstance(value, float) and 0 < value < math.inf:  # the usual case, spared several tensor operations
+        return torch.full((), value, dtype=torch.float64, device=device)
     tensor = as_tensor(name, value)
     if tensor.is_complex():
         raise InputError(f"{name} must be real, but is complex")

@@ -28,7 +28,7 @@ def received(H: Tensor, V: Tensor) -> Tensor:
 
 def covariances(Z: Tensor) -> Tensor:
     """The slots [M, M, R, K + 1, B] of received signals [M, d, R, K, B]."""
-    antennas, streams, receivers, users, _ = Z.shape
+    streams, users = Z.shape[1], Z.shape[3]
     conjugate = Z.conj().resolve_conj()
     S = Z[:, None, 0] * conjugate[None, :, 0]
     for stream in range(1, streams):
@@ -89,8 +89,9 @@ def _sum_columns(matrices: Tensor) -> Tensor:
 
 def _mix(mixing: Tensor, terms: Tensor) -> Tensor:
     """Real combinations [..., I, B] of complex terms [..., J, B]."""
-    mixed = mixing @ torch.view_as_real(terms).flatten(-2)
-    return torch.view_as_complex(mixed.view(*mixed.shape[:-1], terms.shape[-1], 2))
+    stacked = torch.view_as_real(terms).flatten(-2).flatten(0, -3)
+    mixed = torch.bmm(mixing.expand(len(stacked), -1, -1), stacked)  # `@` would transpose and copy the terms
+    return torch.view_as_complex(mixed.view(*terms.shape[:-2], len(mixing), terms.shape[-1], 2))
 
 
 @lru_cache(maxsize=16)

@@ -6,6 +6,8 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
+from .batched import as_real
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -33,10 +35,10 @@ class Problem:
 
     def group_inner(self, a: Tensor, b: Tensor) -> Tensor:
         """Re<a, b> over each group's antennas, [B, L], of two [B, K, N, d]."""
-        products = torch.view_as_real(a.resolve_conj()) * torch.view_as_real(b.resolve_conj())
+        products = as_real(a) * as_real(b)
         if len(self.groups) == 1:
-            return products.flatten(1).sum(1, keepdim=True)
-        return products.sum(1).flatten(2).sum(2) @ self.membership
+            return products.sum(1, keepdim=True)
+        return products.unflatten(1, (*a.shape[1:3], -1)).sum(1).sum(2) @ self.membership
 
     def spread(self, per_group: Tensor) -> Tensor:
         """[B, L] as a factor for beamformers [B, K, N, d]."""

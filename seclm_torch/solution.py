@@ -15,7 +15,7 @@ class Solution:
         beamformers: [..., K, N, d], in square-root power units.
         combiners: [..., K, d, M], the MMSE receive filters.
         rates: the `Rates` of the beamformers.
-        objective: [...], what the method maximises, in bit/s/Hz: sum_k weight_k (intended_k - leakage_weight leakage_k).
+        objective: [...], what is maximised, in bit/s/Hz: sum_k weight_k (intended_k - leakage_weight leakage_k).
         iterations: [...], outer iterations of the start that won.
         status: [...], `Status` codes.
         counts: further counts [...] by name, such as "ccp" and "bisection", for the methods that have them.

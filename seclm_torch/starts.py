@@ -79,7 +79,7 @@ def _finish(problem: Problem, V: Tensor) -> Tensor:
 
 @lru_cache(maxsize=16)
 def _priorities(count: int, streams: int, transmit: int) -> np.ndarray:
-    """[count, streams] power shares by rank. The first serves the strongest streams; the rest draw with a bias to them."""
+    """[count, streams] power shares by rank. Row 0 serves the strongest streams; the rest lean to them."""
     generator = np.random.default_rng(0)
     table = np.full((count, streams), 1e-4)
     for index, row in enumerate(table):

@@ -10,6 +10,8 @@ from .values import Complex, Real, where
 Entries = Callable[[Any, Any], Complex]
 EPSILON = {32: 2.0**-23, 64: 2.0**-52}
 TINY = {32: 2.0**-126, 64: 2.0**-1022}
+_CACHED_ENTRIES = 192  # a right operand up to this size stays in the first-level cache as it is
+_PANEL_ROWS, _PANEL_DEPTH = 64, 32
 _PARTIAL_SUMS = 4  # enough independent additions to hide their latency
 
 
@@ -40,8 +42,18 @@ def assign(target: Array, entry: Callable[..., Real], *sources: Array) -> None:
             target.flat()[i] = entry(*(source.flat()[i] for source in sources))
 
 
+def add_scaled(target: Array, source: Array, factor: Real, other: Array, probe: Array) -> Real:
+    """target = source + factor other, and Re<probe, target> from the same pass."""
+
+    def update(i: Any) -> list[Real]:
+        target.flat()[i] = entry = source.flat()[i] + factor * other.flat()[i]
+        return [entry * probe.flat()[i]]
+
+    return sums(target.code, target.size, update, 1, target.bits)[0]
+
+
 def dot(code: Emitter, count: Any, term: Callable[[Any], tuple[Complex, Complex]], bits: int) -> Complex:
-    """The sum of a short run of products."""
+    """The sum of `count` products."""
     total = code.local(kind="complex", bits=bits)
     total[()] = Complex(0.0)
     for i in code.small(count):
@@ -50,27 +62,30 @@ def dot(code: Emitter, count: Any, term: Callable[[Any], tuple[Complex, Complex]
 
 
 def products(
-    code: Emitter, rows: int, columns: int, depth: Any, left: Entries, right: Entries, bits: int, *, lower: bool = False
+    code: Emitter, rows: int, columns: int, depth: int, left: Entries, right: Entries, bits: int, *, lower: bool = False
 ) -> Iterator[tuple[Any, Any, Complex]]:
-    """(i, j, sum_k left(i, k) right(k, j)) for the caller to store; with `lower`, at least those with j <= i."""
-    height = min(2, rows)
-    for row_tile in code.tiles(rows, height):
-        for column_tile in code.tiles(columns, _tile_width(code, bits, height)):
+    """(i, j, sum_k left(i, k) right(k, j)) for the caller to store; with `lower`, those with j <= i and maybe more."""
+    if depth * columns > _CACHED_ENTRIES:
+        for panel in code.loop(rows // _PANEL_ROWS):
+            yield from _panel_products(code, panel * _PANEL_ROWS, _PANEL_ROWS, columns, depth, left, right, bits)
+        if rest := rows % _PANEL_ROWS:
+            yield from _panel_products(code, rows - rest, rest, columns, depth, left, right, bits)
+        return
+    for row_tile in code.tiles(rows, 2):
+        for column_tile in code.tiles(columns, _tile_width(code, bits)):
             with code.when(row_tile[-1] >= column_tile[0] if lower else True):
                 yield from _tile(code, row_tile, column_tile, depth, left, right, bits)
 
 
 def cholesky(matrix: Array, floor: Real | float) -> None:
-    """Replace the lower triangle by its Cholesky factor, with reciprocals on the diagonal. No pivot is below `floor`."""
+    """Replace the lower triangle by its Cholesky factor, with reciprocals on the diagonal and pivots >= `floor`."""
     code = matrix.code
     for i in code.loop(matrix.shape[0]):
         remainder = code.variable(matrix[i, i].re, matrix.bits)
         for j in code.loop(i):
-            for _, _, known in _tile(
-                code, [i], [j], j, lambda a, k: matrix[a, k], lambda k, b: matrix[b, k].conj(), matrix.bits
-            ):
-                matrix[i, j] = entry = (matrix[i, j] - known) * matrix[j, j].re
-                remainder[()] -= entry.power()
+            known = dot(code, j, lambda k: (matrix[i, k], matrix[j, k].conj()), matrix.bits)
+            matrix[i, j] = entry = (matrix[i, j] - known) * matrix[j, j].re
+            remainder[()] -= entry.power()
         matrix[i, i] = Complex(1 / remainder[()].at_least(floor).sqrt())
 
 
@@ -81,13 +96,19 @@ def substitute(factor: Array, X: Array, *, adjoint: bool = False) -> None:
     def order(i: Any) -> Any:
         return size - 1 - i if adjoint else i
 
-    def coefficient(row: Any, k: Any) -> Complex:
-        return factor[order(k), row].conj() if adjoint else factor[row, k]
+    def coefficient(step: Any, k: Any) -> Complex:
+        return factor[order(k), order(step)].conj() if adjoint else factor[step, k]
 
-    for tile in code.tiles(columns, _tile_width(code, X.bits, 1)):
-        for i in code.loop(size):
-            for row, j, known in _tile(code, [order(i)], tile, i, coefficient, lambda k, j: X[order(k), j], X.bits):
-                X[row, j] = (X[row, j] - known) * factor[row, row].re
+    width = _tile_width(code, X.bits)
+    solved = code.work.array(size, width, kind="complex", bits=X.bits)  # contiguous, unlike the columns of X
+    for tile in code.tiles(columns, width):
+        for steps in code.tiles(size, 2):
+            known = _tile(code, steps, range(len(tile)), steps[0], coefficient, lambda k, j: solved[k, j], X.bits)
+            for step, j, total in known:
+                if step is not steps[0]:
+                    total = total.plus(coefficient(step, steps[0]), solved[steps[0], j])
+                row = order(step)
+                X[row, tile[j]] = solved[step, j] = (X[row, tile[j]] - total) * factor[row, row].re
 
 
 def lower_triangle(code: Emitter, size: int) -> Iterator[tuple[Any, Any]]:
@@ -140,14 +161,38 @@ def eliminate(system: Array) -> None:
                 system[i, j] = system[i, j].plus(multiple, system[k, j])
 
 
-def _tile_width(code: Emitter, bits: int, height: int) -> int:
-    """The columns of a tile whose sums fill half of the vector registers."""
+def _tile_width(code: Emitter, bits: int) -> int:
+    """The columns of a tile of two rows whose sums fill half of the vector registers."""
     registers = 32 if code.vector_bits == 512 else 16
-    return max(1, registers * code.bits // (4 * bits * height))
+    return registers * code.bits // (8 * bits)
+
+
+def _panel_products(
+    code: Emitter, first_row: Any, rows: int, columns: int, depth: int, left: Entries, right: Entries, bits: int
+) -> Iterator[tuple[Any, Any, Complex]]:
+    """Some rows of a large product, formed from pieces of the right operand that are packed to fit the cache."""
+    width = _tile_width(code, bits)
+    totals = code.work.array(rows, columns, kind="complex", bits=bits)
+    packed = code.work.array(_PANEL_DEPTH, width, kind="complex", bits=bits)
+    totals.fill(0.0)
+    for panel in code.loop(-(-depth // _PANEL_DEPTH)):
+        first = panel * _PANEL_DEPTH
+        count = where(depth - first > _PANEL_DEPTH, _PANEL_DEPTH, depth - first)
+        for tile in code.tiles(columns, width):
+            for k in code.loop(count):
+                for b, j in enumerate(tile):
+                    packed[k, b] = right(first + k, j)
+            operands = (lambda i, k: left(first_row + i, first + k), lambda k, b: packed[k, b])
+            for row_tile in code.tiles(rows, 2):
+                for i, b, entry in _tile(code, row_tile, range(len(tile)), count, *operands, bits):
+                    totals[i, tile[b]] += entry
+    for i in code.loop(rows):
+        for j in code.loop(columns):
+            yield first_row + i, j, totals[i, j]
 
 
 def _tile(
-    code: Emitter, rows: list[Any], columns: list[Any], depth: Any, left: Entries, right: Entries, bits: int
+    code: Emitter, rows: Sequence[Any], columns: Sequence[Any], depth: Any, left: Entries, right: Entries, bits: int
 ) -> Iterator[tuple[Any, Any, Complex]]:
     totals = code.local(len(rows), len(columns), kind="complex", bits=bits)
     for slot in range(totals.size):

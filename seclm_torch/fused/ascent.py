@@ -26,7 +26,7 @@ class Ascent:
             work.array(*objective.V.shape, kind="complex") for _ in range(4)
         )
         self.steps, self.changes = work.array(self.pairs, self.V.size), work.array(self.pairs, self.V.size)
-        self.inverse_curvatures = work.array(self.pairs)
+        self.inverse_curvatures, self.alphas = work.array(self.pairs), work.array(self.pairs)
         self.facts, self.running = work.array(len(FACTS)), work.array()
         self.value, self.smooth, self.gap, self.step, self.round_start = (work.array() for _ in range(5))
         self.held, self.trial_held, self.multipliers = (work.array(groups) for _ in range(3))
@@ -47,8 +47,9 @@ class Ascent:
     def iterate(self, iteration: Any) -> Mask:
         """One step. `iteration` counts the kernel's steps, not a job's. Returns the lanes for which it counts."""
         active = self.active()
-        self._direct(iteration)
-        self._propose()
+        self._unwind_pairs(iteration)
+        self.preconditioner.precondition()
+        self._propose(iteration)
         self._visit()
         self._accept(iteration)
         self.facts[ITERATIONS] += where(active, self.running[()], 0.0)
@@ -118,39 +119,29 @@ class Ascent:
             self.multipliers[group.index] = push = where(held, push, 0.0)
             algebra.assign(group.of(gradient), lambda g, v: g - push * v, group.of(gradient), group.of(V))
 
-    def _direct(self, iteration: Any) -> None:
-        """The two loops of L-BFGS, around the preconditioner."""
-        self._alphas = self.code.work.array(self.pairs)
-        self._unwind_pairs(iteration)
-        self.preconditioner.precondition()
-        self._replay_pairs(iteration)
-
     @stage
     def _unwind_pairs(self, iteration: Any) -> None:
-        q = self.direction
-        q.copy(self.slope)
-        for age in self.code.loop(self.pairs):
-            slot = (iteration + self.pairs - 1 - age) % self.pairs
-            self._alphas[slot] = alpha = self.inverse_curvatures[slot] * algebra.inner(self.steps[slot], q)
-            algebra.assign(q, lambda entry, change: entry - alpha * change, q, self.changes[slot])
+        """The first loop of L-BFGS, newest pair first."""
+        slots = [(iteration + (self.pairs - 1 - age)) % self.pairs for age in range(self.pairs)]
+        q, overlap = self.slope, algebra.inner(self.steps[slots[0]], self.slope)
+        for slot, following in zip(slots, [*slots[1:], slots[-1]], strict=True):
+            self.alphas[slot] = alpha = self.inverse_curvatures[slot] * overlap
+            overlap = algebra.add_scaled(self.direction, q, -alpha, self.changes[slot], self.steps[following])
+            q = self.direction
 
     @stage
-    def _replay_pairs(self, iteration: Any) -> None:
-        q = self.direction
-        for order in self.code.loop(self.pairs):
-            slot = (iteration + order) % self.pairs
-            beta = self._alphas[slot] - self.inverse_curvatures[slot] * algebra.inner(self.changes[slot], q)
-            algebra.assign(q, lambda entry, step: entry + beta * step, q, self.steps[slot])
-
-    @stage
-    def _propose(self) -> None:
-        code, trial = self.code, self.objective.V
-        longest = method.MAX_MOVE * len(self.shape.groups) ** 0.5 / algebra.inner(self.direction, self.direction).sqrt()
-        step = self.step[()].at_most(longest)
+    def _propose(self, iteration: Any) -> None:
+        """The second loop of L-BFGS, and the step along its direction, brought back to the power limits."""
+        code, trial, p = self.code, self.objective.V, self.direction
+        slots = [(iteration + order) % self.pairs for order in range(self.pairs)]
+        overlap = algebra.inner(self.changes[slots[0]], p)
+        for slot, probe in zip(slots, [*(self.changes[slot] for slot in slots[1:]), p], strict=True):
+            beta = self.alphas[slot] - self.inverse_curvatures[slot] * overlap
+            overlap = algebra.add_scaled(p, p, beta, self.steps[slot], probe)
+        step = self.step[()].at_most(method.MAX_MOVE * len(self.shape.groups) ** 0.5 / overlap.sqrt())
         for group in each_group(code, self.shape):
             part = group.of(trial)
-            algebra.assign(part, lambda v, p: v + step * p, group.of(self.V), group.of(self.direction))
-            power = algebra.inner(part, part)
+            power = algebra.add_scaled(part, group.of(self.V), step, group.of(p), part)
             factor = 1 / where(self.held[group.index] > 0.5, power, power.at_least(1.0)).sqrt()
             algebra.assign(part, lambda v: v * factor, part)
 

@@ -4,6 +4,7 @@ Its glue is NumPy: after a large operation torch's worker threads keep spinning,
 """
 
 import math
+import threading
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,7 @@ class FusedBackend:
         needed = self.threads * (work_bytes(self.shape) + self.chunk * each)
         check_memory(f"the fused back end with K, M, N = {list(inputs.H.shape[1:])} (try backend 'torch')", needed)
         self.kernel = compiler.load(self.shape)
+        self._per_thread = threading.local()
 
     def solve_into(self, inputs: Inputs, plan: Plan, out: Solution) -> Tensor | None:
         """Fill `out`, and return the history [B, T + 1] in bit/s/Hz if the plan asks for it."""
@@ -55,14 +57,11 @@ class FusedBackend:
 
     def run(self, inputs: Inputs, plan: Plan, out: Solution) -> dict[str, np.ndarray]:
         """Call the kernel, and return every array that it was given."""
-        count, sizes = len(inputs.H), self.kernel.sizes
-        blocks, real = -(-count // self.shape.lanes), f"float{self.shape.bits}"
+        count, real = len(inputs.H), f"float{self.shape.bits}"
         history_length = _iteration_limit(plan) + 1 if plan.history else 0
         given = plan.starting_points(inputs, inputs.problem(self.dtype)) if self.shape.given_starts else None
         arrays = {
-            "work": _aligned(sizes["work"]),
-            "problems": _aligned(sizes["problems"] * blocks),
-            "jobs": _aligned(sizes["jobs"] * blocks * plan.starts),
+            **self._scratch(plan.starts),
             "H": _dense(inputs.receivers()),
             "whitening": _dense(inputs.noise) ** -0.5,
             "amplitudes": np.sqrt(_dense(inputs.power)),
@@ -79,6 +78,14 @@ class FusedBackend:
         arguments |= {"max_iterations": _iteration_limit(plan), "tolerance": plan.solver.tolerance}
         self.kernel(arguments | {"leakage_weight": inputs.leakage_weight})
         return arrays
+
+    def _scratch(self, starts: int) -> dict[str, np.ndarray]:
+        """This thread's working memory. Fresh pages for every chunk would cost more than its arithmetic."""
+        if not hasattr(self._per_thread, "scratch"):
+            blocks = self.chunk // self.shape.lanes
+            copies = {"work": 1, "problems": blocks, "jobs": blocks * starts}
+            self._per_thread.scratch = {name: _aligned(size * copies[name]) for name, size in self.kernel.sizes.items()}
+        return self._per_thread.scratch
 
 
 def shape_of(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> Shape:

@@ -13,6 +13,7 @@ from .values import FLOATS, INDEX, Index, Mask, Real, index_value
 POINTER = ir.PointerType()
 _ARGUMENT_TYPES = {"pointer": POINTER, "index": INDEX, "real": FLOATS[64]}
 _MAX_UNROLL = 4
+_STAGGER = 320  # bytes between arrays: equal powers of two would put them all in the same cache sets
 _MAX_STACK_ENTRIES = 64
 _FLUSH_SUBNORMALS = 0x8040  # the FTZ and DAZ bits of x86's MXCSR
 
@@ -25,7 +26,7 @@ class Region:
 
     def array(self, *shape: int, kind: Kind = "real", bits: int | None = None) -> Array:
         array = Array(self.code, self.pointer, self.bytes, shape, kind, bits or self.code.bits)
-        self.bytes += -(-array.size * array.entry_bytes // 64) * 64
+        self.bytes += -(-array.size * array.entry_bytes // 64) * 64 + _STAGGER
         return array
 
 

@@ -7,12 +7,13 @@ from ..status import Status
 from . import algebra, transfer
 from .arrays import Array
 from .emitter import Emitter, stage
-from .groups import Group, each_group, full_power_factor
+from .groups import each_group, full_power_factor
+from .gram_schmidt import orthonormalise
 from .objective import Objective
 from .shape import Shape
 from .signature import ITERATIONS, START_RATE, STATUS, VALUE
 from .storage import Storage
-from .values import Complex, Real, where
+from .values import Complex, Real
 
 
 class Block:
@@ -71,43 +72,20 @@ class Intake:
 
     @stage
     def _reduce(self, block: Any) -> None:
-        code, shape, inputs = self.code, self.shape, self.inputs
+        """Scale the channels, and express those of each large group in an orthonormal basis."""
+        code, shape, inputs, H = self.code, self.shape, self.inputs, self.objective.H
         for group in each_group(code, shape):
             reducing = group.dimensions < group.antennas
+
+            def basis_row(row: Any) -> Array:
+                return self.storage.basis(block)[row].span(group.first_antenna, group.antennas)
+
             for row in code.loop(shape.rows):
                 scale = inputs.whitening[row // shape.antennas] * inputs.amplitudes[group.index]
                 given = inputs.H[row].span(group.first_antenna, group.antennas)
-                reduced = group.of(self.objective.H[row])
-                target = (
-                    self.storage.basis(block)[row].span(group.first_antenna, group.antennas) if reducing else reduced
-                )
-                algebra.assign(target, lambda entry: entry * scale, given)
-                if reducing:
-                    self._orthonormalise(self.storage.basis(block), group, row, reduced)
-
-    def _orthonormalise(self, basis: Array, group: Group, row: Any, coordinates: Array) -> None:
-        """One row of Gram-Schmidt. Two passes keep the basis orthogonal even for nearly identical users."""
-        code = self.code
-        mine = basis[row].span(group.first_antenna, group.antennas)
-        coordinates.fill(0.0)
-        before = algebra.inner(mine, mine)
-        for _ in code.loop(2):
-            for earlier in code.loop(row):
-                other = basis[earlier].span(group.first_antenna, group.antennas)
-
-                def overlap(i: Any, other: Array = other) -> list[Real]:
-                    product = mine[i] * other[i].conj()
-                    return [product.re, product.im]
-
-                along = Complex(*algebra.sums(code, group.antennas, overlap, 2, code.bits))
-                coordinates[earlier] += along
-                for i in code.loop(group.antennas):
-                    mine[i] = mine[i].plus(-along, other[i])
-        after = algebra.inner(mine, mine)
-        independent = after > before * algebra.EPSILON[code.bits] ** 2 + algebra.TINY[code.bits]
-        coordinates[row] = Complex(where(independent, after.sqrt(), 0.0))
-        factor = where(independent, 1 / after.sqrt(), 0.0)
-        algebra.assign(mine, lambda entry: entry * factor, mine)
+                algebra.assign(basis_row(row) if reducing else group.of(H[row]), lambda entry: entry * scale, given)
+            if reducing:
+                orthonormalise(code, shape.rows, basis_row, lambda row: group.of(H[row]))
 
     @stage
     def _read_start(self, job: Any) -> None:

@@ -44,7 +44,8 @@ class Links:
 
     def leak(self, k: Any, e: Any) -> Real:
         """Of user k to receiver e, in nat; zero at e = k."""
-        return where(e == k, 0.0, self._logdets[e, self.shape.users] - self._logdets[e, k])
+        leak = self._logdets[e, self.shape.users] - self._logdets[e, k]
+        return where(e == k, leak.like(0.0), leak)
 
     def worst_leak(self, k: Any) -> Real:
         worst = self.code.variable(0.0, self.bits)

@@ -39,7 +39,8 @@ class Index:
     __sub__, __rsub__ = _operator("sub"), _operator("sub", reflected=True)
     __floordiv__, __mod__ = _operator("udiv"), _operator("urem")
     __lt__, __gt__ = _operator("icmp_signed", "<"), _operator("icmp_signed", ">")
-    __ge__, __eq__ = _operator("icmp_signed", ">="), _operator("icmp_signed", "==")
+    __le__, __ge__ = _operator("icmp_signed", "<="), _operator("icmp_signed", ">=")
+    __eq__ = _operator("icmp_signed", "==")
 
 
 @dataclass(frozen=True, eq=False)

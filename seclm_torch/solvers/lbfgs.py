@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import torch
 from torch import Tensor
@@ -29,23 +30,28 @@ class Memory:
         """Store a step [B, D] and the old gradient minus the new."""
         norms = torch.linalg.vector_norm(step, dim=1) * torch.linalg.vector_norm(change, dim=1)
         curvature = torch.linalg.vecdot(step, change)
-        usable = (curvature > MIN_COSINE * norms + torch.finfo(step.dtype).tiny ** 0.5)[:, None]
-        scale = curvature.rsqrt()[:, None]  # unit curvature keeps the triangular systems well scaled
-        slot = iteration % self.steps.shape[1]
-        self.steps[:, slot] = torch.where(usable, step * scale, 0)
-        self.changes[:, slot] = torch.where(usable, change * scale, 0)
+        usable = curvature > MIN_COSINE * norms + torch.finfo(step.dtype).tiny ** 0.5
+        scale = torch.where(usable, curvature.rsqrt(), 0)[:, None]  # unit curvature keeps the systems well scaled
+        for pairs, vector in ((self.steps, step), (self.changes, change)):
+            torch.nan_to_num(vector * scale, out=pairs[:, iteration % pairs.shape[1]])
 
     def direction(self, iteration: int, gradient: Tensor, precondition: Callable[[Tensor], Tensor]) -> Tensor:
         """The ascent direction [B, D], with `precondition` as the initial inverse Hessian."""
-        oldest = iteration % self.steps.shape[1]
-        coupling = (self.steps @ self.changes.mT).roll((-oldest, -oldest), (1, 2))
-
-        def solve(matrix: Tensor, row: Tensor, upper: bool) -> Tensor:
-            ordered = row.roll(-oldest, 2).mT
-            return torch.linalg.solve_triangular(matrix, ordered, upper=upper, unitriangular=True).mT.roll(oldest, 2)
+        # The coupling is unit-triangular in order of age; in ring order a mask takes the place of the triangle.
+        pairs = self.steps.shape[1]
+        older, identity = _order(pairs, iteration % pairs, gradient.dtype, gradient.device)
+        coupling = torch.addcmul(identity, self.steps @ self.changes.mT, older)
+        inverse = torch.linalg.inv_ex(coupling).inverse
 
         row = gradient[:, None]
-        alpha = solve(coupling, row @ self.steps.mT, upper=True)
-        row = precondition((row - alpha @ self.changes)[:, 0])[:, None]
-        beta = solve(coupling.mT, alpha - row @ self.changes.mT, upper=False)
-        return (row + beta @ self.steps)[:, 0]
+        alpha = (row @ self.steps.mT) @ inverse.mT
+        row = precondition(torch.baddbmm(row, alpha, self.changes, alpha=-1)[:, 0])[:, None]
+        beta = torch.baddbmm(alpha, row, self.changes.mT, alpha=-1) @ inverse
+        return torch.baddbmm(row, beta, self.steps)[:, 0]
+
+
+@lru_cache(maxsize=256)
+def _order(pairs: int, oldest: int, dtype: torch.dtype, device: torch.device) -> tuple[Tensor, Tensor]:
+    """[m, m]: 1 where the row's pair is older than the column's; and the identity."""
+    older = torch.ones(pairs, pairs, dtype=dtype, device=device).triu(1).roll((oldest, oldest), (0, 1))
+    return older, torch.eye(pairs, dtype=dtype, device=device)

@@ -9,6 +9,7 @@ a term of rank M per user, so one factorisation and Woodbury's identity serve al
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import torch
 from torch import Tensor
@@ -24,14 +25,16 @@ ROUNDING_FLOOR = 2.0  # in units of eps x trace(A): below it, the factorisation 
 class Preconditioner:
     """Q_k^-1 = A^-1 - U_k Psi_k U_k^H, with U_k = A^-1 H_k^H."""
 
-    shared: Tensor  # [B, N, N] A^-1
-    left: Tensor  # [B, K, N, M] U Psi
-    right: Tensor  # [B, K, M, N] U^H
+    first: Tensor  # [B, N + K M, N] A^-1 above the stacked U_k^H
+    second: Tensor  # [B, N, K M] the U_k Psi_k side by side
 
     def __call__(self, G: Tensor) -> Tensor:
-        """Q_k^-1 G_k for G [B, K, N, d]."""
-        shared = (self.shared @ G.transpose(1, 2).flatten(2)).unflatten(2, (G.shape[1], -1)).transpose(1, 2)
-        return (shared - self.left @ (self.right @ G)).contiguous()
+        """Q_k^-1 G_k for G [B, K, N, d]. Two wide products and a mask are quicker than 2 K tiny products."""
+        _, users, transmit, _ = G.shape
+        both = self.first @ G.transpose(1, 2).flatten(2)
+        heard = both[:, transmit:] * _own_blocks(users, *both[:, transmit:].shape[1:], G.dtype, G.device)
+        result = torch.baddbmm(both[:, :transmit], self.second, heard, alpha=-1)
+        return result.unflatten(2, (users, -1)).transpose(1, 2).contiguous()
 
 
 def build(problem: Problem, at: Evaluation, multipliers: Tensor) -> Preconditioner:
@@ -60,5 +63,11 @@ def build(problem: Problem, at: Evaluation, multipliers: Tensor) -> Precondition
     difference = own - C[:, :users]
     core = difference @ (whitened @ whitened.mH)
     core.diagonal(dim1=2, dim2=3).add_(1)
-    right = (whitened.flatten(1, 2) @ root).unflatten(1, (users, -1))
-    return Preconditioner(root.mH @ root, right.mH @ torch.linalg.solve_ex(core, difference).result, right)
+    first = torch.cat([root.mH, whitened.flatten(1, 2)], 1) @ root
+    U = first[:, len(identity) :].unflatten(1, (users, -1)).mH
+    return Preconditioner(first, (U @ torch.linalg.solve_ex(core, difference).result).transpose(1, 2).flatten(2))
+
+
+@lru_cache(maxsize=16)
+def _own_blocks(users: int, rows: int, columns: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+    return torch.block_diag(*torch.ones(users, rows // users, columns // users, dtype=dtype, device=device))

@@ -75,15 +75,18 @@ class QuasiNewton(Solver):
         _, users, _, transmit = inputs.H.shape
         return 4 if users * inputs.streams > transmit else 1
 
-    def _init(self, problem: Problem, V: Tensor) -> _State:
+    def _init(self, problem: Problem, V: Tensor) -> State:
         value, full = objective.value(problem, V), problem.full_power(V)
+        converged = torch.zeros_like(value, dtype=torch.bool)
+        if self.max_iterations == 0:  # the problem is then not reduced, and an N x N preconditioner may be vast
+            return State(V=V, value=value, converged=converged)
         rate = objective.value(replace(problem, leakage_weight=0.0), full) / problem.weights.sum(1)
         tau = (FIRST_TAU * rate).clamp(LAST_TAU, FIRST_TAU)
         point, inverse = _begin_round(problem, full, tau)
         return _State(
             V=V,
             value=value,
-            converged=torch.zeros_like(value, dtype=torch.bool),
+            converged=converged,
             point=point,
             inverse=inverse,
             round_start=point.smooth,
@@ -152,5 +155,5 @@ def _visit(problem: Problem, V: Tensor, tau: Tensor) -> tuple[_Point, objective.
     if len(problem.groups) > 1:
         held &= push >= torch.where(held, push, -torch.inf).amax(1, keepdim=True).clamp(max=0)
     multipliers = push * held
-    slope = gradient - problem.spread(multipliers) * V
+    slope = torch.addcmul(gradient, problem.spread(multipliers), V, value=-1)
     return _Point(V, at.value, at.smooth, at.smoothing_gap(problem), held, slope), at, multipliers
