@@ -34,7 +34,7 @@ def section(settings: Mapping[str, Any], table: str) -> dict[str, Any]:
 def check_key(key: str, value: Any, *, axis: bool) -> None:
     """Refuse an unknown key, and a list or table where it has no meaning. Values are checked where they are used."""
     table, _, name = key.rpartition(".")
-    if table != "settings":  # these depend on the method
+    if table not in ("settings", "settings.solver_options"):  # these depend on the method
         if table not in _TABLES:
             raise unknown("table", table, [*filter(None, _TABLES), "settings", "grid", "variants"])
         if name not in _TABLES[table]:

@@ -59,6 +59,8 @@ def _method(settings: Settings, surface: bool) -> Any:
     With a surface, the top-level limits are those of the alternation, and [settings] has those within a cycle.
     """
     name, changes = settings["method"], section(settings, "settings")
+    if passed_on := section(settings, "settings.solver_options"):
+        changes["solver_options"] = passed_on
     if not changes:
         return name
     if not surface:

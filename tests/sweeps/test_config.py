@@ -66,6 +66,7 @@ def test_none_stands_for_null():
         ({"variants": {"a": {"metod": "srm"}}}, "did you mean 'method'"),
         ({"method": "srm", "settings": {"momentun": False}}, "did you mean 'momentum'"),
         ({"grid": {"method": ["srm", "fp-cpp"]}}, "did you mean 'fp-ccp'"),
+        ({"settings": {"solver_options": {"eps": 1}}}, "key 'solver_options'"),
         ({"init": "learnt"}, "did you mean 'learned'"),
         ({"precision": "doubel"}, "did you mean 'double'"),
         ({"streams": [1, 2]}, "under [grid]"),
