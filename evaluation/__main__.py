@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from seclm_torch.errors import InputError, MissingExtraError
+from seclm_torch.cli.console import guarded
 
 COMMANDS = {
     "demo": "solve the paper's scenario, print a table beside MMSE and save a plot",
@@ -14,6 +14,7 @@ COMMANDS = {
     "warmstart": "compare the MMSE, hand-made and learned starts",
     "surface": "compare the BD-RIS methods",
     "cdm": "compare CDM sweeps with the inverse",
+    "stabilisers": "measure what each of FP-CCP's stabilisers changes",
     "device": "check a GPU's results against the CPU's and print its speed",
 }
 
@@ -22,7 +23,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
     parser = argparse.ArgumentParser(prog="python -m evaluation")
     commands = parser.add_subparsers(dest="command", required=True)
-    try:
+
+    def run() -> None:
         for name, summary in COMMANDS.items():
             command = commands.add_parser(name, help=summary, description=summary)
             if argv and argv[0] == name:
@@ -30,12 +32,8 @@ def main(argv: Sequence[str] | None = None) -> int:
                 module.add_arguments(command)
         args = parser.parse_args(argv)
         module.run(args)
-    except (InputError, MissingExtraError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        return 130
-    return 0
+
+    return guarded(run)
 
 
 if __name__ == "__main__":

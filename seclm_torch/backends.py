@@ -1,13 +1,11 @@
 """The choice between the back ends."""
 
-from collections.abc import Iterable
 from typing import Any
-
-import torch
 
 from .errors import InputError, unknown
 from .inputs import Inputs
 from .plan import Plan
+from .routing import Route
 from .torch_backend import TorchBackend
 
 BACKENDS = ("auto", "torch", "fused")
@@ -16,8 +14,8 @@ _MAX_WORK_BYTES = 256 * 2**20  # per thread; past it the lanes' memory traffic c
 _MAX_RUNS = 8  # each run of equal-sized APs adds its own code to the kernel
 
 
-def choose(name: str, inputs: Inputs, plan: Plan, dtypes: Iterable[torch.dtype]) -> Any:
-    """The class of the back end that solves `inputs` in each of `dtypes`."""
+def choose(name: str, inputs: Inputs, plan: Plan, routes: list[Route]) -> Any:
+    """The class of the back end that solves all the routes."""
     if name not in BACKENDS:
         raise unknown("backend", name, BACKENDS)
     obstacle = _obstacle_to_fused(inputs, plan)
@@ -29,7 +27,7 @@ def choose(name: str, inputs: Inputs, plan: Plan, dtypes: Iterable[torch.dtype])
         return TorchBackend
     from .fused.backend import FusedBackend
 
-    return FusedBackend if name == "fused" or all(_pays(inputs, plan, dtype) for dtype in dtypes) else TorchBackend
+    return FusedBackend if name == "fused" or all(_pays(inputs, each) for each in routes) else TorchBackend
 
 
 def _obstacle_to_fused(inputs: Inputs, plan: Plan) -> str | None:
@@ -40,11 +38,12 @@ def _obstacle_to_fused(inputs: Inputs, plan: Plan) -> str | None:
     return None
 
 
-def _pays(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> bool:
+def _pays(inputs: Inputs, route: Route) -> bool:
     from .fused.backend import shape_of, work_bytes
     from .fused.compiler import is_ready
 
-    shape = shape_of(inputs, plan, dtype)
+    plan = route.plan
+    shape = shape_of(inputs, plan, route.dtype)
     jobs, size = len(inputs.H) * plan.starts, shape.rows * shape.dimensions / 64
     mostly_idle = size > 64 and 4 * jobs < shape.lanes  # BLAS does better on a few large instances
     if mostly_idle or work_bytes(shape) > _MAX_WORK_BYTES or len(shape.runs) > _MAX_RUNS:

@@ -1,7 +1,6 @@
-"""Runs a plan over a whole batch: screening, the choice of precision and back end, chunks and progress."""
+"""Runs a plan over a whole batch: its results, chunks, threads and progress."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -12,21 +11,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from . import checks
 from .backends import choose
 from .batched import map_tensors, put, take
-from .errors import UnitsWarning
 from .inputs import Inputs
 from .limits import check_memory
 from .metrics import Rates
 from .plan import Plan
+from .routing import Route, route, screen
 from .solution import Solution
 from .status import Status
-
-# Outside these total gains, single precision can't resolve the noise beside the signal, or the reverse.
-SINGLE_PRECISION_GAINS = (0.05, 1e6)
-MAX_GAIN = 1e30  # 300 dB: beyond it even double precision means nothing
-
 
 Progress = bool | Callable[[int], object]  # whether to show a bar, or a function that is told of finished instances
 
@@ -41,10 +34,10 @@ class Backend(Protocol):
 
 def solve_batch(inputs: Inputs, plan: Plan, backend: str, progress: Progress) -> Solution:
     """Solve every instance. Invalid ones never reach a solver, so they can't affect the others."""
-    gain = screen(inputs, plan)
-    backend_class = choose(backend, inputs, plan, route(inputs, gain)[0])
+    routes = route(inputs, plan, screen(inputs, plan))
+    backend_class = choose(backend, inputs, plan, routes)
     out = allocate(inputs, plan.solver.counters, plan.solver.name, backend_class.name)
-    return replace(out, history=fill(out, backend_class, inputs, plan, gain, progress))
+    return replace(out, history=fill(out, backend_class, inputs, plan, routes, progress))
 
 
 def fill(
@@ -52,48 +45,25 @@ def fill(
     backend_class: Callable[..., Backend],
     inputs: Inputs,
     plan: Plan,
-    gain: np.ndarray,
+    routes: list[Route],
     progress: Progress,
 ) -> Tensor | None:
-    """Solve into `out`, in the precision that each `gain` [B] calls for. Returns the history if the plan has one."""
-    routes, invalid = route(inputs, gain)
+    """Solve into `out`; an instance on no route is invalid. Returns the history if the plan has one."""
+    invalid = np.ones(len(inputs.H), bool)
+    for each in routes:
+        invalid[each.instances] = False
     histories: list[tuple[Tensor | slice, Tensor]] = []
     with progress_bar(progress, len(inputs.H)) as advance:
-        if len(invalid):
-            mark_invalid(out, torch.from_numpy(invalid).to(inputs.H.device))
-            advance(len(invalid))
-        for dtype, instances in routes.items():
-            runner = backend_class(inputs, plan, dtype)
-            for count, index, history in _run_chunks(runner, inputs, plan, instances, out):
+        if invalid.any():
+            mark_invalid(out, torch.from_numpy(np.flatnonzero(invalid)).to(inputs.H.device))
+            advance(int(invalid.sum()))
+        for each in routes:
+            runner = backend_class(inputs, each.plan, each.dtype)
+            for count, index, history in _run_chunks(runner, inputs, each.plan, each.instances, out):
                 advance(count)
                 if history is not None:
                     histories.append((index, history))
     return join_histories(histories, out) if plan.history else None
-
-
-def screen(inputs: Inputs, plan: Plan) -> np.ndarray:
-    """Each instance's total gain [B], NaN where it is invalid. Warns if the units look wrong."""
-    _, users, antennas, transmit = inputs.H.shape
-    gains = inputs.gains()
-    total = gains.sum(1)
-    valid = total <= MAX_GAIN
-    if isinstance(plan.init, Tensor):
-        valid &= plan.init.isfinite().flatten(1).all(1).numpy(force=True)
-    measured = gains[np.isfinite(total), :users]
-    if measured.any():
-        text = checks.units_warning(10 * math.log10(measured.mean() / (antennas * transmit)))
-        if text:
-            warnings.warn(text, UnitsWarning, stacklevel=4)
-    return np.where(valid, total, np.nan)
-
-
-def route(inputs: Inputs, gain: np.ndarray) -> tuple[dict[torch.dtype, np.ndarray], np.ndarray]:
-    """The valid instances by the precision that they are solved in, and the invalid ones."""
-    low, high = SINGLE_PRECISION_GAINS
-    invalid = np.isnan(gain)
-    single = (inputs.H.dtype == torch.complex64) & (((gain >= low) & (gain <= high)) | (gain == 0))
-    masks = {torch.complex64: single, torch.complex128: ~single & ~invalid}
-    return {dtype: np.flatnonzero(mask) for dtype, mask in masks.items() if mask.any()}, np.flatnonzero(invalid)
 
 
 def allocate(inputs: Inputs, counters: tuple[str, ...], method: str, backend: str) -> Solution:

@@ -24,6 +24,7 @@ class Plan:
     init: Tensor | Callable[[Tensor], Any] | None
     starts: int
     history: bool
+    starts_from_snr: float = 0.0  # an instance whose mean SNR is lower runs only the first start
 
     def starting_points(self, inputs: Inputs, problem: Problem) -> Tensor:
         """[B, starts, K, N, d], feasible for `problem`, the normalised form of `inputs`."""
@@ -66,13 +67,14 @@ def make_plan(
     solver: Solver, inputs: Inputs, batch: tuple[int, ...], init: Any, start_count: int | None, history: bool
 ) -> Plan:
     """Check `init` and `starts`. A start that the caller names runs alone unless more are asked for."""
+    from_snr = 0.0
     if start_count is None:
-        start_count = solver._default_starts(inputs) if init is None and solver.max_iterations else 1
+        start_count, from_snr = solver._default_starts(inputs) if init is None and solver.max_iterations else (1, 0.0)
     check_size("starts", checks.integer("starts", start_count, 1))
     first = _checked_init(init, inputs, batch)
     if solver.name == "mmse" and (first is not None or start_count > 1):
         raise InputError("method 'mmse' takes no other init or starts; max_iterations=0 returns any method's start")
-    return Plan(solver, first, int(start_count), bool(history))
+    return Plan(solver, first, int(start_count), bool(history), from_snr)
 
 
 def _checked_init(init: Any, inputs: Inputs, batch: tuple[int, ...]) -> Tensor | Callable[[Tensor], Any] | None:

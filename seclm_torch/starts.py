@@ -1,6 +1,7 @@
 """Starting beamformers for a normalised problem, all [B, K, N, d] and at full power."""
 
 from functools import lru_cache
+from itertools import cycle
 
 import numpy as np
 import torch
@@ -79,10 +80,11 @@ def _finish(problem: Problem, V: Tensor) -> Tensor:
 
 @lru_cache(maxsize=16)
 def _priorities(count: int, streams: int, transmit: int) -> np.ndarray:
-    """[count, streams] power shares by rank. Row 0 serves the strongest streams; the rest lean to them."""
+    """[count, streams] power shares by rank. Row 0 serves the strongest streams, and the rest lean to them."""
     generator = np.random.default_rng(0)
-    table = np.full((count, streams), 1e-4)
-    for index, row in enumerate(table):
+    most = min(transmit, streams - 1)  # the first start already serves them all
+    table = np.full((count, streams), 1e-4)  # a stream with no power at all could never return
+    for index, (row, spared) in enumerate(zip(table, cycle([0, 1, 0, 1, 2, 0, 1]), strict=False)):
         order = np.argsort(np.arange(streams) + min(index, 1) * 0.4 * streams * generator.standard_normal(streams))
-        row[order[: min(transmit, streams)]] = 1
+        row[order[: max(1, most - spared * max(1, round(most / 8)))]] = 1
     return table / table.sum(1, keepdims=True)

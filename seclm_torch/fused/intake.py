@@ -7,8 +7,8 @@ from ..status import Status
 from . import algebra, transfer
 from .arrays import Array
 from .emitter import Emitter, stage
-from .groups import each_group, full_power_factor
 from .gram_schmidt import orthonormalise
+from .groups import each_group, full_power_factor
 from .objective import Objective
 from .shape import Shape
 from .signature import ITERATIONS, START_RATE, STATUS, VALUE

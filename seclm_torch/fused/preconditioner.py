@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..objective import MIN_EXPONENT
 from ..solvers.preconditioner import MULTIPLIER_FLOOR, ROUNDING_FLOOR
 from . import algebra
 from .arrays import Array
@@ -63,11 +64,17 @@ class Preconditioner:
         code, objective, K, M = self.code, self.objective, self.shape.users, self.shape.antennas
         is_user, own = e < K, where(e < K, e, 0)
         weight = where(is_user, objective.weights[own], 0.0)
-        total = algebra.sums(code, K, lambda k: [objective.penalties[e, k]], 1, code.bits)[0]
-        penalty = where(is_user, total * (1 / max(K - 1, 1)), total * (1 / K))
+
+        def penalties(k: Any) -> list[Real]:
+            headroom = (objective.links.leak(k, e) * (-1 / self.shape.streams)).at_least(MIN_EXPONENT).exp()
+            return [objective.penalties[e, k], objective.penalties[e, k] * (1 - headroom)]
+
+        totals = algebra.sums(code, K, penalties, 2, code.bits)
+        penalty, saturated = (where(is_user, total * (1 / max(K - 1, 1)), total * (1 / K)) for total in totals)
         C, inverses = code.local(M, M, kind="hermitian"), objective.links.inverses[e]
         for i, j in algebra.lower_triangle(code, M):
-            C[i, j] = inverses[K, i, j] * (weight + penalty) - inverses[own, i, j] * weight
+            square = algebra.dot(code, M, lambda m: (inverses[K, i, m], inverses[K, m, j]), code.bits)
+            C[i, j] = inverses[K, i, j] * (weight + penalty) - inverses[own, i, j] * weight - square * saturated
         with code.when(is_user):
             for i in code.small(M):
                 for j in code.small(M):

@@ -8,11 +8,12 @@ import torch
 from torch import Tensor
 
 from ..backends import BACKENDS
-from ..batch import Progress, allocate, fill, screen
+from ..batch import Progress, allocate, fill
 from ..batched import map_tensors
 from ..errors import InputError, unknown
 from ..limits import check_memory
 from ..plan import Plan, check_options, configure, make_plan
+from ..routing import route, screen
 from ..solvers.base import Solver
 from ..status import Status
 from .alternating import BEAMFORMERS, Alternating
@@ -122,7 +123,8 @@ def _solve_batch(inputs: SurfaceInputs, plan: Plan, progress: Progress) -> RisSo
     with np.errstate(over="ignore", invalid="ignore"):
         aligned_gain = gain + inputs.reflected_gains().sum(1) * (inputs.H_tx.shape[1] - 1)
     # The precision must suit both the weakest and the strongest channel that the surface may make.
-    history = fill(out, SurfaceBackend, inputs, plan, np.where(gain < 1, gain, aligned_gain), progress)
+    routes = route(inputs, plan, np.where(gain < 1, gain, aligned_gain))
+    history = fill(out, SurfaceBackend, inputs, plan, routes, progress)
     out.scattering[out.status == Status.INVALID_INPUT] = identity(out.scattering)
     if history is None:
         return out

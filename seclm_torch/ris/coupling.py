@@ -86,16 +86,5 @@ def build(site: Site) -> Coupling:
     per_element = per_element + FLOOR * per_element.mean((1, 2), keepdim=True) + torch.finfo(at.value.dtype).tiny ** 0.5
     compliance = 2 / (per_element[..., None] + per_element[..., None, :])
     beamformers = preconditioner.build(problem, at, site.multipliers)
-    return Coupling(beamformers, site.signals, problem.H.flatten(1, 2), *_curvatures(problem, at), compliance)
-
-
-def _curvatures(problem: Problem, at: Evaluation) -> tuple[Tensor, Tensor]:
-    users, weights = problem.users, problem.weights[:, :, None, None]
-    E_inverse = at.inverses[:, :, users]
-    own = weights * at.inverses[:, :users].diagonal(dim1=1, dim2=2).movedim(-1, 1)
-    penalty = at.penalties.sum(2)
-    penalty[:, :users] /= max(users - 1, 1)
-    penalty[:, users:] /= users
-    C = penalty[:, :, None, None] * E_inverse
-    C[:, :users] += weights * E_inverse[:, :users] - own
-    return C.contiguous(), own.contiguous()
+    curvatures = preconditioner.curvatures(problem, at)
+    return Coupling(beamformers, site.signals, problem.H.flatten(1, 2), *curvatures, compliance)

@@ -39,9 +39,10 @@ class Joint(QuasiNewton):
     name: ClassVar[str] = "joint"
     needs_surface: ClassVar[bool] = True
 
-    def _default_starts(self, inputs: Inputs) -> int:
-        """One more, because the surface has local optima of its own."""
-        return super()._default_starts(inputs) + 1
+    def _default_starts(self, inputs: Inputs) -> tuple[int, float]:
+        """Never just one, because the surface has local optima of its own."""
+        _, users, _, transmit = inputs.H.shape
+        return 5 if users * inputs.streams > transmit else 2, 0.0
 
     def _init(self, cascade: Cascade, start: Tensor) -> State:  # type: ignore[override]
         V, Q = cascade.unpack(start)

@@ -61,8 +61,9 @@ class Solver(ABC):
         """Whether the result is the best iterate rather than the last."""
         return True
 
-    def _default_starts(self, inputs: Inputs) -> int:
-        return 1
+    def _default_starts(self, inputs: Inputs) -> tuple[int, float]:
+        """How many starts to run, and the mean SNR (linear) below which an instance gets only one."""
+        return 1, 0.0
 
     def _working_entries(self, receivers: int, antennas: int, dimensions: int) -> int:
         """A generous count of the complex numbers that one instance holds while it iterates."""

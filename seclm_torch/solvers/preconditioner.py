@@ -2,10 +2,12 @@
 
 The curvature in V_k is about
 
-    Q_k = mu I + a_k H_k^H T_k^-1 H_k + sum_{e != k} H_e^H C_e H_e,    C_e = a_e (E_e^-1 - T_e^-1) + w_e E_e^-1
+    Q_k = mu I + a_k H_k^H T_k^-1 H_k + sum_{e != k} H_e^H C_e H_e
+    C_e = a_e (E_e^-1 - T_e^-1) + w_e E_e^-1 - s_e E_e^-2
 
-with a the weights, mu the power multiplier and w_e the mean penalty on leaking to e. That is one shared matrix A plus
-a term of rank M per user, so one factorisation and Woodbury's identity serve all users.
+with a the weights, mu the power multiplier and w_e the mean penalty on leaking to e. s_e is the part of w_e that is
+saturated: turning a signal that e already decodes well leaks no more. This is one shared matrix A plus a term of rank
+M per user, so one factorisation and Woodbury's identity serve all users.
 """
 
 from dataclasses import dataclass
@@ -37,18 +39,25 @@ class Preconditioner:
         return result.unflatten(2, (users, -1)).transpose(1, 2).contiguous()
 
 
-def build(problem: Problem, at: Evaluation, multipliers: Tensor) -> Preconditioner:
-    """The preconditioner at an evaluated point whose power multipliers are [B, L]."""
-    H, users = problem.H, problem.users
+def curvatures(problem: Problem, at: Evaluation) -> tuple[Tensor, Tensor]:
+    """C_e [B, R, M, M], and the users' own a_k T_k^-1 [B, K, M, M]."""
+    users = problem.users
     weights = problem.weights[:, :, None, None]
     E_inverse = at.inverses[:, :, users]
     own = weights * at.inverses[:, :users].diagonal(dim1=1, dim2=2).movedim(-1, 1)
-    penalty = at.penalties.sum(2)
-    penalty[:, :users] /= max(users - 1, 1)
-    penalty[:, users:] /= users
-    C = penalty[:, :, None, None] * E_inverse
+    saturation = -torch.expm1(at.leak / -problem.streams)
+    penalty, saturated = means = torch.stack([at.penalties, at.penalties * saturation]).sum(3)[..., None, None]
+    means[:, :, :users] /= max(users - 1, 1)
+    means[:, :, users:] /= users
+    C = penalty * E_inverse - saturated * (E_inverse @ E_inverse)
     C[:, :users] += weights * E_inverse[:, :users] - own
+    return C.contiguous(), own.contiguous()
 
+
+def build(problem: Problem, at: Evaluation, multipliers: Tensor) -> Preconditioner:
+    """The preconditioner at an evaluated point whose power multipliers are [B, L]."""
+    H, users = problem.H, problem.users
+    C, own = curvatures(problem, at)
     A = H.flatten(1, 2).mH @ (C @ H).flatten(1, 2)
     diagonal = A.diagonal(dim1=1, dim2=2)
     precision = torch.finfo(H.dtype)

@@ -71,9 +71,14 @@ class QuasiNewton(Solver):
     options: ClassVar[frozenset[str]] = OPTIONS
     check_every: ClassVar[int] = ROUND
 
-    def _default_starts(self, inputs: Inputs) -> int:
+    def _default_starts(self, inputs: Inputs) -> tuple[int, float]:
+        """Which streams to serve is a discrete choice. It matters once antennas, rather than power, are scarce."""
         _, users, _, transmit = inputs.H.shape
-        return 4 if users * inputs.streams > transmit else 1
+        outside = 0 if inputs.eavesdroppers is None else inputs.eavesdroppers.shape[1] * inputs.eavesdroppers.shape[2]
+        load = (users * inputs.streams + outside) / transmit
+        if inputs.receiver_shape[0] == 1 or users * inputs.streams == 1 or load <= 0.75:
+            return 1, 0.0
+        return (8, 10**0.3) if load > 1 else (4, 10**1.8)
 
     def _init(self, problem: Problem, V: Tensor) -> State:
         value, full = objective.value(problem, V), problem.full_power(V)
