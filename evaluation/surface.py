@@ -20,6 +20,8 @@ from .measure import best_time, peak_memory
 HOPS = ("H", "H_tx", "H_rx")
 PAPER_CYCLES = 5  # those in the paper's plots
 LONG_RUN = {"starts": 8, "tolerance": 1e-6}
+COMPARISON = ("Group size", "Method", "Secrecy sum", "Share", "Iterations", "Time (s)", "Joint needs (s)", "Ratio")
+SCALING = ("Elements", "Group size", "Secrecy sum", "Iterations", "Time per instance (ms)", "Peak memory (MB)")
 Solve = Callable[..., RisSolution]
 
 
@@ -27,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--case",
         type=Path,
-        help="compare on this .npz instead: H, H_tx, H_rx for power = noise = 1, and any best_secrecy_group<n>",
+        help="also compare on this .npz: H, H_tx, H_rx for power = noise = 1, and any best_secrecy_group<n>",
     )
     parser.add_argument("--instances", type=int, default=16, help="generated channels (default: 16)")
     parser.add_argument("--snr-db", type=float, default=15.0, help="of the generated channels (default: 15)")
@@ -45,14 +47,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    arrays = _read_case(args.case) if args.case else _generate(args, 32)
-    print(f"{len(arrays['H'])} instances in one batch, {arrays['H'].dtype}, {torch.get_num_threads()} threads\n")
-    header = ["Group size", "Method", "Secrecy sum", "Share of best", "Iterations", "Time (s)"]
-    _print_table([*header, "Joint reaches it in (s)", "Ratio"], _comparisons(arrays, args.group_sizes, args.methods))
+    generated = f"generated instances at {args.snr_db:g} dB"
+    sets = {generated: _generate(args, 32)}
+    if args.case:
+        sets["instances of the case file"] = _read_case(args.case)
+    print(f"Threads: {torch.get_num_threads()}")
+    for name, arrays in sets.items():
+        print(f"\n{len(arrays['H'])} {name}, in one batch of {arrays['H'].dtype}\n")
+        _print_table(COMPARISON, _comparisons(arrays, args.group_sizes, args.methods))
     if args.elements:
-        header = ["Elements", "Group size", "Secrecy sum", "Iterations", "Time per instance (ms)", "Peak memory (MB)"]
-        print(f"\nThe joint method on {args.instances} generated instances at {args.snr_db:g} dB\n")
-        _print_table(header, _scaling(args))
+        print(f"\nThe joint method on {args.instances} {generated}\n")
+        _print_table(SCALING, _scaling(args))
 
 
 def _comparisons(arrays: dict[str, Tensor], group_sizes: Sequence[int], methods: Sequence[str]) -> Iterator[list[Any]]:

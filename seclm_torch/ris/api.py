@@ -15,6 +15,7 @@ from ..limits import check_memory
 from ..plan import Plan, check_options, configure, make_plan
 from ..routing import route, screen
 from ..solvers.base import Solver
+from ..solvers.quasi_newton import QuasiNewton
 from ..status import Status
 from .alternating import BEAMFORMERS, Alternating
 from .backend import SurfaceBackend
@@ -96,7 +97,12 @@ def solve_ris(
     inputs = map_tensors(Tensor.detach, inputs)
     if starts is None and init_scattering is not None:
         starts = 1
-    solution = _solve_batch(inputs, make_plan(solver, inputs, batch, init, starts, history), progress)
+    plan = direct_plan = make_plan(solver, inputs, batch, init, starts, history)
+    if starts is None and plan.starts > 1:
+        # Where a hop is zero, run the starts of `solve`. The second start then repeats the first, hence one more.
+        count, from_snr = QuasiNewton()._default_starts(inputs)
+        direct_plan = replace(plan, starts=count + 1, starts_from_snr=from_snr)
+    solution = _solve_batch(inputs, plan, direct_plan, progress)
     return map_tensors(lambda tensor: tensor.view((*batch, *tensor.shape[1:])), solution)
 
 
@@ -117,13 +123,15 @@ def _check_backend(backend: str) -> None:
         raise InputError(f"backend {backend!r} doesn't support a surface; 'torch' does")
 
 
-def _solve_batch(inputs: SurfaceInputs, plan: Plan, progress: Progress) -> RisSolution:
+def _solve_batch(inputs: SurfaceInputs, plan: Plan, direct_plan: Plan, progress: Progress) -> RisSolution:
     out = _allocate(inputs, plan.solver)
     gain = screen(inputs, plan)
     with np.errstate(over="ignore", invalid="ignore"):
-        aligned_gain = gain + inputs.reflected_gains().sum(1) * (inputs.H_tx.shape[1] - 1)
-    # The precision must suit both the weakest and the strongest channel that the surface may make.
-    routes = route(inputs, plan, np.where(gain < 1, gain, aligned_gain))
+        reflected = inputs.reflected_gains().sum(1)
+        # The precision must suit both the weakest and the strongest channel that the surface may make.
+        gain = np.where(gain < 1, gain, gain + reflected * (inputs.H_tx.shape[1] - 1))
+    routes = route(inputs, plan, np.where(reflected > 0, gain, np.nan))
+    routes += route(inputs, direct_plan, np.where(reflected == 0, gain, np.nan))
     history = fill(out, SurfaceBackend, inputs, plan, routes, progress)
     out.scattering[out.status == Status.INVALID_INPUT] = identity(out.scattering)
     if history is None:

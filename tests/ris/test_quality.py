@@ -61,11 +61,12 @@ def test_one_element_with_an_eavesdropper_matches_a_search_over_its_phase(draw):
 @pytest.mark.parametrize("zero", [1, 2])
 def test_a_zero_hop_gives_the_direct_only_answer(hops, zero, transmit, assert_reciprocal):
     hops = [hops[0][..., :transmit], hops[1][..., :transmit], hops[2]]
-    hops[zero] = 0 * hops[zero]
-    solution = seclm.solve_ris(*hops, group_size=4)
+    hops[zero] = hops[zero] * torch.tensor([0, 1, 0]).view(-1, *[1] * (hops[zero].ndim - 1))
+    solution, direct = seclm.solve_ris(*hops, group_size=4), seclm.solve(hops[0], backend="torch")
     assert_reciprocal(solution.scattering)
-    assert torch.equal(solution.channel, hops[0])
-    torch.testing.assert_close(solution.objective, seclm.solve(hops[0], backend="torch").objective, atol=1e-4, rtol=0)
+    assert torch.equal(solution.channel[::2], hops[0][::2])
+    torch.testing.assert_close(solution.objective[::2], direct.objective[::2], atol=1e-4, rtol=0)
+    assert solution.objective[1] > direct.objective[1] + 1
 
 
 @pytest.mark.parametrize("size", [1, 4])
