@@ -34,10 +34,10 @@ class Backend(Protocol):
 
 def solve_batch(inputs: Inputs, plan: Plan, backend: str, progress: Progress) -> Solution:
     """Solve every instance. Invalid ones never reach a solver, so they can't affect the others."""
+    out = allocate(inputs, plan.solver.counters, plan.solver.name, backend)  # first, as it refuses what can't fit
     routes = route(inputs, plan, screen(inputs, plan))
     backend_class = choose(backend, inputs, plan, routes)
-    out = allocate(inputs, plan.solver.counters, plan.solver.name, backend_class.name)
-    return replace(out, history=fill(out, backend_class, inputs, plan, routes, progress))
+    return replace(out, history=fill(out, backend_class, inputs, plan, routes, progress), backend=backend_class.name)
 
 
 def fill(

@@ -180,10 +180,14 @@ def _groups(ap_antennas: Any, aps: int, transmit: int) -> tuple[int, ...]:
 
 
 def energy(channels: Tensor) -> np.ndarray:
-    """|H_r|^2 [B, R] in double, without a copy of the channels."""
+    """|H_r|^2 [B, R] in double."""
     parts = torch.view_as_real(channels.conj() if channels.is_conj() else channels).detach()
     if parts.device.type != "cpu":
         return torch.linalg.vector_norm(parts, dim=(2, 3, 4), dtype=torch.float64).square().numpy(force=True)
     # NumPy, because torch's threads keep spinning after an operation and would slow the fused back end's.
     array = parts.resolve_neg().numpy()
-    return np.einsum("brmnc,brmnc->br", array, array, dtype=np.float64)
+    energies = np.einsum("brmnc,brmnc->br", array, array).astype(np.float64)
+    doubtful = ~((energies > 1e-30) & (energies < math.inf)).all(1)  # single precision may have left its range
+    if doubtful.any():
+        energies[doubtful] = np.einsum("brmnc,brmnc->br", *[array[doubtful]] * 2, dtype=np.float64)
+    return energies

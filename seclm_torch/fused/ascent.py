@@ -27,7 +27,7 @@ class Ascent:
         )
         self.steps, self.changes = work.array(self.pairs, self.V.size), work.array(self.pairs, self.V.size)
         self.inverse_curvatures, self.alphas = work.array(self.pairs), work.array(self.pairs)
-        self.facts, self.running = work.array(len(FACTS)), work.array()
+        self.facts, self.running, self.was_settled = work.array(len(FACTS)), work.array(), work.array()
         self.value, self.smooth, self.gap, self.step, self.round_start = (work.array() for _ in range(5))
         self.held, self.trial_held, self.multipliers = (work.array(groups) for _ in range(3))
         self.preconditioner = Preconditioner(objective, self.multipliers, self.direction)
@@ -64,7 +64,9 @@ class Ascent:
         gain = self.smooth[()] - self.round_start[()]
         scale = value.at_least(-value).at_least(self.facts[START_RATE] * method.SMALL_OBJECTIVE)
         settled = gain + gap <= self.code.argument("tolerance") * scale
-        converged = completed & settled & ((gain > 0.0) | (self.step[()] < method.STALLED))
+        converged = completed & settled & ((self.step[()] > method.TRUSTED_STEP) | (self.was_settled[()] > 0.5))
+        self.was_settled[()] = where(settled, gain.like(1.0), 0.0)
+        self.step[()] = where(gain > 0.0, 1.0, self.step[()])
         tau[()] = where(gap > gain * method.COOLING_GAP, (tau[()] * method.COOLING).at_least(method.LAST_TAU), tau[()])
         self.facts[STATUS] = where(converged, float(Status.CONVERGED), self.facts[STATUS])
         self.running[()] = where(self.active() & ~converged, self.running[()], 0.0)
@@ -81,6 +83,7 @@ class Ascent:
         first_tau = (self.facts[START_RATE] * method.FIRST_TAU).at_least(method.LAST_TAU).at_most(method.FIRST_TAU)
         objective.tau[()] = where(new, first_tau, objective.tau[()])
         self.step[()] = where(new, 1.0, self.step[()])
+        self.was_settled[()] = where(new, 0.0, self.was_settled[()])
         algebra.assign(self.inverse_curvatures, lambda old: where(new, 0.0, old), self.inverse_curvatures)
         factor = full_power_factor(self.shape, self.best)
         algebra.assign(objective.V, lambda start, old: where(new, start * factor, old), self.best, self.V)

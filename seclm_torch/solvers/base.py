@@ -16,7 +16,7 @@ OPTIONS = frozenset({"ap_power", "weights", "streams", "eavesdroppers", "leakage
 
 @dataclass(frozen=True, kw_only=True)
 class State:
-    """A solver's state. Subclasses add fields; every tensor leads with the batch axis, so the loop can drop instances."""
+    """A solver's state. Every tensor, in subclasses too, leads with the batch axis, so instances can be dropped."""
 
     V: Tensor  # [B, K, N, d] the feasible point to offer as a result
     value: Tensor  # [B] its exact objective in nat; NaN marks the instance as failed

@@ -22,7 +22,7 @@ FIRST_TAU, LAST_TAU = 0.3, 1e-15  # nat; the first is lower where the mean rate 
 COOLING = 0.2  # the temperature's factor, applied when ...
 COOLING_GAP = 0.3  # ... the smoothing costs more than this share of what a round gained
 SHRINK, GROW = 0.3, 2.0  # the step size's factors after a failure and a success
-STALLED = 1e-4  # the step size at which a round with no gain counts as converged
+TRUSTED_STEP = 0.25  # a round that ends on a shorter step may have gained little for that reason, so it needs a second
 MAX_MOVE = 0.4  # the longest step, relative to beamformers at full power
 AT_LIMIT = 0.9999  # the power from which a group counts as at its limit
 SMALL_OBJECTIVE = 0.01  # the tolerance is relative to at least this share of the start's mean rate
@@ -50,6 +50,7 @@ class _State(State):
     round_start: Tensor  # [B] the smoothed objective when the round began
     tau: Tensor
     step: Tensor
+    was_settled: Tensor  # [B] whether the round before met the tolerance
     start_rate: Tensor
     memory: Memory
 
@@ -97,6 +98,7 @@ class QuasiNewton(Solver):
             round_start=point.smooth,
             tau=tau,
             step=torch.ones_like(value),
+            was_settled=converged,
             start_rate=rate,
             memory=Memory.empty(as_real(V), memory_pairs(len(problem.groups))),
         )
@@ -118,9 +120,12 @@ class QuasiNewton(Solver):
         point = state.point
         gain = point.smooth - state.round_start
         allowed = self.tolerance * point.value.abs().maximum(SMALL_OBJECTIVE * state.start_rate)
+        settled = gain + point.gap <= allowed
         return replace(
             state,
-            converged=(gain + point.gap <= allowed) & ((gain > 0) | (state.step < STALLED)),
+            converged=settled & ((state.step > TRUSTED_STEP) | state.was_settled),
+            was_settled=settled,
+            step=torch.where(gain > 0, 1, state.step),  # the next preconditioner deserves a full step
             tau=torch.where(point.gap > COOLING_GAP * gain, (state.tau * COOLING).clamp(min=LAST_TAU), state.tau),
             # Silence scores 0, so it beats any point that leaks more than it delivers.
             V=point.V * per_instance(point.value >= 0, point.V),
