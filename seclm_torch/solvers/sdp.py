@@ -75,7 +75,8 @@ class SDP(Solver):
 
     def _init(self, problem: Problem, V: Tensor) -> _State:
         if self.max_iterations:
-            check_solvable(*problem.H.shape[1:], self.solver.upper())
+            _, users, antennas, transmit = problem.H.shape
+            check_solvable(users, antennas, transmit, self.solver.upper())
         value = objective.value(problem, V)
         zeros = torch.zeros_like(value, dtype=torch.int64)
         counts = dict.fromkeys(self.counters, zeros)

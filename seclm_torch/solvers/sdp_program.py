@@ -24,7 +24,7 @@ _MAX_COMPILED_ENTRIES = 4e6
 _MAX_WORK = 5e10  # about two minutes for one program, of which an instance needs 10 to 30
 
 # The iterations need five digits, not the default eight, and instances already run side by side.
-_DEFAULT_OPTIONS: dict[str, dict[str, Any]] = {
+_FAST_OPTIONS: dict[str, dict[str, Any]] = {
     "CLARABEL": {
         "tol_gap_abs": 1e-5,
         "tol_gap_rel": 1e-5,
@@ -64,7 +64,9 @@ def check_solvable(users: int, antennas: int, transmit: int, solver: str) -> Non
 def solve_subproblem(data: Subproblem, solver: str, options: dict[str, Any]) -> np.ndarray:
     """The optimal F [K, N, N], or NaN if the solver fails. Safe to call from several threads."""
     with _borrowed((*data.H.shape, len(data.F), data.membership.shape[1]), solver) as program:
-        return program.solve(data, _DEFAULT_OPTIONS.get(solver, {}) | options)
+        F = program.solve(data, _FAST_OPTIONS.get(solver, {}) | options)
+        # The solver's own, more careful settings sometimes succeed where the fast ones fail.
+        return program.solve(data, options) if solver in _FAST_OPTIONS and np.isnan(F).any() else F
 
 
 class _Program:
@@ -78,27 +80,27 @@ class _Program:
         self.weights, self.cost = cp.Parameter(terms), cp.Parameter(self.F.shape)
         self.power = cp.Parameter((groups, transmit**2))
         # Naming the received powers keeps the parameters few: cvxpy's memory grows fast with their number.
-        received, logdets, gain = cp.Variable(self.heard.shape), cp.Variable(terms), cp.Variable()
+        received, logdets = cp.Variable(self.heard.shape), cp.Variable(terms)
         covariances = cp.sum(cp.multiply(self.heard, received), axis=1) + self.noise
         constraints = [
             received == self.maps @ self.F,
             self.power @ cp.sum(self.F, axis=1) <= 1,
-            gain <= self.weights @ logdets - cp.sum(cp.multiply(self.cost, self.F)),
             *(self._embed(self.F[:, user], transmit) >> 0 for user in range(users)),
         ]
         for term in range(terms):
             covariance = self._embed(covariances[term * antennas**2 : (term + 1) * antennas**2], antennas)
             constraints.append(2 * logdets[term] <= cp.log_det(covariance))  # the embedding squares a determinant
+        gain = self.weights @ logdets - cp.sum(cp.multiply(self.cost, self.F))
         self.problem = cp.Problem(cp.Maximize(gain), constraints)
         self.recompiles = self.maps.size * (self.F.size + received.size) > _MAX_COMPILED_ENTRIES
 
     def solve(self, data: Subproblem, options: dict[str, Any]) -> np.ndarray:
         # The variables are G with F = P G P^H, and each covariance is whitened by its last value. That changes no
-        # optimum, and keeps the numbers near 1 at any SNR.
+        # optimum. P shares the channel's spread of gains between the signals and the nulls, which halves the steps.
         rows = data.H[: len(data.F)].reshape(-1, data.H.shape[2])
-        P = _inverse_root(np.eye(rows.shape[1]) + _adjoint(rows) @ rows)
+        P = _power(np.eye(rows.shape[1]) + _adjoint(rows) @ rows, -1 / 4)
         heard = data.H @ np.tensordot(data.heard, data.F, 1) @ _adjoint(data.H)
-        whiten = _inverse_root(np.eye(heard.shape[1]) + heard)
+        whiten = _power(np.eye(heard.shape[1]) + heard, -1 / 2)
         self.maps.value = np.concatenate([_congruence(channel) for channel in whiten @ data.H @ P])
         self.heard.value = data.heard.repeat(heard.shape[1] ** 2, 0)
         self.noise.value = _coordinates(whiten @ whiten).ravel()
@@ -170,10 +172,10 @@ def _congruence(H: np.ndarray) -> np.ndarray:
     return (outer.real + outer.swapaxes(2, 3).imag).reshape(len(H) ** 2, -1)
 
 
-def _inverse_root(A: np.ndarray) -> np.ndarray:
-    """A^(-1/2) for matrices of the form I + PSD."""
+def _power(A: np.ndarray, exponent: float) -> np.ndarray:
+    """A^exponent for matrices of the form I + PSD."""
     values, vectors = np.linalg.eigh(A)
-    return vectors / np.sqrt(values.clip(min=1))[..., None, :] @ _adjoint(vectors)
+    return vectors * values.clip(min=1)[..., None, :] ** exponent @ _adjoint(vectors)
 
 
 def _adjoint(A: np.ndarray) -> np.ndarray:

@@ -62,12 +62,12 @@ def test_a_solver_failure_marks_that_instance_alone(H, monkeypatch):
     method = seclm.SDP(workers=1, max_iterations=3)
     sound, original, calls = seclm.solve(H, method=method), SolvingChain.solve_via_data, iter(range(100))
 
-    def second_call_fails(*arguments, **keywords):
-        if next(calls) == 1:
+    def second_instance_fails(*arguments, **keywords):
+        if next(calls) in (1, 2):  # its solve and the retry
             raise SolverError
         return original(*arguments, **keywords)
 
-    monkeypatch.setattr(SolvingChain, "solve_via_data", second_call_fails)
+    monkeypatch.setattr(SolvingChain, "solve_via_data", second_instance_fails)
     solution = seclm.solve(H, method=method)
     assert (solution.status == seclm.Status.SOLVER_FAILED).tolist() == [False, True, False]
     assert torch.equal(solution.beamformers[::2], sound.beamformers[::2])
