@@ -64,9 +64,10 @@ def check_solvable(users: int, antennas: int, transmit: int, solver: str) -> Non
 def solve_subproblem(data: Subproblem, solver: str, options: dict[str, Any]) -> np.ndarray:
     """The optimal F [K, N, N], or NaN if the solver fails. Safe to call from several threads."""
     with _borrowed((*data.H.shape, len(data.F), data.membership.shape[1]), solver) as program:
-        F = program.solve(data, _FAST_OPTIONS.get(solver, {}) | options)
-        # The solver's own, more careful settings sometimes succeed where the fast ones fail.
-        return program.solve(data, options) if solver in _FAST_OPTIONS and np.isnan(F).any() else F
+        # Sharing the channel's spread of gains between signals and nulls (1/4) halves the solver's steps. Where that
+        # fails, as at very high SNR, scaling it all away (1/2) with the solver's own careful settings may succeed.
+        F = program.solve(data, 1 / 4, _FAST_OPTIONS.get(solver, {}) | options)
+        return program.solve(data, 1 / 2, options) if np.isnan(F).any() else F
 
 
 class _Program:
@@ -94,11 +95,11 @@ class _Program:
         self.problem = cp.Problem(cp.Maximize(gain), constraints)
         self.recompiles = self.maps.size * (self.F.size + received.size) > _MAX_COMPILED_ENTRIES
 
-    def solve(self, data: Subproblem, options: dict[str, Any]) -> np.ndarray:
+    def solve(self, data: Subproblem, equalising: float, options: dict[str, Any]) -> np.ndarray:
         # The variables are G with F = P G P^H, and each covariance is whitened by its last value. That changes no
-        # optimum. P shares the channel's spread of gains between the signals and the nulls, which halves the steps.
+        # optimum, but conditions the program.
         rows = data.H[: len(data.F)].reshape(-1, data.H.shape[2])
-        P = _power(np.eye(rows.shape[1]) + _adjoint(rows) @ rows, -1 / 4)
+        P = _power(np.eye(rows.shape[1]) + _adjoint(rows) @ rows, -equalising)
         heard = data.H @ np.tensordot(data.heard, data.F, 1) @ _adjoint(data.H)
         whiten = _power(np.eye(heard.shape[1]) + heard, -1 / 2)
         self.maps.value = np.concatenate([_congruence(channel) for channel in whiten @ data.H @ P])
