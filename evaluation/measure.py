@@ -1,4 +1,4 @@
-"""Wall time and peak memory of a call."""
+"""Wall time, peak memory and tensor operations of a call."""
 
 import ctypes
 import gc
@@ -6,9 +6,11 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 import psutil
 import torch
+from torch.utils._python_dispatch import TorchDispatchMode
 
 
 def best_time(function: Callable[[], object], repeats: int = 3) -> float:
@@ -41,6 +43,24 @@ def peak_memory(function: Callable[[], object]) -> int:
         done.set()
         watcher.join()
     return max(samples) - samples[0]
+
+
+class OperationCount(TorchDispatchMode):
+    """Operations that would launch a GPU kernel, and those of them that would make the host wait."""
+
+    launches = synchronisations = 0
+
+    def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        name = func.overloadpacket.__name__
+        self.launches += not (func.is_view or name in ("_unsafe_view", "empty", "empty_like"))
+        self.synchronisations += name in ("_local_scalar_dense", "nonzero", "_linalg_check_errors", "_linalg_eigh")
+        return func(*args, **(kwargs or {}))
+
+
+def count_operations(function: Callable[[], object]) -> OperationCount:
+    with OperationCount() as count:
+        function()
+    return count
 
 
 @contextmanager

@@ -1,0 +1,45 @@
+"""The speed benchmark: every time is taken at a stated share of the best known value, beside its baseline."""
+
+import argparse
+from pathlib import Path
+
+import torch
+
+from seclm_torch import checks
+from seclm_torch.errors import import_extra
+
+from . import report
+from .outside import load_solver
+from .session import Session
+from .studies import STUDIES
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", type=Path, default=Path("out/bench"), help="where the tables and the plot go (default out/bench)")
+    add("--only", nargs="+", choices=STUDIES, default=list(STUDIES), metavar="STUDY", help=f"of {', '.join(STUDIES)}")
+    add("--quick", action="store_true", help="small batches, to try the command; the figures mean little")
+    add("--threads", type=int, default=torch.get_num_threads(), help="for every solver (default: torch's)")
+    add(
+        "--solver",
+        action="append",
+        default=[],
+        metavar="MODULE:FUNCTION",
+        help="an outside solver from H [B, K, M, N] to V [B, K, N, d] at power = noise = 1; may be repeated",
+    )
+    add("--solver-batch", type=int, default=1024, help="instances given to outside solvers (default 1024)")
+
+
+def run(args: argparse.Namespace) -> None:
+    import_extra("matplotlib", "plot")
+    outside = {name: load_solver(name) for name in args.solver}
+    threads, batch = (
+        checks.integer("--threads", args.threads, 1),
+        checks.integer("--solver-batch", args.solver_batch, 1),
+    )
+    args.out.mkdir(parents=True, exist_ok=True)
+    session = Session(threads, args.quick, outside, batch)
+    for name in args.only:
+        session.study = name
+        STUDIES[name](session)
+    report.publish(session, args.out)

@@ -1,0 +1,82 @@
+"""Where each back end spends its time."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+import seclm_torch as seclm
+from seclm_torch.batch import allocate
+from seclm_torch.fused import compiler
+from seclm_torch.fused.backend import FusedBackend
+from seclm_torch.fused.signature import ITERATIONS
+from seclm_torch.inputs import gather
+from seclm_torch.plan import make_plan
+
+from .. import measure
+from .session import Session, fewest_iterations
+
+_STAGES = {
+    "read_block": "layout, reduction and start",
+    "reduce": "layout, reduction and start",
+    "form_mmse": "layout, reduction and start",
+    "evaluate": "objective",
+    "differentiate": "gradient",
+    "follow_limits": "gradient",
+    "factorise": "preconditioner",
+    "precondition": "preconditioner",
+    "unwind_pairs": "L-BFGS",
+    "propose": "L-BFGS",
+    "accept": "L-BFGS",
+    "settle": "L-BFGS",
+    "adopt_new_jobs": "refilling lanes",
+    "exchange_jobs": "refilling lanes",
+    "expand": "results and final rates",
+    "score": "results and final rates",
+}
+
+
+def kernel(session: Session) -> None:
+    """One thread, one chunk of the paper's size."""
+    work = session.workload(4, 2, 8, 8192)
+    iterations = fewest_iterations(work, {"starts": 1, "backend": "fused"})
+    inputs, shape = gather(work.H[:1024])
+    plan = make_plan(seclm.QuasiNewton(max_iterations=iterations), inputs, shape, None, 1, False)
+    out = allocate(inputs, (), "", "")
+    with measure.threads(1):
+        backend = FusedBackend(inputs, plan, torch.complex64)
+        inside = measure.best_time(lambda: backend.run(inputs, plan, out), 50) / len(inputs.H)
+        whole = measure.best_time(lambda: seclm.solve(work.H, max_iterations=iterations, starts=1), 10) / len(work.H)
+        matrix = torch.ones(1024, 1024)
+        matmul = 2 * len(matrix) ** 3 / measure.best_time(lambda: matrix @ matrix, 20)
+    session.note("first compile, seconds", measure.best_time(lambda: compiler.compile_kernel(backend.shape), 1))
+    session.note("% of the call outside the kernel", 100 * (1 - inside / whole))
+
+    backend.kernel = compiler.load(replace(backend.shape, profiled=True))
+    profile = np.min([backend.run(inputs, plan, out)["profile"] for _ in range(20)], axis=0)
+    cycles, calls = (dict(zip(backend.kernel.stages, column, strict=True)) for column in profile.T)
+    for part in dict.fromkeys(_STAGES.values()):
+        spent = sum(count for stage, count in cycles.items() if _STAGES[stage] == part)
+        session.note(f"% of the kernel in {part}", 100 * spent / profile[:, 0].sum())
+
+    # Only the 8 x 8 x 8 complex products count, each stage having one: everything else is treated as overhead.
+    products = sum(calls[stage] for stage in ("evaluate", "differentiate", "precondition", "factorise"))
+    achieved = products * backend.shape.lanes * 8 * 8**3 / (inside * len(inputs.H))
+    session.note("matrix-multiply GFLOP/s of one thread", matmul / 1e9)
+    session.note("% of that rate, in the kernel's products", 100 * achieved / matmul)
+
+    arrays = backend.run(inputs, replace(plan, solver=seclm.QuasiNewton()), out)
+    steps = arrays["profile"][backend.kernel.stages.index("accept"), 1] * backend.shape.lanes
+    useful = arrays["facts"][:, ITERATIONS].sum()
+    session.note("% of lanes idle at default settings", 100 * (1 - useful / steps))
+
+
+def launches(session: Session) -> None:
+    """What a GPU would be asked to do per iteration of the torch back end."""
+    H = session.workload(4, 2, 8, 8192).H[:64]
+    short, long = (
+        measure.count_operations(lambda n=n: seclm.solve(H, backend="torch", starts=1, tolerance=0.0, max_iterations=n))  # type: ignore[misc]
+        for n in (5, 15)
+    )
+    session.note("tensor operations per step", (long.launches - short.launches) / 10)
+    session.note("host synchronisations per step", (long.synchronisations - short.synchronisations) / 10)

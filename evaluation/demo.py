@@ -1,0 +1,46 @@
+"""Solve the paper's scenario, print a table beside MMSE and save a plot."""
+
+import argparse
+import time
+from pathlib import Path
+
+import torch
+
+import seclm_torch as seclm
+from seclm_torch import checks, plots
+from seclm_torch.batch import progress_bar
+
+from .markdown import print_table
+
+SNRS_DB = (0, 5, 10, 15, 20, 25, 30)
+METHODS = ("quasi-newton", "mmse")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, default=Path("out"), help="the folder for the plot (default out)")
+    parser.add_argument("--instances", type=int, default=2048, help="drops per SNR (default 2048)")
+
+
+def run(args: argparse.Namespace) -> None:
+    count = checks.integer("--instances", args.instances, 2)
+    canvas, (axes,) = plots.figure()
+    args.out.mkdir(parents=True, exist_ok=True)
+    print(f"{count} drops per SNR: 4 users with 2 antennas, 4 APs with 2 antennas", flush=True)
+    H = torch.stack([seclm.Scenario().sample(count, snr_db=snr, seed=0).H for snr in SNRS_DB])
+    begin = time.perf_counter()
+    with progress_bar(True, len(METHODS) * len(SNRS_DB) * count) as advance:
+        solutions = [seclm.solve(H, method=method, progress=advance) for method in METHODS]
+    print(
+        f"\nsolved in {time.perf_counter() - begin:.1f} s on the {solutions[0].backend} back end; means in bit/s/Hz\n"
+    )
+
+    columns = [rate.sum(-1).mean(1) for s in solutions for rate in (s.rates.secrecy, s.rates.leakage)]
+    rows = ([snr, *(f"{column[i]:.2f}" for column in columns)] for i, snr in enumerate(SNRS_DB))
+    print_table(["SNR (dB)", "Secrecy sum", "Leakage", "MMSE secrecy sum", "MMSE leakage"], rows)
+    for solution in solutions:
+        sums = solution.rates.secrecy.sum(-1)
+        error = 1.96 * sums.std(1) / count**0.5
+        plots.curve(axes, SNRS_DB, sums.mean(1).tolist(), error.tolist(), **plots.style(solution.method))
+    axes.set(xlabel="SNR (dB)", ylabel="Secrecy sum rate (bit/s/Hz)")
+    plots.legend(canvas)
+    print(f"plot: {plots.save(canvas, args.out / 'demo')}")
