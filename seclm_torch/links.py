@@ -71,20 +71,27 @@ def logdet(matrices: Tensor) -> Tensor:
 
 def invert(matrices: Tensor) -> tuple[Tensor, Tensor]:
     """Inverses [M, M, ...] and log-determinants [...] of matrices of the form I + PSD, by bordering."""
+    if len(matrices) == 2:
+        return _invert_two_by_two(matrices)
     pivot = matrices[:1, :1].real.clamp(min=PIVOT_FLOOR)
     corner, log_pivot = pivot.reciprocal().to(matrices.dtype), pivot[0, 0].log()
     if len(matrices) == 1:
         return corner, log_pivot
     column = matrices[1:, :1] * corner
     rest, log_rest = invert(torch.addcmul(matrices[1:, 1:], column, matrices[:1, 1:], value=-1))
-    edge = -_sum_columns(rest * column.transpose(0, 1))
+    edge = -(rest * column.transpose(0, 1)).sum(1, keepdim=True)
     top = edge.transpose(0, 1).conj()
-    corner = corner - _sum_columns(top * column.transpose(0, 1))
+    corner = corner - (top * column.transpose(0, 1)).sum(1, keepdim=True)
     return torch.cat([torch.cat([corner, top], 1), torch.cat([edge, rest], 1)]), log_pivot + log_rest
 
 
-def _sum_columns(matrices: Tensor) -> Tensor:
-    return matrices if matrices.shape[1] == 1 else matrices.sum(1, keepdim=True)
+def _invert_two_by_two(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    """By the adjugate, in half the operations of bordering."""
+    first, last = matrices[0, 0], matrices[1, 1]
+    determinant = torch.addcmul(first * last, matrices[0, 1], matrices[1, 0], value=-1).real.clamp(min=PIVOT_FLOOR)
+    adjugate = -matrices
+    adjugate[0, 0], adjugate[1, 1] = last, first
+    return adjugate * determinant.reciprocal(), determinant.log()
 
 
 def _mix(mixing: Tensor, terms: Tensor) -> Tensor:

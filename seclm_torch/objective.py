@@ -1,6 +1,5 @@
 """The objective of a normalised problem in nat: exact, and smoothed with its gradient."""
 
-import math
 from dataclasses import dataclass
 
 import torch
@@ -18,6 +17,7 @@ class Evaluation:
 
     value: Tensor  # [B] exact objective
     smooth: Tensor  # [B] with the worst leakage replaced by tau logsumexp(leak / tau)
+    gap: Tensor  # [B] what the exact objective could still gain at a maximum of the smoothed one
     received_gradient: Tensor  # [B, R M, K d] d smooth / d conj(H V), half the real gradient
     intended: Tensor  # [B, K]
     leak: Tensor  # [B, R, K] of user k to receiver e; zero at e = k
@@ -28,10 +28,6 @@ class Evaluation:
         """d smooth / d conj(V) [B, K, N, d]."""
         stacked = problem.H.flatten(1, 2).mH @ self.received_gradient
         return stacked.unflatten(2, (problem.users, -1)).transpose(1, 2).contiguous()
-
-    def smoothing_gap(self, problem: Problem) -> Tensor:
-        """[B]: what the exact objective could still gain at a maximum of the smoothed one."""
-        return (problem.weights * self.intended).sum(1) - (self.penalties * self.leak).sum((1, 2)) - self.value
 
 
 def value(problem: Problem, V: Tensor) -> Tensor:
@@ -46,15 +42,19 @@ def evaluate(problem: Problem, V: Tensor, tau: Tensor) -> Evaluation:
     inverses, logdets = links.invert(links.covariances(Z))
     intended, leak = links.decodable(logdets)
     worst = leak.amax(0)
-    soft_worst, shares = _soft_maximum(leak, worst, tau)
-    penalties = shares * (problem.leakage_weight * problem.weights.mT)
+    shortfall = leak - worst
+    softening, shares = _soft_maximum(shortfall, tau)
+    prices = problem.leakage_weight * problem.weights.mT
+    penalties = shares * prices
+    exact = _weighted(problem, intended, worst)
 
     coefficients = penalties.clone()
     coefficients.diagonal().copy_(problem.weights)
     coefficients = torch.cat([coefficients, -coefficients.sum(1, keepdim=True)], 1)
     return Evaluation(
-        value=_weighted(problem, intended, worst),
-        smooth=_weighted(problem, intended, soft_worst),
+        value=exact,
+        smooth=torch.addcmul(exact, tau, (prices * softening).sum(0), value=-1),
+        gap=-(penalties * shortfall).sum((0, 1)),
         received_gradient=links.back_project(inverses * coefficients, Z),
         intended=intended.mT,
         leak=leak.permute(2, 0, 1),
@@ -63,15 +63,14 @@ def evaluate(problem: Problem, V: Tensor, tau: Tensor) -> Evaluation:
     )
 
 
-def _soft_maximum(leak: Tensor, worst: Tensor, tau: Tensor) -> tuple[Tensor, Tensor]:
-    """tau logsumexp(leak / tau) [K, B] over the other receivers, and its derivative [R, K, B]."""
-    if len(leak) == 1:
-        return worst, leak
-    exponents = ((leak - worst) / tau).clamp(min=MIN_EXPONENT)
-    exponents.diagonal().fill_(-math.inf)
-    terms = exponents.exp()
-    total = terms.sum(0)
-    return torch.addcmul(worst, tau, total.log()), terms / total
+def _soft_maximum(shortfall: Tensor, tau: Tensor) -> tuple[Tensor, Tensor]:
+    """logsumexp [K, B] and softmax [R, K, B], over the other receivers, of (leak - worst leak) / tau."""
+    if len(shortfall) == 1:
+        return shortfall[0], shortfall
+    terms = (shortfall / tau).clamp(min=MIN_EXPONENT).exp()
+    terms.diagonal().zero_()
+    total = terms.sum(0).clamp(min=1)
+    return total.log(), terms / total
 
 
 def _weighted(problem: Problem, intended: Tensor, leakage: Tensor) -> Tensor:

@@ -73,13 +73,15 @@ def best_of(outcome: Outcome, starts: int) -> Outcome:
 
 def _advance(live: Outcome, state: State, keep_best: bool) -> Outcome:
     running = live.status == Status.MAX_ITERATIONS
-    sound = state.value.isfinite()
-    kept = running & sound & (state.value > live.value) if keep_best else running & sound
-    status = torch.where(running & state.converged, Status.CONVERGED, live.status)
+    failed = running & ~(state.value.abs() < torch.inf)
+    kept = running ^ failed
+    if keep_best:
+        kept &= state.value > live.value
+    status = live.status.masked_fill(running & state.converged, Status.CONVERGED)
     return Outcome(
         V=select(kept, state.V, live.V),
         value=torch.where(kept, state.value, live.value),
         iterations=live.iterations + running,
-        status=torch.where(running & ~sound, Status.SOLVER_FAILED, status),
+        status=status.masked_fill(failed, Status.SOLVER_FAILED),
         counts=select(running, state.counts, live.counts),
     )

@@ -38,7 +38,7 @@ class _Point:
     V: Tensor  # [B, K, N, d]
     value: Tensor  # [B] exact
     smooth: Tensor  # [B]
-    gap: Tensor  # [B] see Evaluation.smoothing_gap
+    gap: Tensor  # [B] see Evaluation.gap
     held: Tensor  # [B, L] the groups that stay at their limit
     slope: Tensor  # [B, K, N, d] the gradient along those limits
 
@@ -149,7 +149,9 @@ def _propose(problem: Problem, state: _State, iteration: int) -> Tensor:
     longest = MAX_MOVE * len(problem.groups) ** 0.5 / torch.linalg.vector_norm(direction, dim=1)
     V = shaped(torch.addcmul(as_real(here.V), direction, state.step.minimum(longest)[:, None]))
     power = problem.group_inner(V, V)
-    return V * problem.spread(torch.where(here.held, power, power.clamp(min=1)).rsqrt())
+    if len(problem.groups) > 1:
+        power = torch.where(here.held, power, power.clamp(min=1))
+    return V * problem.spread(power.rsqrt())
 
 
 def _visit(problem: Problem, V: Tensor, tau: Tensor) -> tuple[_Point, objective.Evaluation, Tensor]:
@@ -166,4 +168,4 @@ def _visit(problem: Problem, V: Tensor, tau: Tensor) -> tuple[_Point, objective.
         held &= push >= torch.where(held, push, -torch.inf).amax(1, keepdim=True).clamp(max=0)
     multipliers = push * held
     slope = torch.addcmul(gradient, problem.spread(multipliers), V, value=-1)
-    return _Point(V, at.value, at.smooth, at.smoothing_gap(problem), held, slope), at, multipliers
+    return _Point(V, at.value, at.smooth, at.gap, held, slope), at, multipliers

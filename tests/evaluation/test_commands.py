@@ -1,0 +1,42 @@
+"""The benchmark, the demo and the device check. No test judges a time."""
+
+import csv
+
+import pytest
+
+import seclm_torch as seclm
+from evaluation.__main__ import main
+
+
+def test_the_benchmark_scores_an_outside_solver_itself(tmp_path, monkeypatch, capsys):
+    source = "import seclm_torch as s\ndef loud(H): return 10 * s.solve(H, method='mmse').beamformers.numpy()"
+    (tmp_path / "rival.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    studies = ["--only", "backends", "peers", "kernel", "launches"]
+    assert main(["bench", "--quick", "--out", str(tmp_path), "--solver", "rival:loud", *studies]) == 0
+    with (tmp_path / "timings.csv").open() as file:
+        shares = {(row["solver"], row["N"]): float(row["share"]) for row in csv.DictReader(file)}
+    assert 0.995 <= shares["fused", "8"] < 0.998
+    assert shares["torch", "8"] == pytest.approx(shares["fused", "8"], abs=1e-3)
+    assert 0.3 < shares["rival:loud", "8"] < 0.6
+    assert "torch / fused" in capsys.readouterr().out and (tmp_path / "bench.png").exists()
+
+
+def test_an_outside_solver_that_is_absent_is_named(capsys):
+    assert main(["bench", "--solver", "nowhere:solve"]) == 2
+    assert "nowhere:solve" in capsys.readouterr().err
+
+
+def test_the_demo_prints_the_solvers_mean_and_saves_a_plot(tmp_path, capsys):
+    assert main(["demo", "--instances", "4", "--out", str(tmp_path)]) == 0
+    row = next(line for line in capsys.readouterr().out.splitlines() if line.startswith("| 10 "))
+    expected = seclm.solve(seclm.Scenario().sample(4, snr_db=10, seed=0).H).rates.secrecy.sum(-1).mean()
+    assert float(row.split("|")[2]) == pytest.approx(expected, abs=0.02)
+    assert (tmp_path / "demo.png").exists()
+
+
+def test_the_device_check_passes_on_the_cpu_and_names_an_absent_device(capsys):
+    assert main(["device", "--device", "cpu", "--batch", "32"]) == 0
+    assert capsys.readouterr().out.count("agrees") == 8
+    assert main(["device", "--device", "cuda:99"]) == 2
+    assert "cuda:99" in capsys.readouterr().err
