@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from torch import Tensor
 
 from .. import checks
+from ..batched import per_instance
 from ..inputs import Inputs
 from ..limits import check_size
 from ..problem import Problem
@@ -70,3 +71,8 @@ class Solver(ABC):
         return (
             12 * receivers * (receivers + 1) * antennas**2 + 32 * receivers * antennas * dimensions + 8 * dimensions**2
         )
+
+
+def or_silence(V: Tensor, value: Tensor) -> tuple[Tensor, Tensor]:
+    """V [B, K, N, d] and its objective [B], but zero where that is negative: sending nothing is better."""
+    return V.masked_fill(per_instance(value < 0, V), 0), value.clamp(min=0)

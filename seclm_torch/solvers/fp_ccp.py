@@ -10,13 +10,13 @@ from torch import Tensor
 from .. import checks, objective
 from ..problem import Problem
 from . import transforms, update
-from .base import OPTIONS, Solver, State
+from .base import OPTIONS, Solver, State, or_silence
 from .bisection import none_left
 from .cdm import SweepTrials
 from .momentum import Momentum, drop_vanished
 from .settings import check_count, check_switches
 from .transforms import Auxiliaries
-from .update import largest_change, or_silence, stack, unstack
+from .update import largest_change, stack, unstack
 
 TIE_CURVATURE = 3.0  # 4 bounds what a tie of two eavesdroppers adds; 1 leaves some instances cycling
 

@@ -10,11 +10,11 @@ import torch
 from torch import Tensor
 
 from .. import objective
-from ..batched import as_real, per_instance, select
+from ..batched import as_real, select
 from ..inputs import Inputs
 from ..problem import Problem
 from . import preconditioner
-from .base import OPTIONS, Solver, State
+from .base import OPTIONS, Solver, State, or_silence
 from .lbfgs import Memory
 
 ROUND = 5  # steps between updates of the temperature and the preconditioner, and tests for convergence
@@ -120,6 +120,7 @@ class QuasiNewton(Solver):
         point = state.point
         gain = point.smooth - state.round_start
         allowed = self.tolerance * point.value.abs().maximum(SMALL_OBJECTIVE * state.start_rate)
+        V, value = or_silence(point.V, point.value)
         settled = gain + point.gap <= allowed
         return replace(
             state,
@@ -127,9 +128,8 @@ class QuasiNewton(Solver):
             was_settled=settled,
             step=torch.where(gain > 0, 1, state.step),  # the next preconditioner deserves a full step
             tau=torch.where(point.gap > COOLING_GAP * gain, (state.tau * COOLING).clamp(min=LAST_TAU), state.tau),
-            # Silence scores 0, so it beats any point that leaks more than it delivers.
-            V=point.V * per_instance(point.value >= 0, point.V),
-            value=point.value.clamp(min=0),
+            V=V,
+            value=value,
         )
 
 

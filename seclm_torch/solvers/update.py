@@ -10,7 +10,7 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from ..batched import inner, per_instance, select
+from ..batched import inner, select
 from .bisection import bisect
 
 
@@ -90,8 +90,3 @@ def unstack(V: Tensor, users: int) -> Tensor:
 def largest_change(new: Tensor, old: Tensor) -> Tensor:
     """[B]: the largest Frobenius distance between two sets of matrices [B, K, ., .], the paper's stopping measure."""
     return torch.view_as_real(new - old).square().sum(2).flatten(2).sum(2).amax(1).sqrt()
-
-
-def or_silence(V: Tensor, value: Tensor) -> tuple[Tensor, Tensor]:
-    """V [B, K, N, d] and its objective [B], but zero where that is negative: sending nothing is better."""
-    return V.masked_fill(per_instance(value < 0, V), 0), value.clamp(min=0)

@@ -30,7 +30,7 @@ def test_an_outside_solver_that_is_absent_is_named(capsys):
 def test_the_demo_prints_the_solvers_mean_and_saves_a_plot(tmp_path, capsys):
     assert main(["demo", "--instances", "4", "--out", str(tmp_path)]) == 0
     row = next(line for line in capsys.readouterr().out.splitlines() if line.startswith("| 10 "))
-    expected = seclm.solve(seclm.Scenario().sample(4, snr_db=10, seed=0).H).rates.secrecy.sum(-1).mean()
+    expected = seclm.solve(seclm.Scenario().sample(4, snr_db=10, seed=0).H).rates.secrecy.sum(-1).mean().item()
     assert float(row.split("|")[2]) == pytest.approx(expected, abs=0.02)
     assert (tmp_path / "demo.png").exists()
 
