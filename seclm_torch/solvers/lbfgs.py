@@ -15,7 +15,7 @@ MIN_COSINE = 1e-6
 class Memory:
     """The last m steps and gradient decreases of each instance, as real vectors [B, m, D] in a ring.
 
-    Every instance writes slot `iteration % m`. A pair without positive curvature is stored as zeros, which does nothing.
+    Every instance writes slot `iteration % m`. A pair without positive curvature is stored as zeros, and is inert.
     """
 
     steps: Tensor

@@ -39,7 +39,7 @@ def run(
     state = solver._init(problem, start)
     zeros = torch.zeros(len(start), dtype=torch.int64, device=start.device)
     status = torch.where(state.converged, Status.CONVERGED, zeros + Status.MAX_ITERATIONS)
-    live = Outcome(state.V, state.value, zeros, status, {name: zeros for name in solver.counters})
+    live = Outcome(state.V, state.value, zeros, status, dict.fromkeys(solver.counters, zeros))
     final = map_tensors(torch.clone, live)
     index = torch.arange(len(start), device=start.device)
     trace = [observe(problem, live)] if history else []

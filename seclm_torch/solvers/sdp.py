@@ -13,11 +13,11 @@ from ..batched import select
 from ..errors import InputError, import_extra
 from ..problem import Problem
 from . import loop, transforms
-from .base import Solver, State
+from .base import Solver, State, or_silence
 from .sdp_program import Subproblem, check_solvable, solve_subproblem
 from .settings import check_count, check_switches
 from .srm import SRM
-from .update import largest_change, or_silence
+from .update import largest_change
 
 PROGRESS = 1e-4  # the relative rise of the best objective that renews the patience
 
