@@ -19,7 +19,7 @@ from .measure import best_time, peak_memory
 
 HOPS = ("H", "H_tx", "H_rx")
 PAPER_CYCLES = 5  # those in the paper's plots
-LONG_RUN = {"starts": 8, "tolerance": 1e-6}
+LONG_RUN: dict[str, Any] = {"starts": 8, "tolerance": 1e-6}
 COMPARISON = ("Group size", "Method", "Secrecy sum", "Share", "Iterations", "Time (s)", "Joint needs (s)", "Ratio")
 SCALING = ("Elements", "Group size", "Secrecy sum", "Iterations", "Time per instance (ms)", "Peak memory (MB)")
 Solve = Callable[..., RisSolution]

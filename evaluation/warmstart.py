@@ -121,6 +121,7 @@ def compare(setting: str, H: Tensor, counts: dict[str, int], inits: dict[str, An
         say(f"{setting}: {method} on {count} instances")
         for start, init in inits.items():
             solution = seclm.solve(H[:count], method=method, init=init, max_iterations=CAPS[method], history=True)
+            assert solution.history is not None
             histories[method, start] = solution.history
             best[:count] = torch.maximum(best[:count], solution.history.amax(1))
     runs = []

@@ -4,7 +4,23 @@ The names in `__all__` are the public interface. They load on first use, so that
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:  # for editors and type checkers, which can't follow __getattr__
+    from .api import solve
+    from .channels import Channels, Scenario
+    from .errors import InputError, MissingExtraError, UnitsWarning
+    from .files import load_result, open_channels, read_channels, save_result
+    from .learned import LearnedStart
+    from .metrics import Rates, rates
+    from .ris import Alternating, RisSolution, equivalent_channel, solve_ris
+    from .solution import Solution
+    from .solvers.fp_ccp import FPCCP, FPCCPCDM
+    from .solvers.quasi_newton import QuasiNewton
+    from .solvers.sdp import SDP
+    from .solvers.srm import SRM
+    from .status import Status
+    from .sweeps import load_sweep, sweep
 
 __version__ = "0.1.0"
 
@@ -27,8 +43,10 @@ _HOMES = {
     "solve_ris": "ris",
     "RisSolution": "ris",
     "Alternating": "ris",
+    "equivalent_channel": "ris",
     "LearnedStart": "learned",
     "read_channels": "files",
+    "open_channels": "files",
     "save_result": "files",
     "load_result": "files",
     "sweep": "sweeps",

@@ -14,7 +14,7 @@ from torch import Tensor
 from .backends import choose
 from .batched import map_tensors, put, take
 from .inputs import Inputs
-from .limits import check_memory
+from .limits import check_memory, free_on_gpu
 from .metrics import Rates
 from .plan import Plan
 from .routing import Route, route, screen
@@ -72,7 +72,7 @@ def allocate(inputs: Inputs, counters: tuple[str, ...], method: str, backend: st
     streams, listeners = inputs.streams, inputs.receiver_shape[0]
     dtype, device = inputs.H.dtype, inputs.H.device
     needed = count * dtype.itemsize * (users * (streams * (transmit + antennas) + listeners + 2) + 4)
-    free = torch.cuda.mem_get_info(device)[0] if device.type == "cuda" else None
+    free = free_on_gpu(device)
     check_memory(f"the solution of {count:,} instances with K, M, N = {[users, antennas, transmit]}", needed, free)
 
     real = dtype.to_real()

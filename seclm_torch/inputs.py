@@ -123,7 +123,7 @@ def _eavesdroppers(value: Any, H: Tensor) -> Tensor | None:
     check_size("eavesdropper antennas", tensor.shape[-2])
     if tensor.shape[-1] != H.shape[-1]:
         raise InputError(f"eavesdroppers has N = {tensor.shape[-1]} transmit antennas, but H has {H.shape[-1]}")
-    return checks.broadcast("eavesdroppers", tensor, (*H.shape[:-3], *tensor.shape[-3:]))
+    return checks.broadcast("eavesdroppers", tensor.to(H.dtype), (*H.shape[:-3], *tensor.shape[-3:]))
 
 
 def _eavesdropper_noise(value: Any, user_noise: Tensor, count: int) -> Tensor:

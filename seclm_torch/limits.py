@@ -1,8 +1,13 @@
 """Size limits and memory checks, so that an impossible job is refused before it starts."""
 
+from typing import TYPE_CHECKING
+
 import psutil
 
 from .errors import InputError
+
+if TYPE_CHECKING:
+    import torch
 
 LIMITS = {
     "users": 1024,
@@ -33,3 +38,12 @@ def check_memory(what: str, needed: int, free: int | None = None) -> None:
     free = psutil.virtual_memory().available if free is None else free
     if needed > free:
         raise InputError(f"{what} needs {needed / 1e9:,.1f} GB of memory, but {free / 1e9:,.1f} GB is free")
+
+
+def free_on_gpu(device: "torch.device") -> int | None:
+    """The bytes that torch can still use on a GPU, those in its own cache included; None for any other device."""
+    if device.type != "cuda":
+        return None
+    from torch import cuda
+
+    return cuda.mem_get_info(device)[0] + cuda.memory_reserved(device) - cuda.memory_allocated(device)

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from .batched import map_tensors, put
 from .inputs import Inputs
-from .limits import CHUNK_BYTES, check_memory
+from .limits import CHUNK_BYTES, check_memory, free_on_gpu
 from .metrics import score
 from .plan import Plan
 from .problem import Problem, Reduction, reduce
@@ -26,7 +26,7 @@ class TorchBackend:
     def __init__(self, inputs: Inputs, plan: Plan, dtype: torch.dtype) -> None:
         self.dtype = dtype
         device = inputs.H.device
-        free = torch.cuda.mem_get_info(device)[0] if device.type == "cuda" else None
+        free = free_on_gpu(device)
         needed = self.instance_bytes(inputs, plan)
         check_memory(f"solving one instance with K, M, N = {list(inputs.H.shape[1:])}", needed, free)
         # A GPU needs long operations to hide their launch time.

@@ -189,6 +189,13 @@ def test_per_ap_limits_give_coherent_combining_for_one_user(backend):
     assert_near(solution.objective, torch.log2(1 + amplitude**2), 1e-5)
 
 
+def test_eavesdroppers_and_starts_may_have_another_precision_than_the_channels(backend):
+    options = {"eavesdroppers": gaussian(1, 2, 8, seed=1), "init": gaussian(4, 8, 2, seed=2), "max_iterations": 5}
+    mixed, double = (seclm.solve(H.to(dtype), backend=backend, **options) for dtype in PRECISIONS)
+    assert mixed.beamformers.dtype == torch.complex64
+    assert_near(mixed.objective, double.objective, 1e-3)
+
+
 def test_an_ap_that_only_helps_the_eavesdropper_stays_below_its_limit(backend):
     h, G = torch.tensor([[[3.0, 1.0]]], dtype=torch.float64), torch.tensor([[[0.0, 5.0]]], dtype=torch.float64)
     solution = seclm.solve(h, eavesdroppers=G, ap_power=[1.0, 1.0], backend=backend)

@@ -125,7 +125,8 @@ class Session:
 
 def fewest_iterations(work: Workload, options: dict[str, Any]) -> int:
     """The least `max_iterations` that reaches SHARE; failing that, the one where the method's mean peaks."""
-    solution = seclm.solve(work.H, history=True, **options)
-    curve = solution.history.double().mean(0) / work.best.mean()
+    history = seclm.solve(work.H, history=True, **options).history
+    assert history is not None
+    curve = history.double().mean(0) / work.best.mean()
     reached = (curve >= SHARE).nonzero()
     return int(reached[0] if len(reached) else curve.argmax())

@@ -61,7 +61,7 @@ class Job:
         true = read_chunk(self.sources.true, chunk, **self.placement)
         known = true | read_chunk(self.sources.estimates, chunk, **self.placement)
         levels = self.levels.keywords(chunk)
-        solver = seclm.solve_ris if self.sources.has_surface else seclm.solve
+        solver: Callable[..., Solution] = seclm.solve_ris if self.sources.has_surface else seclm.solve
         solution = solver(**known, **levels, **self.options, **self._start(chunk), progress=progress)
         return replace(solution, rates=_true_rates(solution, true, levels)) if self.sources.estimates else solution
 

@@ -62,11 +62,11 @@ class FusedBackend:
         given = plan.starting_points(inputs, inputs.problem(self.dtype)) if self.shape.given_starts else None
         arrays = {
             **self._scratch(plan.starts),
-            "H": _dense(inputs.receivers()),
+            "H": _dense(inputs.receivers(), inputs.H.dtype),
             "whitening": _dense(inputs.noise) ** -0.5,
             "amplitudes": np.sqrt(_dense(inputs.power)),
             "weights": _dense(inputs.weights),
-            "given_starts": np.empty(0) if given is None else _dense(given),
+            "given_starts": np.empty(0) if given is None else _dense(given, self.dtype),
             **{name: getattr(out, name).numpy() for name in ("beamformers", "combiners", "objective")},
             **{name: getattr(out.rates, name).numpy() for name in RATES},
             "facts": np.empty((count, len(FACTS)), real),
@@ -109,7 +109,7 @@ def shape_of(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> Shape:
 def work_bytes(shape: Shape) -> int:
     """A generous estimate of one thread's work area, available before compiling."""
     n, rows = shape.dimensions, shape.rows
-    entries = 4 * rows * shape.transmit + 32 * n * rows + 3 * n * n + 4 * rows * (shape.users + 1) * shape.antennas
+    entries = 4 * rows * shape.transmit + 48 * n * rows + 3 * n * n + 4 * rows * (shape.users + 1) * shape.antennas
     return entries * 2 * shape.vector_bits // 8
 
 
@@ -124,8 +124,9 @@ def _iteration_limit(plan: Plan) -> int:
     return 0 if plan.solver.name == "mmse" else plan.solver.max_iterations
 
 
-def _dense(tensor: Tensor) -> np.ndarray:
-    return np.ascontiguousarray(tensor.numpy(force=True))
+def _dense(tensor: Tensor, dtype: torch.dtype = torch.float64) -> np.ndarray:
+    """The kernel reads raw memory, so it gets exactly the layout and precision that it was compiled for."""
+    return np.ascontiguousarray(tensor.to(dtype).numpy(force=True))
 
 
 def _aligned(size: int) -> np.ndarray:

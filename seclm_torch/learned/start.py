@@ -11,7 +11,7 @@ from torch import Tensor
 from .. import checks, objective, starts
 from ..batched import select
 from ..files.atomic import PathLike
-from ..limits import CHUNK_BYTES, check_memory
+from ..limits import CHUNK_BYTES, check_memory, free_on_gpu
 from . import checkpoint
 from .network import Network, condense
 
@@ -56,7 +56,7 @@ class LearnedStart:
 def predict(network: Network, H: Tensor) -> Tensor:
     """The start [B, K, N, M] for channels [B, K, M, N], computed in chunks of bounded memory."""
     count, users, antennas, transmit = H.shape
-    free = torch.cuda.mem_get_info(H.device)[0] if H.device.type == "cuda" else None
+    free = free_on_gpu(H.device)
     needed = network.instance_bytes(users, antennas, transmit)
     check_memory(f"the learned start of one instance with K, M, N = {[users, antennas, transmit]}", needed, free)
     size = max(1, (_CPU_CHUNK_BYTES if free is None else free // 4) // needed)

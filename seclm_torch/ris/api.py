@@ -4,14 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from ..backends import BACKENDS
 from ..batch import Progress, allocate, fill
 from ..batched import map_tensors
 from ..errors import InputError, unknown
-from ..limits import check_memory
+from ..limits import check_memory, free_on_gpu
 from ..plan import Plan, check_options, configure, make_plan
 from ..routing import route, screen
 from ..solvers.base import Solver
@@ -142,7 +141,7 @@ def _solve_batch(inputs: SurfaceInputs, plan: Plan, direct_plan: Plan, progress:
 
 def _allocate(inputs: SurfaceInputs, solver: Solver) -> RisSolution:
     H, elements, size = inputs.H, inputs.H_tx.shape[1], inputs.group_size
-    free = torch.cuda.mem_get_info(H.device)[0] if H.is_cuda else None
+    free = free_on_gpu(H.device)
     needed = H.itemsize * (len(H) * elements * size + H.numel())
     check_memory(f"the result of {len(H):,} surfaces of {elements:,} elements in groups of {size:,}", needed, free)
     plain = allocate(inputs, solver.counters, solver.name, SurfaceBackend.name)

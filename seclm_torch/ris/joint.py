@@ -24,7 +24,7 @@ MAX_TURN = 0.5  # the longest step of the surface, in radians, as a root mean sq
 
 
 @dataclass(frozen=True)
-class _Point(quasi_newton._Point):
+class _Point(quasi_newton.Point):
     """Its slope is a real vector [B, D], laid out like a step."""
 
     Q: Tensor  # [B, G, n, n]
@@ -84,7 +84,7 @@ def _propose(cascade: Cascade, state: Any, iteration: int) -> tuple[Tensor, Tens
 def _visit(cascade: Cascade, V: Tensor, Q: Tensor, tau: Tensor) -> tuple[_Point, coupling.Site]:
     rx, tx = cascade.turned(Q)
     problem = cascade.joined(rx, tx)
-    point, at, multipliers = quasi_newton._visit(problem, V, tau)
+    point, at, multipliers = quasi_newton.visit(problem, V, tau)
     signals = coupling.Linearisation(rx, tx @ stack(V), cascade.group_size)
     pulled = signals.pull_back(at.received_gradient)
     point = replace(point, slope=_join(point.slope, pulled.imag))

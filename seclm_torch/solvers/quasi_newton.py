@@ -1,6 +1,7 @@
 """The default method: preconditioned L-BFGS on the power limit, with the worst leakage smoothed less and less.
 
 `fused/ascent.py` is the same method for the fused back end, and reads its constants from here.
+`ris/joint.py` extends it with a surface.
 """
 
 from dataclasses import dataclass, replace
@@ -34,7 +35,7 @@ def memory_pairs(groups: int) -> int:
 
 
 @dataclass(frozen=True)
-class _Point:
+class Point:
     V: Tensor  # [B, K, N, d]
     value: Tensor  # [B] exact
     smooth: Tensor  # [B]
@@ -45,7 +46,7 @@ class _Point:
 
 @dataclass(frozen=True, kw_only=True)
 class _State(State):
-    point: _Point
+    point: Point
     inverse: preconditioner.Preconditioner
     round_start: Tensor  # [B] the smoothed objective when the round began
     tau: Tensor
@@ -108,7 +109,7 @@ class QuasiNewton(Solver):
             point, inverse = _begin_round(problem, state.point.V, state.tau)
             state = replace(state, point=point, inverse=inverse, round_start=point.smooth)
         here = state.point
-        trial, _, _ = _visit(problem, _propose(problem, state, iteration), state.tau)
+        trial, _, _ = visit(problem, _propose(problem, state, iteration), state.tau)
         state.memory.remember(iteration, as_real(trial.V - here.V), as_real(here.slope - trial.slope))
         better = trial.smooth > here.smooth
         point = select(better, trial, here)
@@ -133,8 +134,8 @@ class QuasiNewton(Solver):
         )
 
 
-def _begin_round(problem: Problem, V: Tensor, tau: Tensor) -> tuple[_Point, preconditioner.Preconditioner]:
-    point, at, multipliers = _visit(problem, V, tau)
+def _begin_round(problem: Problem, V: Tensor, tau: Tensor) -> tuple[Point, preconditioner.Preconditioner]:
+    point, at, multipliers = visit(problem, V, tau)
     return point, preconditioner.build(problem, at, multipliers)
 
 
@@ -154,7 +155,7 @@ def _propose(problem: Problem, state: _State, iteration: int) -> Tensor:
     return V * problem.spread(power.rsqrt())
 
 
-def _visit(problem: Problem, V: Tensor, tau: Tensor) -> tuple[_Point, objective.Evaluation, Tensor]:
+def visit(problem: Problem, V: Tensor, tau: Tensor) -> tuple[Point, objective.Evaluation, Tensor]:
     """The point V, its evaluation and its power multipliers [B, L].
 
     A group at its limit is held there while the gradient pushes outward. One group is always held: otherwise a
@@ -168,4 +169,4 @@ def _visit(problem: Problem, V: Tensor, tau: Tensor) -> tuple[_Point, objective.
         held &= push >= torch.where(held, push, -torch.inf).amax(1, keepdim=True).clamp(max=0)
     multipliers = push * held
     slope = torch.addcmul(gradient, problem.spread(multipliers), V, value=-1)
-    return _Point(V, at.value, at.smooth, at.gap, held, slope), at, multipliers
+    return Point(V, at.value, at.smooth, at.gap, held, slope), at, multipliers
