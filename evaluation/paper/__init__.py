@@ -35,6 +35,8 @@ def run(args: argparse.Namespace) -> None:
         folder = args.out / ("sweeps-quick" if args.quick else "sweeps") / part
         # The matrices are too small for more threads to help, and on one, CPU time is the time that a solve takes.
         with threads(1):
+            if part == "cost":
+                cost.compile_kernels(config(args.quick))
             result = seclm.sweep(config(args.quick), folder, progress=True)
         for path in draw(result, args.out):
             print(f"wrote {path}, with its PDF and CSV")

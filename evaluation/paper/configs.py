@@ -26,7 +26,7 @@ FULL_SPACE = "full-space "  # leads the names of those runs
 
 
 def snr(quick: bool) -> Config:
-    sdp = SDP | {"instances": 3 if quick else 32, "grid": {"snr_db": range(-10, 31, 20 if quick else 10)}}
+    sdp = SDP | {"instances": 3 if quick else 64, "grid": {"snr_db": range(-10, 31, 20 if quick else 10)}}
     grid = {"snr_db": range(-10, 31, 10 if quick else 5)}
     return {"instances": 32 if quick else 512, "grid": grid, "variants": METHODS | {"sdp": sdp}}
 
@@ -49,7 +49,7 @@ def tradeoff(quick: bool) -> Config:
 def surface(quick: bool) -> Config:
     alternating = {name: {"method": name, "max_iterations": 6 if quick else CYCLES} for name in ALTERNATING}
     return {
-        "instances": 4 if quick else 64,
+        "instances": 4 if quick else 128,
         "history": True,
         "scenario": {"surface": True},
         "grid": {"snr_db": [0, 15], "scenario.ap_antennas": [1, 2, 8]},

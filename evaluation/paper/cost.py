@@ -1,17 +1,18 @@
 """Iterations and CPU time per method, and how the time grows with the antennas."""
 
 import math
+import tempfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from seclm_torch import plots
-from seclm_torch.sweeps import SweepResult
+from seclm_torch.sweeps import SweepResult, sweep
 from seclm_torch.sweeps.folder import Columns
 
 from .chart import BARS, Chart, Estimate, bars, mean
-from .configs import APS, COST_SNR_DB, FULL_SPACE, TIMED_CHUNKS
+from .configs import APS, COST_SNR_DB, FULL_SPACE, TIMED_CHUNKS, Config
 
 Runs = dict[str, dict[int, Columns]]  # method -> N -> its instances
 
@@ -23,6 +24,12 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "quasi-newton": {"label": "Quasi-Newton, torch"},
     "fused": plots.style("quasi-newton") | {"label": "Quasi-Newton, fused", "markerfacecolor": "black"},
 }
+
+
+def compile_kernels(config: Config) -> None:
+    """Run the fused points once unrecorded: a kernel that only a late chunk needs would be compiled on the clock."""
+    with tempfile.TemporaryDirectory() as folder:
+        sweep(config | {"variants": {"fused": config["variants"]["fused"]}}, folder)
 
 
 def figures(result: SweepResult, out: Path) -> list[Path]:
@@ -47,7 +54,7 @@ def _effort(whole: Runs) -> Chart:
     runs = {name: by_size[_PAPER_ANTENNAS] for name, by_size in whole.items() if _PAPER_ANTENNAS in by_size}
     runs = dict(sorted(runs.items(), key=lambda item: -_milliseconds(item[1]).value))
     title = f"N = {_PAPER_ANTENNAS}, M = 2, K = 4, {COST_SNR_DB} dB"
-    batch = len(runs["fused"]["status"]) // TIMED_CHUNKS
+    batch = len(runs["fused"]["status"]) // TIMED_CHUNKS, Config
     counts = chart.panel(0, title, "Outer iterations", "")
     times = chart.panel(1, f"One thread, batches of {batch} (SDP: one by one)", _TIME, "", xscale="log")
     for place, (name, run) in enumerate(runs.items()):

@@ -48,7 +48,8 @@ def tradeoff(result: SweepResult, out: Path) -> list[Path]:
         axes.errorbar(x, y, bars(secrecy), bars(rates), ecolor="0.6", **BARS, **plots.style("quasi-newton"))
         axes.margins(0.1)
         for weight, rate, secret in zip(weights, rates, secrecy, strict=True):
-            axes.annotate(f"{weight:g}", (rate.value, secret.value), (4, 5), textcoords="offset points", size="small")
+            offset = (5, -11) if weight > 1 else (6, 3)  # off the curve, which turns at 1
+            axes.annotate(f"{weight:g}", (rate.value, secret.value), offset, textcoords="offset points", size="small")
             for quantity, estimate in ((SUM_RATE, rate), (SECRECY, secret)):
                 chart.rows.append({"panel": title, "quantity": quantity, "leakage_weight": weight} | estimate._asdict())
     return [chart.save(out / "tradeoff", 0)]
