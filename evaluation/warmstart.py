@@ -97,8 +97,8 @@ def run(args: argparse.Namespace) -> None:
 def hand_made(H: Tensor) -> Tensor:
     """The best start that we can make without learning, for channels [B, K, M, N] with M <= N.
 
-    It is the network's layers with constants in place of the predictions, or, where one scores higher, one of four
-    regularised inversions that each serve another set of streams.
+    It is the network's layers with constants in place of the predictions, or, where one scores higher, MMSE or one
+    of four regularised inversions that each serve another set of streams.
     """
     problem, reduction = condense(H)
     beams = Beams.first(problem.H)
@@ -108,7 +108,7 @@ def hand_made(H: Tensor) -> Tensor:
     for _ in range(Architecture().layers):
         beams = steer(problem.H, beams, receive(problem.H, beams), pair_controls, stream_controls)
     best = problem.full_power(beams.beamformers(problem.users))
-    for other in starts.alternatives(problem, 4).unbind(1):
+    for other in (starts.mmse(problem), *starts.alternatives(problem, 4).unbind(1)):
         best = select(objective.value(problem, best) >= objective.value(problem, other), best, other)
     return reduction.expand(best)
 
@@ -143,7 +143,8 @@ def _time(H: Tensor, method: str, init: Any, iterations: Tensor) -> float | None
     """Seconds per instance of a whole call that stops after `iterations`, the making of the start included."""
     if iterations.isinf():
         return None
-    call = partial(seclm.solve, H, method=method, init=init, max_iterations=int(iterations))
+    backend = "fused" if method == "quasi-newton" else "torch"  # "auto" would depend on what is already compiled
+    call = partial(seclm.solve, H, method=method, init=init, backend=backend, max_iterations=int(iterations))
     return best_time(call, 1 if method == "sdp" and iterations > 0 else 3) / len(H)
 
 
