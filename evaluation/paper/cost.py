@@ -54,7 +54,7 @@ def _effort(whole: Runs) -> Chart:
     runs = {name: by_size[_PAPER_ANTENNAS] for name, by_size in whole.items() if _PAPER_ANTENNAS in by_size}
     runs = dict(sorted(runs.items(), key=lambda item: -_milliseconds(item[1]).value))
     title = f"N = {_PAPER_ANTENNAS}, M = 2, K = 4, {COST_SNR_DB} dB"
-    batch = len(runs["fused"]["status"]) // TIMED_CHUNKS, Config
+    batch = len(runs["fused"]["status"]) // TIMED_CHUNKS
     counts = chart.panel(0, title, "Outer iterations", "")
     times = chart.panel(1, f"One thread, batches of {batch} (SDP: one by one)", _TIME, "", xscale="log")
     for place, (name, run) in enumerate(runs.items()):
