@@ -68,7 +68,8 @@ class Target:
 
 @cache
 def workload(K: int, M: int, N: int, count: int) -> Workload:
-    scenario = seclm.Scenario(users=K, user_antennas=M, ap_antennas=N // 4)
+    aps = max(4, N // 8)  # a large system has more APs; very long arrays would take minutes to draw
+    scenario = seclm.Scenario(users=K, user_antennas=M, aps=aps, ap_antennas=N // aps)
     H = scenario.sample(min(count, _REFERENCE_INSTANCES), snr_db=SNR_DB, seed=0).H
     best = seclm.solve(H, starts=9 if K * M > N // 2 else 2, tolerance=1e-5, backend="fused").objective.double()
     return Workload(H, best).first(count)
