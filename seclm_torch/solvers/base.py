@@ -22,6 +22,7 @@ class State:
     V: Tensor  # [B, K, N, d] the feasible point to offer as a result
     value: Tensor  # [B] its exact objective in nat; NaN marks the instance as failed
     converged: Tensor  # [B] bool
+    failed: Tensor | None = None  # [B] bool: V is sound, but the solver can't go on from it
     counts: dict[str, Tensor] = field(default_factory=dict)  # [B] running totals, under the names in Solver.counters
 
 

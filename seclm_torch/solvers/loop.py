@@ -73,8 +73,8 @@ def best_of(outcome: Outcome, starts: int) -> Outcome:
 
 def _advance(live: Outcome, state: State, keep_best: bool) -> Outcome:
     running = live.status == Status.MAX_ITERATIONS
-    failed = running & ~(state.value.abs() < torch.inf)
-    kept = running ^ failed
+    kept = running & (state.value.abs() < torch.inf)
+    failed = running ^ kept if state.failed is None else running & (state.failed | ~kept)
     if keep_best:
         kept &= state.value > live.value
     status = live.status.masked_fill(running & state.converged, Status.CONVERGED)

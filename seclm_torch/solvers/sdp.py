@@ -94,7 +94,7 @@ class SDP(Solver):
         settled = largest_change(F, state.root @ state.root.mH) < self.tolerance
         return replace(
             offered,
-            value=torch.where(F.isfinite().flatten(1).all(1), offered.value, torch.nan),
+            failed=~F.isfinite().flatten(1).all(1),
             converged=settled | (stalled >= self.patience),
             counts={**offered.counts, "sdp": state.counts["sdp"] + 1},
             stalled=stalled,

@@ -90,3 +90,11 @@ def test_an_unusable_solver_is_refused(H, settings, message):
 def test_a_hopeless_size_is_refused():
     with pytest.raises(seclm.InputError, match="too slow for K = 16"):
         seclm.solve(np.random.default_rng(0).standard_normal((16, 2, 64)), method="sdp")
+
+
+def test_a_failure_at_the_first_program_keeps_the_sum_rate_start(monkeypatch):
+    H = seclm.Scenario().sample(2, snr_db=15).H
+    monkeypatch.setattr(seclm.SDP, "_solve_all", lambda self, parts: np.full((len(parts), 4, 8, 8), np.nan + 0j))
+    solution = seclm.solve(H, method="sdp")
+    assert (solution.status == seclm.Status.SOLVER_FAILED).all()
+    np.testing.assert_allclose(solution.objective, seclm.solve(H, method="srm").rates.secrecy_sum, rtol=2e-3)
