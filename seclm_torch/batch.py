@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from .backends import choose
-from .batched import map_tensors, put, take
+from .batched import as_index, map_tensors
 from .inputs import Inputs
 from .limits import check_memory, free_on_gpu
 from .metrics import Rates
@@ -29,7 +29,7 @@ class Backend(Protocol):
     chunk: int
     threads: int
 
-    def solve_into(self, inputs: Inputs, plan: Plan, out: Solution) -> Tensor | None: ...
+    def solve_rows(self, inputs: Inputs, plan: Plan, rows: np.ndarray, out: Solution) -> Tensor | None: ...
 
 
 def solve_batch(inputs: Inputs, plan: Plan, backend: str, progress: Progress) -> Solution:
@@ -42,7 +42,7 @@ def solve_batch(inputs: Inputs, plan: Plan, backend: str, progress: Progress) ->
 
 def fill(
     out: Solution,
-    backend_class: Callable[..., Backend],
+    backend_class: Callable[[Inputs, Route], Backend],
     inputs: Inputs,
     plan: Plan,
     routes: list[Route],
@@ -58,11 +58,10 @@ def fill(
             mark_invalid(out, torch.from_numpy(np.flatnonzero(invalid)).to(inputs.H.device))
             advance(int(invalid.sum()))
         for each in routes:
-            runner = backend_class(inputs, each.plan, each.dtype)
-            for count, index, history in _run_chunks(runner, inputs, each.plan, each.instances, out):
-                advance(count)
+            for rows, history in _run_chunks(backend_class(inputs, each), inputs, each, out):
+                advance(len(rows))
                 if history is not None:
-                    histories.append((index, history))
+                    histories.append((as_index(rows, inputs.H.device), history))
     return join_histories(histories, out) if plan.history else None
 
 
@@ -125,21 +124,15 @@ def progress_bar(shown: Progress, total: int) -> Iterator[Any]:
 
 
 def _run_chunks(
-    backend: Backend, inputs: Inputs, plan: Plan, instances: np.ndarray, out: Solution
-) -> Iterator[tuple[int, Tensor | slice, Tensor | None]]:
-    def run(first: int) -> tuple[int, Tensor | slice, Tensor | None]:
-        chunk = instances[first : first + backend.chunk]
-        if len(chunk) == len(inputs.H):
-            return len(chunk), slice(None), backend.solve_into(inputs, plan, out)
-        consecutive = chunk[-1] - chunk[0] == len(chunk) - 1
-        index = slice(chunk[0], chunk[-1] + 1) if consecutive else torch.from_numpy(chunk).to(inputs.H.device)
-        part = take(out, index)
-        history = backend.solve_into(take(inputs, index), take(plan, index), part)
-        if not consecutive:
-            put(out, index, part)
-        return len(chunk), index, history
+    backend: Backend, inputs: Inputs, route: Route, out: Solution
+) -> Iterator[tuple[np.ndarray, Tensor | None]]:
+    """The rows and the history of each chunk, as it is solved."""
 
-    firsts = range(0, len(instances), backend.chunk)
+    def run(first: int) -> tuple[np.ndarray, Tensor | None]:
+        rows = route.instances[first : first + backend.chunk]
+        return rows, backend.solve_rows(inputs, route.plan, rows, out)
+
+    firsts = range(0, len(route.instances), backend.chunk)
     if backend.threads == 1 or len(firsts) == 1:
         yield from map(run, firsts)
         return

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -23,6 +24,13 @@ def map_tensors(function: Callable[..., Any], record: Record, *others: Record) -
         parts = {name: map_tensors(function, *(getattr(r, name) for r in (record, *others))) for name in names}
         mapped = type(record)(**parts)
     return mapped
+
+
+def as_index(rows: np.ndarray, device: torch.device) -> Tensor | slice:
+    """Rising row numbers as an index: a slice, which copies nothing, where they are consecutive."""
+    if len(rows) and rows[-1] - rows[0] == len(rows) - 1:
+        return slice(int(rows[0]), int(rows[-1]) + 1)
+    return torch.from_numpy(rows).to(device)
 
 
 def take(record: Record, index: Tensor | slice) -> Record:

@@ -9,11 +9,13 @@ import torch
 from torch import Tensor
 
 from . import checks
+from .batched import take
 from .errors import UnitsWarning
-from .inputs import Inputs
+from .inputs import Inputs, energy
 from .plan import Plan
 
 MAX_GAIN = 1e30  # 300 dB: beyond it even double precision means nothing
+_PIECE = 8192  # instances screened at a time, so that working memory doesn't grow with the batch
 
 
 @dataclass(frozen=True)
@@ -27,18 +29,22 @@ class Route:
 
 def screen(inputs: Inputs, plan: Plan) -> np.ndarray:
     """Each instance's total gain [B], NaN where it is invalid. Warns if the units look wrong."""
-    _, users, antennas, transmit = inputs.H.shape
-    gains = inputs.gains()
-    total = gains.sum(1)
-    valid = total <= MAX_GAIN
-    if isinstance(plan.init, Tensor):
-        valid &= plan.init.isfinite().flatten(1).all(1).numpy(force=True)
-    measured = gains[np.isfinite(total), :users]
-    if measured.any():
-        text = checks.units_warning(10 * math.log10(measured.mean() / (antennas * transmit)))
+    count, users, antennas, transmit = inputs.H.shape
+    total, of_users = np.empty(count), np.empty(count)
+    for first in range(0, count, _PIECE):
+        piece = slice(first, first + _PIECE)
+        gains = (take(inputs, piece) if count > _PIECE else inputs).gains()
+        total[piece], of_users[piece] = np.einsum("br->b", gains), np.einsum("br->b", gains[:, :users])
+    finite = np.isfinite(total)
+    if mean := of_users.sum(where=finite) / max(1, finite.sum()):
+        text = checks.units_warning(10 * math.log10(mean / (users * antennas * transmit)))
         if text:
             warnings.warn(text, UnitsWarning, stacklevel=4)
-    return np.where(valid, total, np.nan)
+    valid = total <= MAX_GAIN
+    if isinstance(plan.init, Tensor):
+        valid &= np.isfinite(energy(plan.init).sum(1))
+    total[~valid] = np.nan
+    return total
 
 
 def route(inputs: Inputs, plan: Plan, gain: np.ndarray) -> list[Route]:

@@ -32,12 +32,14 @@ def alternatives(problem: Problem, count: int) -> Tensor:
     """
     rows = singular_rows(_user_rows(problem), problem.streams)
     batch, users, streams, transmit = rows.shape
-    gain = torch.linalg.vector_norm(rows, dim=3) * problem.weights[:, :, None]
-    rank = gain.flatten(1).argsort(dim=1, descending=True, stable=True).argsort(1)
-    table = torch.from_numpy(_priorities(count, users * streams, transmit)).to(rows.device)
+    norms = torch.linalg.vector_norm(rows, dim=3)
+    rank = (norms * problem.weights[:, :, None]).flatten(1).argsort(dim=1, descending=True, stable=True).argsort(1)
+    # A stream with no power could never return, but one that is heard above the noise isn't off.
+    trickle = norms.amax((1, 2)).pow(-2).clamp(max=1e-4)[:, None]
     starts = []
-    for priorities in table:
-        amplitude = priorities[rank].view(batch, users, streams).sqrt()
+    for served in torch.from_numpy(_served(count, users * streams, transmit)).to(rows.device):
+        shares = served[rank].maximum(trickle)
+        amplitude = (shares / shares.sum(1, keepdim=True)).view(batch, users, streams).sqrt()
         V = regularised_inverse(rows * amplitude[..., None])
         starts.append(_finish(problem, _unit(V, (2,)) * amplitude[:, :, None]))
     return torch.stack(starts, 1)
@@ -79,12 +81,12 @@ def _finish(problem: Problem, V: Tensor) -> Tensor:
 
 
 @lru_cache(maxsize=16)
-def _priorities(count: int, streams: int, transmit: int) -> np.ndarray:
-    """[count, streams] power shares by rank. Row 0 serves the strongest streams, and the rest lean to them."""
+def _served(count: int, streams: int, transmit: int) -> np.ndarray:
+    """[count, streams]: 1 for the ranks that are served. Row 0 serves the strongest streams, and the rest lean to them."""
     generator = np.random.default_rng(0)
     most = min(transmit, streams - 1)  # the first start already serves them all
-    table = np.full((count, streams), 1e-4)  # a stream with no power at all could never return
+    table = np.zeros((count, streams))
     for index, (row, spared) in enumerate(zip(table, cycle([0, 1, 0, 1, 2, 0, 1]), strict=False)):
         order = np.argsort(np.arange(streams) + min(index, 1) * 0.4 * streams * generator.standard_normal(streams))
         row[order[: max(1, most - spared * max(1, round(most / 8)))]] = 1
-    return table / table.sum(1, keepdims=True)
+    return table

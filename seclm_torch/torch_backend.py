@@ -2,15 +2,17 @@
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from .batched import map_tensors, put
+from .batched import as_index, map_tensors, put, take
 from .inputs import Inputs
 from .limits import CHUNK_BYTES, check_memory, free_on_gpu
 from .metrics import score
 from .plan import Plan
 from .problem import Problem, Reduction, reduce
+from .routing import Route
 from .solution import Solution
 from .solvers import loop
 
@@ -18,13 +20,13 @@ _CPU_CHUNK = 2048  # larger chunks only fall out of the cache
 
 
 class TorchBackend:
-    """Solves chunks of one batch in `dtype`, one after another."""
+    """Solves chunks of one route, one after another."""
 
     name = "torch"
     threads = 1
 
-    def __init__(self, inputs: Inputs, plan: Plan, dtype: torch.dtype) -> None:
-        self.dtype = dtype
+    def __init__(self, inputs: Inputs, route: Route) -> None:
+        self.dtype, plan = route.dtype, route.plan
         device = inputs.H.device
         free = free_on_gpu(device)
         needed = self.instance_bytes(inputs, plan)
@@ -36,9 +38,18 @@ class TorchBackend:
     def instance_bytes(self, inputs: Inputs, plan: Plan) -> int:
         return instance_bytes(inputs, plan, self.dtype)
 
+    def solve_rows(self, inputs: Inputs, plan: Plan, rows: np.ndarray, out: Solution) -> Tensor | None:
+        """Fill `rows` of `out`, and return their history [B, T + 1] in bit/s/Hz if the plan asks for it."""
+        index = as_index(rows, inputs.H.device)
+        part = take(out, index)
+        history = self.solve_into(take(inputs, index), take(plan, index), part)
+        if isinstance(index, Tensor):
+            put(out, index, part)
+        return history
+
     @torch.no_grad()
     def solve_into(self, inputs: Inputs, plan: Plan, out: Solution) -> Tensor | None:
-        """Fill `out`, and return the history [B, T + 1] in bit/s/Hz if the plan asks for it."""
+        """The same for all of a chunk."""
         problem = inputs.problem(self.dtype)
         starts = plan.starting_points(inputs, problem)
         reducing = plan.solver._reduces and plan.solver.max_iterations > 0

@@ -90,8 +90,9 @@ def test_degenerate_channels_get_their_known_answers(backend):
     assert solution.beamformers.isfinite().all() and solution.combiners.isfinite().all()
 
 
-def test_one_antenna_serves_the_strongest_user_against_the_second(backend):
-    channels = gaussian(32, 3, 1, 1, snr_db=10)
+@pytest.mark.parametrize("snr_db", [10, 80])
+def test_one_antenna_serves_the_strongest_user_against_the_second(backend, snr_db):
+    channels = gaussian(32, 3, 1, 1, snr_db=snr_db)
     gains = channels.abs().square().flatten(1).sort(descending=True).values
     assert_near(
         seclm.solve(channels, backend=backend).objective, torch.log2((1 + gains[:, 0]) / (1 + gains[:, 1])), 1e-3

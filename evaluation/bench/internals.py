@@ -12,6 +12,7 @@ from seclm_torch.fused.backend import FusedBackend
 from seclm_torch.fused.signature import ITERATIONS
 from seclm_torch.inputs import gather
 from seclm_torch.plan import make_plan
+from seclm_torch.routing import Route
 
 from .. import measure
 from .session import Session, fewest_iterations
@@ -42,10 +43,10 @@ def kernel(session: Session) -> None:
     iterations = fewest_iterations(work, {"starts": 1, "backend": "fused"})
     inputs, shape = gather(work.H[:1024])
     plan = make_plan(seclm.QuasiNewton(max_iterations=iterations), inputs, shape, None, 1, False)
-    out = allocate(inputs, (), "", "")
+    rows, out = np.arange(len(inputs.H)), allocate(inputs, (), "", "")
     with measure.threads(1):
-        backend = FusedBackend(inputs, plan, torch.complex64)
-        inside = measure.best_time(lambda: backend.run(inputs, plan, out), 50) / len(inputs.H)
+        backend = FusedBackend(inputs, Route(torch.complex64, plan, rows))
+        inside = measure.best_time(lambda: backend.run(inputs, plan, rows, out), 50) / len(inputs.H)
         whole = measure.best_time(lambda: seclm.solve(work.H, max_iterations=iterations, starts=1), 10) / len(work.H)
         matrix = torch.ones(1024, 1024)
         matmul = 2 * len(matrix) ** 3 / measure.best_time(lambda: matrix @ matrix, 20)
@@ -53,7 +54,7 @@ def kernel(session: Session) -> None:
     session.note("% of the call outside the kernel", 100 * (1 - inside / whole))
 
     backend.kernel = compiler.load(replace(backend.shape, profiled=True))
-    profile = np.min([backend.run(inputs, plan, out)["profile"] for _ in range(20)], axis=0)
+    profile = np.min([backend.run(inputs, plan, rows, out)["profile"] for _ in range(20)], axis=0)
     cycles, calls = (dict(zip(backend.kernel.stages, column, strict=True)) for column in profile.T)
     for part in dict.fromkeys(_STAGES.values()):
         spent = sum(count for stage, count in cycles.items() if _STAGES[stage] == part)
@@ -65,7 +66,7 @@ def kernel(session: Session) -> None:
     session.note("matrix-multiply GFLOP/s of one thread", matmul / 1e9)
     session.note("% of that rate, in the kernel's products", 100 * achieved / matmul)
 
-    arrays = backend.run(inputs, replace(plan, solver=seclm.QuasiNewton()), out)
+    arrays = backend.run(inputs, replace(plan, solver=seclm.QuasiNewton()), rows, out)
     steps = arrays["profile"][backend.kernel.stages.index("accept"), 1] * backend.shape.lanes
     useful = arrays["facts"][:, ITERATIONS].sum()
     session.note("% of lanes idle at default settings", 100 * (1 - useful / steps))

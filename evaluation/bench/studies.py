@@ -50,16 +50,21 @@ def paper(session: Session) -> None:
 def antennas(session: Session) -> None:
     sizes = (32, 128) if session.quick else (32, 128, 512, 2048, 4096)
     timings = [session.ours("fused", session.workload(4, 2, N, 1024), backend="fused") for N in sizes]
-    first, last, span = timings[0], timings[-1], f"N={sizes[-1]} / N={sizes[0]}"
-    session.require(f"time, {span}", last.seconds / first.seconds, "<=", last.N / first.N)
-    session.require(f"peak memory, {span}", last.peak_bytes / max(first.peak_bytes, 1), "<=", last.N / first.N)
+    first = timings[0]
+    for what, cost in (("time", lambda t: t.seconds / t.N), ("peak memory", lambda t: max(t.peak_bytes, 1) / t.N)):
+        session.require(
+            f"{what} per antenna: the largest / at N=32", max(map(cost, timings[1:])) / cost(first), "<=", 1
+        )
 
 
 def large(session: Session) -> None:
     for K, M, N, count in ((16, 2, 64, 512), (64, 1, 1024, 128)):
         work = session.workload(K, M, N, count)
         fused = session.ours("fused", work, backend="fused")
-        session.require(f"srm / fused at K={K}, N={N}", _srm(session, work).seconds / fused.seconds, ">=", 10)
+        default = session.time("fused, default settings", work, partial(seclm.solve, work.H, backend="fused"), None)
+        srm = _srm(session, work)
+        session.require(f"srm / fused at K={K}, N={N}", srm.seconds / fused.seconds, ">=", 10)
+        session.note("the same with default settings", srm.seconds / default.seconds)
         session.require(f"peak GB at K={K}, N={N}", fused.peak_bytes / 1e9, "<=", 2)
 
 

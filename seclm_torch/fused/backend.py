@@ -11,27 +11,29 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..batched import as_index, take
 from ..inputs import Inputs
 from ..limits import check_memory
 from ..plan import Plan
+from ..routing import Route
 from ..solution import Solution
 from ..status import Status
 from . import compiler
 from .shape import Shape
-from .signature import FACTS, ITERATIONS, RATES, STATUS
+from .signature import FACTS, ITERATIONS, RATES, RESULTS, STATUS
 
 _CHUNK = 1024  # long enough that lanes rarely idle at the end of its queue
 _CHUNK_BYTES = 32 * 2**20  # per thread
 
 
 class FusedBackend:
-    """Solves chunks of one batch in `dtype`, one per thread."""
+    """Solves chunks of one route, one per thread."""
 
     name = "fused"
 
-    def __init__(self, inputs: Inputs, plan: Plan, dtype: torch.dtype) -> None:
-        self.dtype, self.shape = dtype, shape_of(inputs, plan, dtype)
-        lanes, count = self.shape.lanes, len(inputs.H)
+    def __init__(self, inputs: Inputs, route: Route) -> None:
+        self.dtype, self.shape = route.dtype, shape_of(inputs, route.plan, route.dtype)
+        lanes, count, plan = self.shape.lanes, len(route.instances), route.plan
         self.threads = min(torch.get_num_threads(), -(-count // lanes))
         each = instance_bytes(self.shape, plan)
         chunk = min(_CHUNK // plan.starts, _CHUNK_BYTES // each, -(-count // self.threads))
@@ -41,34 +43,36 @@ class FusedBackend:
         self.kernel = compiler.load(self.shape)
         self._per_thread = threading.local()
 
-    def solve_into(self, inputs: Inputs, plan: Plan, out: Solution) -> Tensor | None:
-        """Fill `out`, and return the history [B, T + 1] in bit/s/Hz if the plan asks for it."""
-        arrays = self.run(inputs, plan, out)
-        out.iterations.numpy()[:] = arrays["facts"][:, ITERATIONS]
-        out.status.numpy()[:] = Status.CONVERGED if plan.solver.name == "mmse" else arrays["facts"][:, STATUS]
+    def solve_rows(self, inputs: Inputs, plan: Plan, rows: np.ndarray, out: Solution) -> Tensor | None:
+        """Fill `rows` of `out`, and return their history [B, T + 1] in bit/s/Hz if the plan asks for it."""
+        arrays = self.run(inputs, plan, rows, out)
+        iterations = arrays["facts"][:, ITERATIONS]
+        out.iterations.numpy()[rows] = iterations
+        out.status.numpy()[rows] = Status.CONVERGED if plan.solver.name == "mmse" else arrays["facts"][:, STATUS]
         if not plan.history:
             return None
         if not _iteration_limit(plan):
-            return out.objective[:, None]
+            return torch.from_numpy(out.objective.numpy()[rows, None])
         # Entries after a job's end are still NaN, which fmax skips.
-        history = np.fmax.reduce(arrays["history"][:, :, : int(arrays["facts"][:, ITERATIONS].max()) + 1], axis=1)
-        scale = inputs.weight_scale().numpy()[:, None] / math.log(2)
+        history = np.fmax.reduce(arrays["history"][:, :, : int(iterations.max()) + 1], axis=1)
+        scale = arrays["weights"].max(1, keepdims=True) / math.log(2)
         return torch.from_numpy(np.fmax.accumulate(history, axis=1) * scale)
 
-    def run(self, inputs: Inputs, plan: Plan, out: Solution) -> dict[str, np.ndarray]:
+    def run(self, inputs: Inputs, plan: Plan, rows: np.ndarray, out: Solution) -> dict[str, np.ndarray]:
         """Call the kernel, and return every array that it was given."""
-        count, real = len(inputs.H), f"float{self.shape.bits}"
+        count, real = len(rows), f"float{self.shape.bits}"
         history_length = _iteration_limit(plan) + 1 if plan.history else 0
-        given = plan.starting_points(inputs, inputs.problem(self.dtype)) if self.shape.given_starts else None
+        noise, power, weights = (
+            np.ascontiguousarray(x.numpy()[rows]) for x in (inputs.noise, inputs.power, inputs.weights)
+        )
         arrays = {
             **self._scratch(plan.starts),
-            "H": _dense(inputs.receivers(), inputs.H.dtype),
-            "whitening": _dense(inputs.noise) ** -0.5,
-            "amplitudes": np.sqrt(_dense(inputs.power)),
-            "weights": _dense(inputs.weights),
-            "given_starts": np.empty(0) if given is None else _dense(given, self.dtype),
-            **{name: getattr(out, name).numpy() for name in ("beamformers", "combiners", "objective")},
-            **{name: getattr(out.rates, name).numpy() for name in RATES},
+            **self._channels_and_starts(inputs, plan, rows),
+            "whitening": noise**-0.5,
+            "amplitudes": np.sqrt(power),
+            "weights": weights,
+            "result_rows": np.ascontiguousarray(rows, np.int64),
+            **{name: getattr(out.rates if name in RATES else out, name).numpy() for name in RESULTS},
             "facts": np.empty((count, len(FACTS)), real),
             "history": np.full((count, plan.starts, history_length), np.nan, real),
             "profile": np.zeros((len(self.kernel.stages), 2), np.int64),
@@ -78,6 +82,18 @@ class FusedBackend:
         arguments |= {"max_iterations": _iteration_limit(plan), "tolerance": plan.solver.tolerance}
         self.kernel(arguments | {"leakage_weight": inputs.leakage_weight})
         return arrays
+
+    def _channels_and_starts(self, inputs: Inputs, plan: Plan, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """The channels are read where they lie, if they can be, and otherwise from a copy of the chunk."""
+        H, starts = inputs.H, np.empty(0)
+        in_place = H.is_contiguous() and not (H.is_conj() or H.is_neg()) and inputs.eavesdroppers is None
+        if self.shape.given_starts or not in_place:
+            index = as_index(rows, H.device)
+            chunk = take(inputs, index)
+            H, rows = chunk.receivers(), np.arange(len(rows))
+            if self.shape.given_starts:
+                starts = _dense(take(plan, index).starting_points(chunk, chunk.problem(self.dtype)), self.dtype)
+        return {"H": _dense(H, inputs.H.dtype), "H_rows": np.ascontiguousarray(rows, np.int64), "given_starts": starts}
 
     def _scratch(self, starts: int) -> dict[str, np.ndarray]:
         """This thread's working memory. Fresh pages for every chunk would cost more than its arithmetic."""
@@ -124,7 +140,7 @@ def _iteration_limit(plan: Plan) -> int:
     return 0 if plan.solver.name == "mmse" else plan.solver.max_iterations
 
 
-def _dense(tensor: Tensor, dtype: torch.dtype = torch.float64) -> np.ndarray:
+def _dense(tensor: Tensor, dtype: torch.dtype) -> np.ndarray:
     """The kernel reads raw memory, so it gets exactly the layout and precision that it was compiled for."""
     return np.ascontiguousarray(tensor.to(dtype).numpy(force=True))
 

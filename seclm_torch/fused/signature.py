@@ -3,9 +3,11 @@
 MEMORY = ("work", "problems", "jobs")  # 64-byte aligned scratch: in all, per block, and per block and start
 INPUTS = ("H", "whitening", "amplitudes", "weights", "given_starts")
 RATES = ("intended", "leakage", "secrecy", "pair_leakage", "secrecy_sum")
-OUTPUTS = ("beamformers", "combiners", *RATES, "objective", "facts", "history", "profile")
+RESULTS = ("beamformers", "combiners", *RATES, "objective")
+# These arrays may hold a whole batch, of which another argument lists the chunk's rows; the rest hold just the chunk.
+ROWS = {"H": "H_rows", **dict.fromkeys(RESULTS, "result_rows")}
 ARGUMENTS = {
-    **dict.fromkeys((*MEMORY, *INPUTS, *OUTPUTS), "pointer"),
+    **dict.fromkeys((*MEMORY, *INPUTS, *RESULTS, *ROWS.values(), "facts", "history", "profile"), "pointer"),
     **dict.fromkeys(("count", "starts", "history_length"), "index"),
     **dict.fromkeys(("max_iterations", "tolerance", "leakage_weight"), "real"),
 }

@@ -6,7 +6,8 @@ from llvmlite import ir
 
 from .arrays import Array
 from .emitter import Emitter
-from .values import FLOATS, where
+from .signature import ROWS
+from .values import FLOATS, INDEX, Index, where
 
 
 def read(array: Array, name: str, block: Any, part: Any = 0, parts: Any = 1) -> None:
@@ -50,6 +51,8 @@ def _row_entry(array: Array, name: str, block: Any, lane: Any, part: Any, parts:
     code = array.code
     instance, count = block * code.lanes + lane, code.argument("count")
     row = where(count > instance, instance, count - 1)
+    if name in ROWS:
+        row = Index(code.builder, code.builder.load(code.address(ROWS[name], row * 8), typ=INDEX))
     return code.address(name, ((row * parts + part) * array.size + entry) * (array.bits // 8))
 
 
