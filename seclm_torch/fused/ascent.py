@@ -64,7 +64,7 @@ class Ascent:
         gain = self.smooth[()] - self.round_start[()]
         scale = value.at_least(-value).at_least(self.facts[START_RATE] * method.SMALL_OBJECTIVE)
         settled = gain + gap <= self.code.argument("tolerance") * scale
-        converged = completed & settled & ((self.step[()] > method.TRUSTED_STEP) | (self.was_settled[()] > 0.5))
+        converged = completed & settled & ((self.step[()] >= 1.0) | (self.was_settled[()] > 0.5))
         self.was_settled[()] = where(settled, gain.like(1.0), 0.0)
         self.step[()] = where(gain > 0.0, 1.0, self.step[()])
         tau[()] = where(gap > gain * method.COOLING_GAP, (tau[()] * method.COOLING).at_least(method.LAST_TAU), tau[()])

@@ -23,7 +23,6 @@ FIRST_TAU, LAST_TAU = 0.3, 1e-15  # nat; the first is lower where the mean rate 
 COOLING = 0.2  # the temperature's factor, applied when ...
 COOLING_GAP = 0.3  # ... the smoothing costs more than this share of what a round gained
 SHRINK, GROW = 0.3, 2.0  # the step size's factors after a failure and a success
-TRUSTED_STEP = 0.25  # a round that ends on a shorter step may have gained little for that reason, so it needs a second
 MAX_MOVE = 0.4  # the longest step, relative to beamformers at full power
 AT_LIMIT = 0.9999  # the power from which a group counts as at its limit
 SMALL_OBJECTIVE = 0.01  # the tolerance is relative to at least this share of the start's mean rate
@@ -125,7 +124,8 @@ class QuasiNewton(Solver):
         settled = gain + point.gap <= allowed
         return replace(
             state,
-            converged=settled & ((state.step > TRUSTED_STEP) | state.was_settled),
+            # A round that ends on a shortened step may have gained little for that reason, so it needs a second.
+            converged=settled & ((state.step >= 1) | state.was_settled),
             was_settled=settled,
             step=torch.where(gain > 0, 1, state.step),  # the next preconditioner deserves a full step
             tau=torch.where(point.gap > COOLING_GAP * gain, (state.tau * COOLING).clamp(min=LAST_TAU), state.tau),
