@@ -12,6 +12,8 @@ import psutil
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
+_M_ARENA_MAX = -8
+
 
 def best_time(function: Callable[[], object], repeats: int = 3) -> float:
     """The shortest of `repeats` calls, in seconds: other load can only add time."""
@@ -72,6 +74,12 @@ def threads(count: int) -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(before)
+
+
+def use_one_heap() -> None:
+    """Call before threads start. glibc keeps part of each thread's heap, whose reuse `peak_memory` can't see."""
+    with suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def _release_free_memory() -> None:

@@ -8,6 +8,7 @@ import torch
 from seclm_torch import checks
 from seclm_torch.errors import import_extra
 
+from .. import measure
 from . import report
 from .outside import load_solver
 from .session import Session
@@ -32,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     import_extra("matplotlib", "plot")
+    measure.use_one_heap()
     outside = {name: load_solver(name) for name in args.solver}
     threads, batch = (
         checks.integer("--threads", args.threads, 1),

@@ -48,7 +48,7 @@ def _plot(timings: list[Timing], stem: Path) -> Path:
     colours = ["#0072B2" if t.solver.startswith("fused") else "0.7" for t in bars.values()]
     drawn = time.barh(list(bars), [1e6 * t.seconds for t in bars.values()], color=colours, log=True)
     time.bar_label(drawn, [f"{t.share:.1%}" for t in bars.values()], padding=3, fontsize=8)
-    time.set(xlabel="Time per instance (µs), with the share of best known")
+    time.set(xlabel="Time per instance (µs) and share")
     memory.barh(list(bars), [t.peak_bytes / 1e6 for t in bars.values()], color=colours, log=True)
     memory.set(xlabel="Peak memory (MB)", xlim=(0.1, None))
     time.set_ylim(len(bars) - 0.4, -0.6)
