@@ -82,7 +82,7 @@ def _finish(problem: Problem, V: Tensor) -> Tensor:
 
 @lru_cache(maxsize=16)
 def _served(count: int, streams: int, transmit: int) -> np.ndarray:
-    """[count, streams]: 1 for the ranks that are served. Row 0 serves the strongest streams, and the rest lean to them."""
+    """[count, streams]: 1 for the ranks that are served. Row 0 serves the strongest, and the rest lean to them."""
     generator = np.random.default_rng(0)
     most = min(transmit, streams - 1)  # the first start already serves them all
     table = np.zeros((count, streams))
