@@ -13,6 +13,7 @@ from seclm_torch.solvers.cdm import SweepTrials
 from seclm_torch.solvers.fp_ccp import FPCCP, FPCCPCDM
 from seclm_torch.solvers.update import Update
 
+from .markdown import print_table
 from .measure import best_time
 
 SIZES = (8, 16, 32, 64, 128, 256, 512)
@@ -57,20 +58,18 @@ def run(args: argparse.Namespace) -> None:
     checks.integer("--iterations", args.iterations, 1)
     checks.integer("--largest", args.largest, SIZES[0])
     print("Sweeps per linear solve, K = 4, M = 2, N = 8\n")
-    print("| SNR | `reduce` | Median, complex64 | Median, complex128 | At the cap | Secrecy sum / inverse's |")
-    print("|---|---|---|---|---|---|")
-    for snr_db in (0, 15, 30):
-        for reduce in (True, False):
-            print(_sweep_row(snr_db, reduce, args.instances, args.iterations), flush=True)
-    print(f"\nMilliseconds per instance and FP iteration, reduction off, {torch.get_num_threads()} thread(s)\n")
-    print("| N | Inverse, 0 dB | CDM, 0 dB | Median sweeps | Inverse, 15 dB | CDM, 15 dB | Median sweeps |")
-    print("|---|---|---|---|---|---|---|")
-    for transmit in SIZES:
-        if transmit <= args.largest:
-            print(f"| {transmit} | {_timed_cells(transmit, 0)} | {_timed_cells(transmit, 15)} |", flush=True)
+    print_table(
+        ["SNR", "`reduce`", "Median, complex64", "Median, complex128", "At the cap", "Secrecy sum / inverse's"],
+        (_sweep_row(snr, reduce, args.instances, args.iterations) for snr in (0, 15, 30) for reduce in (True, False)),
+    )
+    print(f"Milliseconds per instance and FP iteration, reduction off, {torch.get_num_threads()} thread(s)\n")
+    print_table(
+        ["N", "Inverse, 0 dB", "CDM, 0 dB", "Median sweeps", "Inverse, 15 dB", "CDM, 15 dB", "Median sweeps"],
+        ([size, *_timed_cells(size, 0), *_timed_cells(size, 15)] for size in SIZES if size <= args.largest),
+    )
 
 
-def _sweep_row(snr_db: float, reduce: bool, instances: int, iterations: int) -> str:
+def _sweep_row(snr_db: float, reduce: bool, instances: int, iterations: int) -> list[object]:
     """The share at the cap and the secrecy sum are those of complex128, where the paper's tolerance holds."""
     H = seclm.Scenario().sample(instances, snr_db=snr_db, dtype=torch.complex128).H
     single, double = (_LoggedCDM(reduce=reduce, max_iterations=iterations) for _ in range(2))
@@ -78,16 +77,14 @@ def _sweep_row(snr_db: float, reduce: bool, instances: int, iterations: int) -> 
     secrecy = seclm.solve(H, method=double).objective.mean()
     reference = seclm.solve(H, method=FPCCP(max_iterations=iterations)).objective.mean()
     capped = (torch.cat(double.log) == double.max_sweeps).double().mean()
-    return (
-        f"| {snr_db} dB | {'on' if reduce else 'off'} | {_median(single)} | {_median(double)} | {capped:.0%} "
-        f"| {secrecy / reference:.1%} |"
-    )
+    setting = [f"{snr_db} dB", "on" if reduce else "off"]
+    return [*setting, _median(single), _median(double), f"{capped:.0%}", f"{secrecy / reference:.1%}"]
 
 
-def _timed_cells(transmit: int, snr_db: float) -> str:
+def _timed_cells(transmit: int, snr_db: float) -> list[object]:
     H = seclm.Scenario(ap_antennas=transmit // 4).sample(2 * SIZES[-1] // transmit, snr_db=snr_db).H
     cdm = _LoggedCDM(reduce=False)
-    return f"{_milliseconds(H, FPCCP(reduce=False)):.3g} | {_milliseconds(H, cdm):.3g} | {_median(cdm)}"
+    return [f"{_milliseconds(H, FPCCP(reduce=False)):.3g}", f"{_milliseconds(H, cdm):.3g}", _median(cdm)]
 
 
 def _milliseconds(H: Tensor, solver: FPCCP) -> float:

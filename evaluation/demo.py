@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> None:
     )
 
     columns = [rate.sum(-1).mean(1) for s in solutions for rate in (s.rates.secrecy, s.rates.leakage)]
-    rows = ([snr, *(f"{column[i]:.2f}" for column in columns)] for i, snr in enumerate(SNRS_DB))
+    rows = [[snr, *(f"{column[i]:.2f}" for column in columns)] for i, snr in enumerate(SNRS_DB)]
     print_table(["SNR (dB)", "Secrecy sum", "Leakage", "MMSE secrecy sum", "MMSE leakage"], rows)
     for solution in solutions:
         sums = solution.rates.secrecy.sum(-1)

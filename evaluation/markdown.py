@@ -2,15 +2,21 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from itertools import chain
 
 from seclm_torch.sweeps.tables import printable
 
 
 def print_table(header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
-    """Print a Markdown table and a blank line. A user's text in a cell stays text."""
-    lines = [list(header), *([re.sub(r"[|\[\]*\\]|<(?!=)", r"\\\g<0>", printable(c)) for c in row] for row in rows)]
-    widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * width for width in widths])
-    for line in lines:
-        print("| " + " | ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)) + " |")
+    """Print a Markdown table and a blank line. A list of rows is aligned; other rows appear as they are measured."""
+    lines = ([_text(cell) for cell in row] for row in rows)
+    known = list(lines) if isinstance(rows, list) else []
+    widths = [max(map(len, column)) if known else 0 for column in zip(header, *known, strict=True)]
+    for line in chain([header, ["-" * max(3, width) for width in widths]], known, lines):
+        print(f"| {' | '.join(cell.ljust(width) for cell, width in zip(line, widths, strict=True))} |", flush=True)
     print()
+
+
+def _text(cell: object) -> str:
+    """A user's text stays text."""
+    return re.sub(r"[|\[\]*\\]|<(?!=)", r"\\\g<0>", printable(str(cell)))

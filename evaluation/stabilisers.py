@@ -2,12 +2,15 @@
 
 import argparse
 from dataclasses import replace
+from typing import Any
 
 import seclm_torch as seclm
 from seclm_torch import checks
 from seclm_torch.solvers.base import Solver
 from seclm_torch.solvers.fp_ccp import FPCCP
 from seclm_torch.solvers.srm import SRM
+
+from .markdown import print_table
 
 SETTINGS = ((4, 15), (8, 0), (8, 15), (8, 30), (32, 15))  # N and the SNR in dB
 
@@ -44,9 +47,10 @@ def run(args: argparse.Namespace) -> None:
     channels = [seclm.Scenario(ap_antennas=size // 4).sample(args.instances, snr_db=snr).H for size, snr in SETTINGS]
     references = [seclm.solve(H, backend="torch", starts=8).objective.mean() for H in channels]
     print("Mean secrecy sum, as a share of quasi-newton's from 8 starts; K = 4, M = 2\n")
-    print("| |" + "".join(f" N = {size}, {snr} dB |" for size, snr in SETTINGS))
-    print("|---" * (len(SETTINGS) + 1) + "|")
-    for label, method in methods.items():
+
+    def shares(method: Any) -> list[str]:
         means = [seclm.solve(H, method=method).rates.secrecy_sum.mean() for H in channels]
-        cells = "".join(f" {mean / reference:.1%} |" for mean, reference in zip(means, references, strict=True))
-        print(f"| {label} |{cells}", flush=True)
+        return [f"{mean / reference:.1%}" for mean, reference in zip(means, references, strict=True)]
+
+    header = ["", *(f"N = {size}, {snr} dB" for size, snr in SETTINGS)]
+    print_table(header, ([label, *shares(method)] for label, method in methods.items()))

@@ -15,6 +15,7 @@ from seclm_torch.errors import InputError
 from seclm_torch.ris import RisSolution
 from seclm_torch.ris.alternating import BEAMFORMERS
 
+from .markdown import print_table
 from .measure import best_time, peak_memory
 
 HOPS = ("H", "H_tx", "H_rx")
@@ -54,10 +55,10 @@ def run(args: argparse.Namespace) -> None:
     print(f"Threads: {torch.get_num_threads()}")
     for name, arrays in sets.items():
         print(f"\n{len(arrays['H'])} {name}, in one batch of {arrays['H'].dtype}\n")
-        _print_table(COMPARISON, _comparisons(arrays, args.group_sizes, args.methods))
+        print_table(COMPARISON, _comparisons(arrays, args.group_sizes, args.methods))
     if args.elements:
         print(f"\nThe joint method on {args.instances} {generated}\n")
-        _print_table(SCALING, _scaling(args))
+        print_table(SCALING, _scaling(args))
 
 
 def _comparisons(arrays: dict[str, Tensor], group_sizes: Sequence[int], methods: Sequence[str]) -> Iterator[list[Any]]:
@@ -123,10 +124,3 @@ def _read_case(path: Path) -> dict[str, Tensor]:
             return {name: torch.from_numpy(stored[name]) for name in names}
     except (KeyError, TypeError, ValueError, EOFError) as error:
         raise InputError(f"{path} must be an .npz file with H, H_tx and H_rx: {error}") from None
-
-
-def _print_table(header: Sequence[str], rows: Iterator[list[Any]]) -> None:
-    """Markdown, a row at a time as it is measured."""
-    print(f"| {' | '.join(header)} |\n|{'---|' * len(header)}")
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)

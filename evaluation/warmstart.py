@@ -1,7 +1,6 @@
 """Compare the MMSE, hand-made and learned starts by the iterations and the time that they take to reach 99%."""
 
 import argparse
-import csv
 import json
 import shlex
 import warnings
@@ -21,10 +20,11 @@ from seclm_torch.channels.scenario import whole_number
 from seclm_torch.cli.console import say
 from seclm_torch.cli.sources import add_channel_arguments
 from seclm_torch.errors import InputError, UnitsWarning, import_extra
-from seclm_torch.files.atomic import atomic_write
 from seclm_torch.learned.beams import PAIR_CONTROLS, Beams, receive, steer
 from seclm_torch.learned.network import Architecture, condense
+from seclm_torch.sweeps.tables import as_table, write_csv
 
+from .markdown import print_table
 from .measure import best_time, threads
 
 TARGET = 0.99
@@ -210,9 +210,6 @@ def _draw(runs: list[Run], stem: Path) -> None:
 def _report(rows: list[dict[str, str]], path: Path) -> None:
     """Print a Markdown table, and write the same as CSV."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    lines = [list(rows[0]), *(list(row.values()) for row in rows)]
-    with atomic_write(path) as temporary, temporary.open("w", newline="") as file:
-        csv.writer(file).writerows(lines)
-    for line in [lines[0], ["---"] * len(lines[0]), *lines[1:]]:
-        say(f"| {' | '.join(line)} |")
+    write_csv(path, [as_table(rows)])
+    print_table(list(rows[0]), (row.values() for row in rows))
     say(f"wrote {path}")

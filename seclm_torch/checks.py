@@ -4,6 +4,7 @@ import math
 import numbers
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,8 @@ def as_tensor(name: str, value: Any, device: torch.device | None = None) -> Tens
                 raise TypeError(f"it holds {array.dtype}")
             if not array.dtype.isnative or any(stride < 0 or stride % array.itemsize for stride in array.strides):
                 array = array.astype(array.dtype.newbyteorder("="), order="C")
-            with warnings.catch_warnings(action="ignore"):  # torch warns of read-only arrays; we never write
+            # torch warns of read-only arrays, but we never write.
+            with nullcontext() if array.flags.writeable else warnings.catch_warnings(action="ignore"):
                 value = torch.from_numpy(array)
         except (TypeError, ValueError, RuntimeError) as error:
             raise InputError(f"{name} must be an array of numbers: {error}") from None

@@ -15,7 +15,7 @@ def publish(session: Session, folder: Path) -> None:
     if session.timings:
         print(f"complex64 at {SNR_DB} dB; the whole call, with the fewest iterations that reach {SHARE:.1%}\n")
         header = ["Study", "Solver", "K, M, N", "Batch", "Threads", "Iterations", "Share", "µs per instance", "Peak MB"]
-        print_table(header, (_cells(timing) for timing in session.timings))
+        print_table(header, [_cells(timing) for timing in session.timings])
         write_csv(folder / "timings.csv", [as_table([asdict(timing) for timing in session.timings])])
         print(f"plot: {_plot(session.timings, folder / 'bench')}\n")
     verdicts = {True: "met", False: "MISSED", None: ""}
@@ -24,7 +24,7 @@ def publish(session: Session, folder: Path) -> None:
         for t in session.targets
     ]
     print_table(
-        [key.capitalize() for key in rows[0]], ((row | {"value": _figure(row["value"])}).values() for row in rows)
+        [key.capitalize() for key in rows[0]], [(row | {"value": _figure(row["value"])}).values() for row in rows]
     )
     write_csv(folder / "targets.csv", [as_table(rows)])
 

@@ -83,6 +83,7 @@ def compile_kernel(shape: Shape) -> bytes:
 def _compile_and_store(shape: Shape) -> bytes:
     path = _path(shape)
     sizes = f"K={shape.users}, M={shape.user_antennas}, N={shape.transmit} in {shape.bits}-bit precision"
+    sizes += ", for other starts than MMSE" if shape.given_starts else ""
     _log.warning("compiling the fused solver for %s; this takes a few seconds, once (cache: %s)", sizes, path.parent)
     payload = compile_kernel(shape)
     try:
