@@ -25,6 +25,7 @@ class Plan:
     starts: int
     history: bool
     starts_from_snr: float = 0.0  # an instance whose mean SNR is lower runs only the first start
+    collinear_starts: int = 0  # if not 0, replaces `starts` where the users are nearly collinear
 
     def starting_points(self, inputs: Inputs, problem: Problem) -> Tensor:
         """[B, starts, K, N, d], feasible for `problem`, the normalised form of `inputs`."""
@@ -67,14 +68,15 @@ def make_plan(
     solver: Solver, inputs: Inputs, batch: tuple[int, ...], init: Any, start_count: int | None, history: bool
 ) -> Plan:
     """Check `init` and `starts`. A start that the caller names runs alone unless more are asked for."""
-    from_snr = 0.0
-    if start_count is None:
-        start_count, from_snr = solver._default_starts(inputs) if init is None and solver.max_iterations else (1, 0.0)
+    from_snr, collinear = 0.0, 0
+    if start_count is None and init is None and solver.max_iterations:
+        (start_count, from_snr), collinear = solver._default_starts(inputs), solver.collinear_starts
+    start_count = 1 if start_count is None else start_count
     check_size("starts", checks.integer("starts", start_count, 1))
     first = _checked_init(init, inputs, batch)
     if solver.name == "mmse" and (first is not None or start_count > 1):
         raise InputError("method 'mmse' takes no other init or starts; max_iterations=0 returns any method's start")
-    return Plan(solver, first, int(start_count), bool(history), from_snr)
+    return Plan(solver, first, int(start_count), bool(history), from_snr, collinear)
 
 
 def _checked_init(init: Any, inputs: Inputs, batch: tuple[int, ...]) -> Tensor | Callable[[Tensor], Any] | None:

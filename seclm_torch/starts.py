@@ -35,14 +35,12 @@ def alternatives(problem: Problem, count: int) -> Tensor:
     norms = torch.linalg.vector_norm(rows, dim=3)
     rank = (norms * problem.weights[:, :, None]).flatten(1).argsort(dim=1, descending=True, stable=True).argsort(1)
     # A stream with no power could never return, but one that is heard above the noise isn't off.
-    trickle = norms.amax((1, 2)).pow(-2).clamp(max=1e-4)[:, None]
-    starts = []
-    for served in torch.from_numpy(_served(count, users * streams, transmit)).to(rows.device):
-        shares = served[rank].maximum(trickle)
-        amplitude = (shares / shares.sum(1, keepdim=True)).view(batch, users, streams).sqrt()
-        V = regularised_inverse(rows * amplitude[..., None])
-        starts.append(_finish(problem, _unit(V, (2,)) * amplitude[:, :, None]))
-    return torch.stack(starts, 1)
+    trickle = norms.amax((1, 2)).pow(-2).clamp(max=1e-4)[:, None, None]
+    served = torch.from_numpy(_served(count, users * streams, transmit)).to(rows.device)
+    shares = served[:, rank].transpose(0, 1).maximum(trickle)
+    amplitude = (shares / shares.sum(2, keepdim=True)).sqrt().reshape(batch, count, users, streams, 1)
+    V = regularised_inverse((rows[:, None] * amplitude).flatten(0, 1))
+    return _finish(problem, _unit(V, (2,)) * amplitude.flatten(0, 1).mT).unflatten(0, (batch, count))
 
 
 def singular_rows(H: Tensor, streams: int) -> Tensor:

@@ -89,4 +89,4 @@ def instance_bytes(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> int:
     rows, transmit = receivers * antennas, inputs.H.shape[3]
     dimensions = sum(min(size, rows) for size in inputs.groups) if plan.solver._reduces else transmit
     iterating = plan.solver._working_entries(receivers, antennas, dimensions) + 2 * rows * transmit
-    return dtype.itemsize * plan.starts * iterating + 16 * 8 * rows * transmit
+    return dtype.itemsize * plan.starts * iterating + 16 * (4 + 4 * plan.starts) * rows * transmit

@@ -143,6 +143,15 @@ def test_a_full_load_at_high_snr_gets_more_starts_instance_by_instance(backend):
     assert default[1::2].mean() > 1.01 * one[1::2].mean()
 
 
+def test_nearly_collinear_users_get_more_starts_in_any_units(backend):
+    spread = gaussian(16, 4, 2, 32, snr_db=25, dtype=torch.complex64)
+    close = seclm.Scenario(ap_antennas=8, cluster_radius=5, user_correlation=0.99).sample(16, snr_db=30).H
+    channels, options = 1e-9 * torch.cat([spread, close]), {"noise": 1e-18, "backend": backend}
+    one, default = (seclm.solve(channels, starts=starts, **options).objective for starts in (1, None))
+    assert_near(default[:16], one[:16], 1e-3)
+    assert default[16:].mean() > 1.005 * one[16:].mean()
+
+
 def test_a_given_start_is_in_the_callers_units_and_is_never_lost(backend):
     options = {"power": 9.0, "backend": backend}
     best = seclm.solve(H, tolerance=1e-7, **options)

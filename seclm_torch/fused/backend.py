@@ -36,8 +36,9 @@ class FusedBackend:
         lanes, count, plan = self.shape.lanes, len(route.instances), route.plan
         self.threads = min(torch.get_num_threads(), -(-count // lanes))
         each = instance_bytes(self.shape, plan)
-        chunk = min(_CHUNK // plan.starts, _CHUNK_BYTES // each, -(-count // self.threads))
-        self.chunk = max(1, -(-chunk // lanes)) * lanes
+        largest = max(1, min(_CHUNK // plan.starts, _CHUNK_BYTES // each))
+        chunks = self.threads * math.ceil(count / (largest * self.threads))  # the same number for every thread
+        self.chunk = lanes * math.ceil(count / (chunks * lanes))
         needed = self.threads * (work_bytes(self.shape) + self.chunk * each)
         check_memory(f"the fused back end with K, M, N = {list(inputs.H.shape[1:])} (try backend 'torch')", needed)
         self.kernel = compiler.load(self.shape)
@@ -132,7 +133,7 @@ def work_bytes(shape: Shape) -> int:
 def instance_bytes(shape: Shape, plan: Plan) -> int:
     """A generous estimate of what a chunk holds per instance, the making of its starts included."""
     full, reduced = shape.rows * shape.transmit, shape.rows * shape.dimensions
-    entries = full + reduced + plan.starts * reduced + shape.given_starts * (8 + 2 * plan.starts) * full
+    entries = full + reduced + plan.starts * reduced + shape.given_starts * 10 * plan.starts * full
     return shape.bits // 8 * (2 * entries + plan.history * plan.starts * (_iteration_limit(plan) + 1))
 
 

@@ -100,7 +100,8 @@ def solve_ris(
     if starts is None and plan.starts > 1:
         # Where a hop is zero, run the starts of `solve`. The second start then repeats the first, hence one more.
         count, from_snr = QuasiNewton()._default_starts(inputs)
-        direct_plan = replace(plan, starts=count + 1, starts_from_snr=from_snr)
+        collinear = QuasiNewton.collinear_starts + 1
+        direct_plan = replace(plan, starts=count + 1, starts_from_snr=from_snr, collinear_starts=collinear)
     solution = _solve_batch(inputs, plan, direct_plan, progress)
     return map_tensors(lambda tensor: tensor.view((*batch, *tensor.shape[1:])), solution)
 

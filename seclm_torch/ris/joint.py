@@ -38,6 +38,7 @@ class Joint(QuasiNewton):
 
     name: ClassVar[str] = "joint"
     needs_surface: ClassVar[bool] = True
+    collinear_starts: ClassVar[int] = 0  # the direct channels say little about the equivalent ones
 
     def _default_starts(self, inputs: Inputs) -> tuple[int, float]:
         """Never just one, because the surface has local optima of its own."""

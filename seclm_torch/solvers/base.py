@@ -38,6 +38,7 @@ class Solver(ABC):
     counters: ClassVar[tuple[str, ...]] = ()
     default_leakage_weight: ClassVar[float] = 1.0
     needs_surface: ClassVar[bool] = False  # a method of `solve_ris`
+    collinear_starts: ClassVar[int] = 0  # if not 0, the default starts for nearly collinear users with several streams
     check_every: ClassVar[int] = 5  # steps between host synchronisations
     max_chunk: ClassVar[int] = 2**16  # instances at a time; a slow method lowers it so that progress shows
 

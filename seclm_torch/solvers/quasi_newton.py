@@ -70,6 +70,7 @@ class QuasiNewton(Solver):
 
     name: ClassVar[str] = "quasi-newton"
     options: ClassVar[frozenset[str]] = OPTIONS
+    collinear_starts: ClassVar[int] = 16
     check_every: ClassVar[int] = ROUND
 
     def _default_starts(self, inputs: Inputs) -> tuple[int, float]:
