@@ -16,7 +16,7 @@ from torch import Tensor
 import seclm_torch as seclm
 from seclm_torch import objective, plots, starts
 from seclm_torch.batched import select
-from seclm_torch.channels.scenario import whole_number
+from seclm_torch.checks import integer
 from seclm_torch.cli.console import say
 from seclm_torch.cli.sources import add_channel_arguments
 from seclm_torch.errors import InputError, UnitsWarning, import_extra
@@ -74,8 +74,8 @@ def run(args: argparse.Namespace) -> None:
     if args.shares is not None:
         _report(reference_shares(args.shares, inits), args.out / "shares.csv")
         return
-    counts = dict.fromkeys(args.methods, whole_number("--count", args.count, 1))
-    if counts.pop("sdp", None) and whole_number("--sdp-count", args.sdp_count, 0):
+    counts = dict.fromkeys(args.methods, integer("--count", args.count, 1))
+    if counts.pop("sdp", None) and integer("--sdp-count", args.sdp_count, 0):
         import_extra("cvxpy", "sdp")
         counts["sdp"] = min(args.sdp_count, args.count)
     if not counts:

@@ -91,6 +91,14 @@ def number(name: str, value: Any, minimum: float = 0.0) -> float:
     return float(value)
 
 
+def number_between(name: str, value: Any, low: float, high: float) -> float:
+    if getattr(value, "ndim", None) == 0:  # what a loop over a tensor or an array yields
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= float(value) <= high:
+        raise InputError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}")
+    return float(value)
+
+
 def units_warning(mean_snr_db: float) -> str | None:
     """What to tell a user whose mean SNR is implausible. All-zero channels say nothing about units."""
     low, high = PLAUSIBLE_SNR_DB

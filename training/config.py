@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from seclm_torch.channels.scenario import number_between, whole_number
+from seclm_torch.checks import integer, number_between
 from seclm_torch.errors import InputError, unknown
 from seclm_torch.learned.network import Architecture
 
@@ -37,14 +37,14 @@ class Config:
     families: list[str]
 
     def __post_init__(self) -> None:
-        if whole_number("seed", self.seed, 0) >= 2**32:
+        if integer("seed", self.seed, 0) >= 2**32:
             raise InputError(f"seed must be below 2^32, not {self.seed}")
         for name in ("epochs", "epoch_steps", "batch_size", "validation_instances", "max_streams"):
-            whole_number(name, getattr(self, name), 1)
+            integer(name, getattr(self, name), 1)
         number_between("learning_rate", self.learning_rate, 1e-9, 1)
         for name in ("users", "user_antennas"):
             for size in _entries(name, getattr(self, name)):
-                whole_number(f"each of {name}", size, 1)
+                integer(f"each of {name}", size, 1)
         for family in _entries("families", self.families):
             if not isinstance(family, str) or family not in FAMILIES:
                 raise unknown("family", family, FAMILIES)

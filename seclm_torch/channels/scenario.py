@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Integral, Real
 from typing import Any
 
 import torch
 
+from ..checks import integer, number_between
 from ..errors import InputError
 from ..limits import check_size
 from .draws import Draws
@@ -88,7 +88,7 @@ class Scenario:
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {"surface_position": _point("surface_position", self.surface_position)}
         for name, (least, limit) in _COUNTS.items():
-            checked[name] = whole_number(name, getattr(self, name), least)
+            checked[name] = integer(name, getattr(self, name), least)
             check_size(limit, checked[name])
         check_size("transmit antennas", checked["aps"] * checked["ap_antennas"])
         for name, bounds in _RANGES.items():
@@ -123,29 +123,15 @@ class Scenario:
         With `snr_db`, each drop is scaled so that its mean AP-user gain is that SNR at power = noise = 1.
         Without, the gains are physical: solve with the power in watts and `noise=scenario.noise`.
         """
-        count = whole_number("count", count, 0)
+        count = integer("count", count, 0)
         check_size("instances", count)
         if dtype not in (torch.complex64, torch.complex128):
             raise InputError(f"dtype must be torch.complex64 or torch.complex128, not {dtype!r}")
         if snr_db is not None:
             snr_db = number_between("snr_db", snr_db, -300, 300)
         device = torch.get_default_device() if device is None else torch.device(device)
-        draws = Draws(whole_number("seed", seed, 0), whole_number("first", first, 0), count, device)
+        draws = Draws(integer("seed", seed, 0), integer("first", first, 0), count, device)
         return sample(self, draws, snr_db, dtype)
-
-
-def whole_number(name: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    return int(value)
-
-
-def number_between(name: str, value: Any, low: float, high: float) -> float:
-    if getattr(value, "ndim", None) == 0:  # what a loop over a tensor or an array yields
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
-        raise InputError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}")
-    return float(value)
 
 
 def _point(name: str, value: Any) -> tuple[float, float]:

@@ -15,7 +15,6 @@ from .. import __version__, checks
 from ..api import solve
 from ..channels import Channels, Scenario
 from ..channels.estimates import white_estimate
-from ..channels.scenario import number_between
 from ..errors import InputError, UnitsWarning
 from ..files.reader import ESTIMATE
 from ..learned import LearnedStart
@@ -84,14 +83,14 @@ def channels_of(task: Task) -> Channels:
     assert task.arrays is not None
     scale = 1.0
     if task.mean_gain is not None:
-        scale = 10 ** (number_between("snr_db", snr_db, -300, 300) / 20) / task.mean_gain**0.5
+        scale = 10 ** (checks.number_between("snr_db", snr_db, -300, 300) / 20) / task.mean_gain**0.5
     arrays = {  # H_tx goes unscaled, so that the reflected path is scaled once
         name: (checks.as_tensor(name, array, device) * (1.0 if name.startswith("H_tx") else scale)).to(task.dtype)
         for name, array in task.arrays.items()
     }
     estimates = {name.removesuffix(ESTIMATE): arrays.pop(name) for name in list(arrays) if name.endswith(ESTIMATE)}
     if "nmse_db" in task.settings:
-        nmse_db = number_between("nmse_db", task.settings["nmse_db"], -np.inf, 0)
+        nmse_db = checks.number_between("nmse_db", task.settings["nmse_db"], -np.inf, 0)
         estimates = {name: white_estimate(name, array, nmse_db, seed, task.first) for name, array in arrays.items()}
     return Channels(**arrays, known=Channels(**arrays | estimates, known=None) if estimates else None)
 
