@@ -61,3 +61,13 @@ def inner(a: Tensor, b: Tensor) -> Tensor:
 def as_real(tensor: Tensor) -> Tensor:
     """[B, ...] as real vectors [B, D]; a view if it is contiguous."""
     return (torch.view_as_real(tensor.resolve_conj()) if tensor.is_complex() else tensor).flatten(1)
+
+
+def stack(V: Tensor) -> Tensor:
+    """[B, K, N, d] as [B, N, K d]."""
+    return V.transpose(1, 2).flatten(2)
+
+
+def unstack(V: Tensor, users: int) -> Tensor:
+    """[B, N, K d] as [B, K, N, d]."""
+    return V.unflatten(2, (users, -1)).transpose(1, 2)

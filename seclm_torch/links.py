@@ -16,13 +16,15 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
+from .batched import stack
+
 # Every pivot of a matrix I + PSD is at least 1. Only rounding, at absurd SNRs, can reach this floor.
 PIVOT_FLOOR = 0.5
 
 
 def received(H: Tensor, V: Tensor) -> Tensor:
     """Z[e, k] = H_e V_k as [M, d, R, K, B], for H [B, R, M, N] and V [B, K, N, d]."""
-    Z = H.flatten(1, 2) @ V.transpose(1, 2).flatten(2)
+    Z = H.flatten(1, 2) @ stack(V)
     return Z.view(*H.shape[:3], V.shape[1], V.shape[3]).permute(2, 4, 1, 3, 0).contiguous()
 
 

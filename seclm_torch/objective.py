@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from . import links
+from .batched import unstack
 from .problem import Problem
 
 MIN_EXPONENT = -30.0  # keeps the soft maximum's terms clear of subnormal numbers, which are slow
@@ -27,7 +28,7 @@ class Evaluation:
     def gradient(self, problem: Problem) -> Tensor:
         """d smooth / d conj(V) [B, K, N, d]."""
         stacked = problem.H.flatten(1, 2).mH @ self.received_gradient
-        return stacked.unflatten(2, (problem.users, -1)).transpose(1, 2).contiguous()
+        return unstack(stacked, problem.users).contiguous()
 
 
 def value(problem: Problem, V: Tensor) -> Tensor:

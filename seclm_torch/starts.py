@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .batched import unstack
 from .problem import Problem
 
 GRAM_FLOOR = 64  # in units of eps x trace: the least regularisation that rounding can't undo
@@ -61,7 +62,7 @@ def regularised_inverse(rows: Tensor) -> Tensor:
     factor = torch.linalg.cholesky_ex(gram).L
     half = torch.linalg.solve_triangular(factor, short, upper=False)
     solved = torch.linalg.solve_triangular(factor.mH, half, upper=True)
-    return (solved.mH if wide else solved).unflatten(2, rows.shape[1:3]).transpose(1, 2)
+    return unstack(solved.mH if wide else solved, rows.shape[1])
 
 
 def _user_rows(problem: Problem) -> Tensor:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ..batched import stack, unstack
 from ..starts import regularised_inverse
 
 TINY = 1e-30  # added to powers that are divided by; zero only for a zero channel
@@ -27,13 +28,13 @@ class Beams:
     def first(cls, H: Tensor) -> "Beams":
         """Regularised channel inversion of H [B, K, M, N], with equal powers."""
         streams = H.shape[1] * H.shape[2]
-        directions = _unit(regularised_inverse(H / streams**0.5).transpose(1, 2).flatten(2))
+        directions = _unit(stack(regularised_inverse(H / streams**0.5)))
         zeros = H.real.new_zeros(len(H), streams)
         return cls(directions, zeros.log_softmax(1), torch.zeros_like(directions), zeros)
 
     def beamformers(self, users: int) -> Tensor:
         """[B, K, N, M]."""
-        return (self.directions * (self.log_power / 2).exp()[:, None]).unflatten(2, (users, -1)).transpose(1, 2)
+        return unstack(self.directions * (self.log_power / 2).exp()[:, None], users)
 
 
 @dataclass(frozen=True)
@@ -103,8 +104,8 @@ def steer(H: Tensor, beams: Beams, heard: Reception, pair_controls: Tensor, stre
     loading, pull, overshoot, momentum, power_shift, power_trust = stream_controls.unbind(2)
     quiet, inertia, jamming = pair_controls[..., 1:].unflatten(1, (users, antennas)).mean(2).unbind(3)
     Q = _penalties(H, heard, loading, pair_controls[..., 0], quiet)
-    targets = _targets(H, heard, pull, inertia, jamming).unflatten(2, (users, antennas)).transpose(1, 2)
-    solved = torch.linalg.solve_ex(Q, targets).result.transpose(1, 2).flatten(2)
+    targets = unstack(_targets(H, heard, pull, inertia, jamming), users)
+    solved = stack(torch.linalg.solve_ex(Q, targets).result)
 
     gain = squared(solved).sum(1) + TINY
     aimed = solved * gain.rsqrt()[:, None]

@@ -13,10 +13,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ..batched import stack, unstack
 from ..objective import Evaluation
 from ..problem import Problem
 from ..solvers import preconditioner
-from ..solvers.update import stack, unstack
 from . import blocks
 
 FLOOR = 0.5  # added to each element's curvature, as a share of their mean

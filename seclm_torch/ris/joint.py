@@ -10,13 +10,12 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from ..batched import as_real, select
+from ..batched import as_real, select, stack
 from ..inputs import Inputs
 from ..solvers import quasi_newton
 from ..solvers.base import State
 from ..solvers.lbfgs import Memory
 from ..solvers.quasi_newton import GROW, MAX_MOVE, ROUND, SHRINK, QuasiNewton, memory_pairs
-from ..solvers.update import stack
 from . import coupling, manifolds
 from .cascade import Cascade
 

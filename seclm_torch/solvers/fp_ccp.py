@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from .. import checks, objective
+from ..batched import stack, unstack
 from ..problem import Problem
 from . import transforms, update
 from .base import OPTIONS, Solver, State, or_silence
@@ -16,7 +17,7 @@ from .cdm import SweepTrials
 from .momentum import Momentum, drop_vanished
 from .settings import check_count, check_switches
 from .transforms import Auxiliaries
-from .update import largest_change, stack, unstack
+from .update import largest_change
 
 TIE_CURVATURE = 3.0  # 4 bounds what a tie of two eavesdroppers adds; 1 leaves some instances cycling
 

@@ -16,6 +16,7 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
+from ..batched import stack, unstack
 from ..objective import Evaluation
 from ..problem import Problem
 
@@ -33,10 +34,10 @@ class Preconditioner:
     def __call__(self, G: Tensor) -> Tensor:
         """Q_k^-1 G_k for G [B, K, N, d]. Two wide products and a mask are quicker than 2 K tiny products."""
         _, users, transmit, _ = G.shape
-        both = self.first @ G.transpose(1, 2).flatten(2)
+        both = self.first @ stack(G)
         heard = both[:, transmit:] * _own_blocks(users, *both[:, transmit:].shape[1:], G.dtype, G.device)
         result = torch.baddbmm(both[:, :transmit], self.second, heard, alpha=-1)
-        return result.unflatten(2, (users, -1)).transpose(1, 2).contiguous()
+        return unstack(result, users).contiguous()
 
 
 def curvatures(problem: Problem, at: Evaluation) -> tuple[Tensor, Tensor]:
@@ -74,7 +75,7 @@ def build(problem: Problem, at: Evaluation, multipliers: Tensor) -> Precondition
     core.diagonal(dim1=2, dim2=3).add_(1)
     first = torch.cat([root.mH, whitened.flatten(1, 2)], 1) @ root
     U = first[:, len(identity) :].unflatten(1, (users, -1)).mH
-    return Preconditioner(first, (U @ torch.linalg.solve_ex(core, difference).result).transpose(1, 2).flatten(2))
+    return Preconditioner(first, stack(U @ torch.linalg.solve_ex(core, difference).result))
 
 
 @lru_cache(maxsize=16)

@@ -7,13 +7,14 @@ import torch
 from torch import Tensor
 
 from .. import objective
+from ..batched import stack, unstack
 from ..problem import Problem
 from . import transforms
 from .base import Solver, State
 from .momentum import Momentum, drop_vanished
 from .settings import check_switches
 from .transforms import Auxiliaries
-from .update import rounding_level, stack, unstack
+from .update import rounding_level
 
 WINDOW = 5  # iterations over which the stopping rule measures the gain
 

@@ -77,16 +77,6 @@ def rounding_level(Q: Tensor) -> Tensor:
     return (precision.eps * Q.diagonal(dim1=1, dim2=2).real.sum(1, keepdim=True)).clamp(min=precision.tiny**0.25)
 
 
-def stack(V: Tensor) -> Tensor:
-    """[B, K, N, d] as [B, N, K d]."""
-    return V.transpose(1, 2).flatten(2)
-
-
-def unstack(V: Tensor, users: int) -> Tensor:
-    """[B, N, K d] as [B, K, N, d]."""
-    return V.unflatten(2, (users, -1)).transpose(1, 2)
-
-
 def largest_change(new: Tensor, old: Tensor) -> Tensor:
     """[B]: the largest Frobenius distance between two sets of matrices [B, K, ., .], the paper's stopping measure."""
     return torch.view_as_real(new - old).square().sum(2).flatten(2).sum(2).amax(1).sqrt()

@@ -5,11 +5,11 @@ import torch
 
 import seclm_torch as seclm
 from seclm_torch import objective
+from seclm_torch.batched import stack
 from seclm_torch.ris import ascent, manifolds
 from seclm_torch.ris.coupling import Linearisation
 from seclm_torch.ris.inputs import gather_surface
 from seclm_torch.solvers import transforms
-from seclm_torch.solvers.update import stack
 
 pytestmark = pytest.mark.parametrize("size", [1, 4, 8])
 WEIGHTS = [1.0, 0.5, 0.25]
