@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 import seclm_torch as seclm
-from seclm_torch import checks
 from seclm_torch.solvers.cdm import SweepTrials
 from seclm_torch.solvers.fp_ccp import FPCCP, FPCCPCDM
 from seclm_torch.solvers.update import Update
+from seclm_torch.support import checks
 
 from .markdown import print_table
 from .measure import best_time

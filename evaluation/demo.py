@@ -7,13 +7,15 @@ from pathlib import Path
 import torch
 
 import seclm_torch as seclm
-from seclm_torch import checks, plots
-from seclm_torch.batch import progress_bar
+from seclm_torch import plots
+from seclm_torch.backends.run import progress_bar
+from seclm_torch.model.options import MethodName
+from seclm_torch.support import checks
 
 from .markdown import print_table
 
 SNRS_DB = (0, 5, 10, 15, 20, 25, 30)
-METHODS = ("quasi-newton", "mmse")
+METHODS: tuple[MethodName, ...] = ("quasi-newton", "mmse")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 import seclm_torch as seclm
-from seclm_torch import InputError, checks
-from seclm_torch.batched import map_tensors
+from seclm_torch.support import checks
+from seclm_torch.support.tensors import check_device, map_tensors
 
 from .markdown import print_table
 from .measure import best_time
@@ -25,7 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    device, batch = _usable(args.device), checks.integer("--batch", args.batch, 32)
+    check_device(args.device, "--device")
+    device, batch = torch.device(args.device), checks.integer("--batch", args.batch, 32)
     channels = seclm.Scenario(surface=True).sample(batch, snr_db=15, seed=0)
     few = batch // 32
     jobs: dict[str, tuple[Any, dict[str, Tensor]]] = {
@@ -63,10 +64,3 @@ def _compare(solve: Any, arrays: dict[str, Tensor], device: torch.device) -> lis
     times = (f"{1e6 * best_time(call, 1) / count:,.1f}" for call in (partial(solve, **arrays), on_device))
     agrees = abs(ratio - 1) <= MEAN_TOLERANCE and error <= SCORE_TOLERANCE
     return [count, f"{ratio:.5f}", f"{error:.0e}", *times, "agrees" if agrees else "DIFFERS"]
-
-
-def _usable(name: str) -> torch.device:
-    try:
-        return torch.zeros(1, device=name).device
-    except (AssertionError, RuntimeError) as error:
-        raise InputError(f"device {name!r} can't be used: {str(error).splitlines()[0]}") from None

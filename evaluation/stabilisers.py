@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 import seclm_torch as seclm
-from seclm_torch import checks
-from seclm_torch.solvers.base import Solver
 from seclm_torch.solvers.fp_ccp import FPCCP
+from seclm_torch.solvers.protocol import Solver
 from seclm_torch.solvers.srm import SRM
+from seclm_torch.support import checks
 
 from .markdown import print_table
 

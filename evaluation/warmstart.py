@@ -14,14 +14,16 @@ import torch
 from torch import Tensor
 
 import seclm_torch as seclm
-from seclm_torch import objective, plots, starts
-from seclm_torch.batched import select
-from seclm_torch.checks import integer
+from seclm_torch import plots
 from seclm_torch.cli.console import say
-from seclm_torch.cli.sources import add_channel_arguments
+from seclm_torch.cli.file_flags import add_channel_arguments
 from seclm_torch.errors import InputError, UnitsWarning, import_extra
 from seclm_torch.learned.beams import PAIR_CONTROLS, Beams, receive, steer
 from seclm_torch.learned.network import Architecture, condense
+from seclm_torch.model import starts
+from seclm_torch.solvers.methods import resolve
+from seclm_torch.support.checks import integer
+from seclm_torch.support.tensors import select
 from seclm_torch.sweeps.tables import as_table, write_csv
 
 from .markdown import print_table
@@ -39,7 +41,7 @@ class Run:
     """One method from one start."""
 
     setting: str
-    method: str
+    method: Any
     start: str
     shares: Tensor  # [T + 1] the mean objective over the mean best value
     needed: Tensor  # [B] each instance's iterations to the target; infinite if it never gets there
@@ -107,9 +109,9 @@ def hand_made(H: Tensor) -> Tensor:
     stream_controls = beams.log_power.new_tensor(_HAND_CONTROLS).expand(count, streams, -1)
     for _ in range(Architecture().layers):
         beams = steer(problem.H, beams, receive(problem.H, beams), pair_controls, stream_controls)
-    best = problem.full_power(beams.beamformers(problem.users))
+    best = problem.limits.full_power(beams.beamformers(problem.users))
     for other in (starts.mmse(problem), *starts.alternatives(problem, 4).unbind(1)):
-        best = select(objective.value(problem, best) >= objective.value(problem, other), best, other)
+        best = select(problem.value(best) >= problem.value(other), best, other)
     return reduction.expand(best)
 
 
@@ -120,7 +122,9 @@ def compare(setting: str, H: Tensor, counts: dict[str, int], inits: dict[str, An
     for method, count in counts.items():
         say(f"{setting}: {method} on {count} instances")
         for start, init in inits.items():
-            solution = seclm.solve(H[:count], method=method, init=init, max_iterations=CAPS[method], history=True)
+            solution = seclm.solve(
+                H[:count], method=resolve(method), init=init, max_iterations=CAPS[method], history=True
+            )
             assert solution.history is not None
             histories[method, start] = solution.history
             best[:count] = torch.maximum(best[:count], solution.history.amax(1))
@@ -139,11 +143,11 @@ def first_reaching(history: Tensor, target: Tensor | float) -> Tensor:
     return torch.where(reached.any(-1), reached.byte().argmax(-1), torch.inf)
 
 
-def _time(H: Tensor, method: str, init: Any, iterations: Tensor) -> float | None:
+def _time(H: Tensor, method: Any, init: Any, iterations: Tensor) -> float | None:
     """Seconds per instance of a whole call that stops after `iterations`, the making of the start included."""
     if iterations.isinf():
         return None
-    backend = "fused" if method == "quasi-newton" else "torch"  # "auto" would depend on what is already compiled
+    backend: Any = "fused" if method == "quasi-newton" else "torch"
     call = partial(seclm.solve, H, method=method, init=init, backend=backend, max_iterations=int(iterations))
     return best_time(call, 1 if method == "sdp" and iterations > 0 else 3) / len(H)
 

@@ -6,23 +6,28 @@ The names in `__all__` are the public interface. They load on first use, so that
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from . import moved
+from .version import __version__
+
 if TYPE_CHECKING:  # for editors and type checkers, which can't follow __getattr__
     from .api import solve
     from .channels import Channels, Scenario
     from .errors import InputError, MissingExtraError, UnitsWarning
     from .files import load_result, open_channels, read_channels, save_result
     from .learned import LearnedStart
-    from .metrics import Rates, rates
+    from .model.problem import Problem
+    from .results.rates import Rates, rates
+    from .results.solution import Solution
     from .ris import Alternating, RisSolution, equivalent_channel, solve_ris
-    from .solution import Solution
     from .solvers.fp_ccp import FPCCP, FPCCPCDM
+    from .solvers.protocol import Solver, State
     from .solvers.quasi_newton import QuasiNewton
     from .solvers.sdp import SDP
     from .solvers.srm import SRM
     from .status import Status
     from .sweeps import load_sweep, sweep
 
-__version__ = "0.1.0"
+moved.register()
 
 _HOMES = {
     "InputError": "errors",
@@ -30,16 +35,19 @@ _HOMES = {
     "UnitsWarning": "errors",
     "Scenario": "channels",
     "Channels": "channels",
-    "rates": "metrics",
-    "Rates": "metrics",
+    "rates": "results.rates",
+    "Rates": "results.rates",
     "solve": "api",
-    "Solution": "solution",
+    "Solution": "results.solution",
     "Status": "status",
     "QuasiNewton": "solvers.quasi_newton",
     "FPCCP": "solvers.fp_ccp",
     "FPCCPCDM": "solvers.fp_ccp",
     "SRM": "solvers.srm",
     "SDP": "solvers.sdp",
+    "Solver": "solvers.protocol",
+    "State": "solvers.protocol",
+    "Problem": "model.problem",
     "solve_ris": "ris",
     "RisSolution": "ris",
     "Alternating": "ris",

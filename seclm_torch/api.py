@@ -1,37 +1,38 @@
 """`solve`: channels in, secure beamformers out."""
 
-from typing import Any
-
 from torch import Tensor
 
-from .batch import Progress, solve_batch
-from .batched import map_tensors
-from .inputs import gather
-from .plan import check_options, configure, make_plan
-from .solution import Solution
-from .solvers import resolve
-from .solvers.base import Solver
+from .backends.run import Progress, solve_batch
+from .model import options
+from .model.arguments import check_inputs
+from .model.options import BackendName, MethodName
+from .planning.plan import Start, configure, make_plan
+from .results.solution import Solution
+from .solvers.methods import resolve
+from .solvers.protocol import Solver
+from .support.arrays import ArrayLike
+from .support.tensors import map_tensors, unflatten_batch
 
 
 def solve(
-    H: Any,
-    power: Any = None,
-    noise: Any = 1.0,
+    H: ArrayLike,
+    power: ArrayLike | None = None,
+    noise: ArrayLike = 1.0,
     *,
-    method: str | Solver = "quasi-newton",
-    init: Any = None,
-    backend: str = "auto",
+    method: MethodName | Solver = "quasi-newton",
+    init: Start | None = None,
+    backend: BackendName = "auto",
     max_iterations: int | None = None,
     tolerance: float | None = None,
     starts: int | None = None,
     history: bool = False,
     leakage_weight: float | None = None,
-    ap_power: Any = None,
-    ap_antennas: Any = None,
-    weights: Any = None,
+    ap_power: ArrayLike | None = None,
+    ap_antennas: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
     streams: int | None = None,
-    eavesdroppers: Any = None,
-    eavesdropper_noise: Any = None,
+    eavesdroppers: ArrayLike | None = None,
+    eavesdropper_noise: ArrayLike | None = None,
     progress: Progress = False,
 ) -> Solution:
     """Maximise sum_k weight_k (intended_k - leakage_weight max_e leak[k -> e]) under the power limit.
@@ -65,20 +66,8 @@ def solve(
         solution = seclm.solve(H, power=0.2, noise=2.5e-13)
         solution.rates.secrecy.sum(-1).mean()
     """
-    solver = configure(resolve(method), max_iterations, tolerance)
-    inputs, batch = gather(
-        H,
-        power=power,
-        noise=noise,
-        ap_power=ap_power,
-        ap_antennas=ap_antennas,
-        weights=weights,
-        streams=streams,
-        eavesdroppers=eavesdroppers,
-        eavesdropper_noise=eavesdropper_noise,
-        leakage_weight=solver.default_leakage_weight if leakage_weight is None else leakage_weight,
-    )
-    check_options(solver, inputs, ap_power=ap_power is not None, weights=weights is not None)
+    given = options.pick(locals())
+    solver = configure(resolve(method), given)
+    inputs, batch = check_inputs(H, eavesdroppers, given, solver.default_leakage_weight)
     inputs = map_tensors(Tensor.detach, inputs)
-    solution = solve_batch(inputs, make_plan(solver, inputs, batch, init, starts, history), backend, progress)
-    return solution if len(batch) == 1 else map_tensors(lambda t: t.view((*batch, *t.shape[1:])), solution)
+    return unflatten_batch(solve_batch(inputs, make_plan(solver, inputs, batch, given), progress), batch)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from .errors import import_extra
-from .files.atomic import atomic_write
+from .support.atomic import atomic_write
 
 COLUMN = (4.4, 3.3)  # inches per panel
 

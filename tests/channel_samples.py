@@ -1,4 +1,4 @@
-"""Seeded channels for tests, and rates from their definition in plain NumPy."""
+"""Seeded channels for tests, and a closed form to hold results against."""
 
 import numpy as np
 import torch
@@ -20,14 +20,6 @@ def unitary(*shape, seed=0):
 def power(V):
     """[...] in double precision."""
     return V.to(torch.complex128).abs().square().sum((-3, -2, -1))
-
-
-def decodable(receiver, V, k, cancelled=None, noise=1.0):
-    """The rate of user k's data at one receiver [M, N] that has removed user `cancelled`, for V [K, N, d]."""
-    receiver, V = np.asarray(receiver, complex), np.asarray(V, complex)
-    heard = [receiver @ beam @ (receiver @ beam).conj().T for beam in V]
-    clutter = noise * np.eye(len(receiver)) + sum(S for j, S in enumerate(heard) if j not in (k, cancelled))
-    return np.log2(np.linalg.det(np.eye(len(receiver)) + heard[k] @ np.linalg.inv(clutter)).real)
 
 
 def water_filling(H):

@@ -26,7 +26,7 @@ def case(name):
 
 
 @functools.cache
-def referee():
+def shared_referee():
     spec = importlib.util.spec_from_file_location("score", shared("score.py"))
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
@@ -35,4 +35,4 @@ def referee():
 
 def share(H, V, best, noise=1.0):
     """The referee's mean secrecy sum over the mean of the best known values."""
-    return referee().secrecy_sum(np.asarray(H), np.asarray(V), noise).mean() / best.mean()
+    return shared_referee().secrecy_sum(np.asarray(H), np.asarray(V), noise).mean() / best.mean()

@@ -3,14 +3,15 @@ import pytest
 import torch
 
 import seclm_torch as seclm
-from tests.channel_samples import BACKENDS, decodable, gaussian
-from tests.shared_data import referee
+from tests import referee
+from tests.channel_samples import BACKENDS, gaussian
+from tests.referee import decodable
 
 
 @pytest.mark.parametrize("K, M, N, d", [(4, 2, 8, 2), (1, 3, 2, 3), (2, 1, 1, 1), (3, 5, 6, 2)])
 def test_rates_match_the_referee(K, M, N, d):
     H, V = gaussian(5, K, M, N, snr_db=10), gaussian(5, K, N, d, seed=1)
-    intended, leakage = referee().rates(H.numpy(), V.numpy(), noise=0.3)
+    intended, leakage = referee.rates(H.numpy(), V.numpy(), noise=0.3)
     rates = seclm.rates(H, V, noise=0.3)
     np.testing.assert_allclose(rates.intended, intended, atol=1e-10)
     np.testing.assert_allclose(rates.leakage, leakage, atol=1e-10)
@@ -36,7 +37,7 @@ def test_single_precision_input_is_scored_in_double():
     V = gaussian(8, 3, 6, 2, seed=1, dtype=torch.complex64) * torch.tensor([1, 1e-3, 1e-3])[:, None, None]
     rates = seclm.rates(H, V)
     assert rates.leakage.dtype == torch.float32
-    np.testing.assert_allclose(rates.leakage, referee().rates(H.numpy(), V.numpy())[1], rtol=1e-6)
+    np.testing.assert_allclose(rates.leakage, referee.rates(H.numpy(), V.numpy())[1], rtol=1e-6)
 
 
 def test_gradients_match_finite_differences():
@@ -54,7 +55,7 @@ def test_rates_are_differentiable_after_a_call_in_inference_mode():
 
 def test_batch_axes_broadcast_and_chunks_join(monkeypatch):
     H, V = gaussian(2, 1, 3, 2, 4), gaussian(5, 3, 4, 2, seed=1)
-    monkeypatch.setattr("seclm_torch.metrics.CHUNK_BYTES", 1)
+    monkeypatch.setattr("seclm_torch.results.rates.CHUNK_BYTES", 1)
     rates = seclm.rates(H, V)
     assert rates.pair_leakage.shape == (2, 5, 3, 3)
     torch.testing.assert_close(rates.intended[1, 3], seclm.rates(H[1, 0], V[3]).intended)

@@ -3,8 +3,11 @@ from dataclasses import replace
 import pytest
 import torch
 
-from seclm_torch import objective
-from seclm_torch.problem import Problem, reduce
+from seclm_torch.model import objective
+from seclm_torch.model.power import PowerLimits
+from seclm_torch.model.problem import Problem
+from seclm_torch.model.reduction import reduce
+from seclm_torch.model.utility import Utility
 from tests.channel_samples import gaussian, power
 
 
@@ -20,13 +23,14 @@ def smoothed_by_definition(problem, V, tau):
     for k in range(K):
         leaks = [rate(k, e) for e in range(H.shape[1]) if e != k]
         worst = tau * (torch.stack(leaks) / tau).logsumexp(0) if leaks else 0
-        total = total + problem.weights[:, k] * (rate(k, k) - problem.leakage_weight * worst)
+        total = total + problem.utility.weights[:, k] * (rate(k, k) - problem.utility.leakage_weight * worst)
     return total
 
 
 @pytest.mark.parametrize("K, E, M, d", [(4, 0, 2, 2), (1, 0, 2, 2), (1, 1, 1, 1), (3, 2, 3, 2), (2, 0, 5, 5)])
 def test_smoothed_value_and_gradient_match_autograd_of_the_definition(K, E, M, d):
-    problem = Problem(gaussian(3, K + E, M, 5, snr_db=10), gaussian(3, K, seed=2).abs(), d, (5,), 0.7)
+    utility = Utility(weights=gaussian(3, K, seed=2).abs(), leakage_weight=0.7)
+    problem = Problem(H=gaussian(3, K + E, M, 5, snr_db=10), streams=d, limits=PowerLimits((5,)), utility=utility)
     V, tau = gaussian(3, K, 5, d, seed=1).requires_grad_(), torch.tensor([0.3, 0.1, 1.0], dtype=torch.float64)
     expected = smoothed_by_definition(problem, V, tau)
     at = objective.evaluate(problem, V.detach(), tau)
@@ -35,13 +39,13 @@ def test_smoothed_value_and_gradient_match_autograd_of_the_definition(K, E, M, d
     torch.testing.assert_close(at.value, smoothed_by_definition(problem, V, 1e-10))
 
 
-@pytest.mark.parametrize("groups, reduced_groups", [((20,), (4,)), ((9, 3, 8), (4, 3, 4))])
-def test_the_reduction_keeps_the_objective_and_spends_no_more_power(groups, reduced_groups):
-    problem = replace(Problem.plain(gaussian(3, 2, 2, 20)), groups=groups)
+@pytest.mark.parametrize("pools, reduced_pools", [((20,), (4,)), ((9, 3, 8), (4, 3, 4))])
+def test_the_reduction_keeps_the_objective_and_spends_no_more_power(pools, reduced_pools):
+    problem = replace(Problem.plain(gaussian(3, 2, 2, 20)), limits=PowerLimits(pools))
     reduced, reduction = reduce(problem)
     V = gaussian(3, 2, 20, 2, seed=1)
     W = reduction.compress(V)
-    assert reduced.groups == reduced_groups
-    torch.testing.assert_close(objective.value(reduced, W), objective.value(problem, V))
-    torch.testing.assert_close(problem.group_inner(*[reduction.expand(W)] * 2), reduced.group_inner(W, W))
+    assert reduced.limits.pools == reduced_pools
+    torch.testing.assert_close(reduced.value(W), problem.value(V))
+    torch.testing.assert_close(problem.limits.spent(reduction.expand(W)), reduced.limits.spent(W))
     assert (power(W) < power(V)).all()

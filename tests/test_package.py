@@ -1,12 +1,37 @@
+import ast
+import inspect
 import subprocess
 import sys
+import textwrap
+from dataclasses import dataclass
+from typing import Any
 
 import seclm_torch as seclm
 
 
+def written_docstring(thing):
+    """From the source, because a dataclass makes up a `__doc__`."""
+    return ast.get_docstring(ast.parse(textwrap.dedent(inspect.getsource(thing))).body[0])
+
+
 def test_every_public_name_loads_and_is_documented():
     for name in seclm.__all__:
-        assert getattr(seclm, name).__doc__, name
+        assert written_docstring(getattr(seclm, name)), name
+
+
+def test_a_dataclass_without_a_docstring_would_be_noticed():
+    @dataclass
+    class Bare:
+        size: int = 0
+
+    assert Bare.__doc__ and not written_docstring(Bare)
+
+
+def test_no_public_signature_takes_any():
+    for name in seclm.__all__:
+        if inspect.isfunction(function := getattr(seclm, name)):
+            hints = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
+            assert Any not in hints and inspect.Parameter.empty not in hints, name
 
 
 def test_heavy_packages_load_only_on_use():

@@ -1,5 +1,5 @@
 from seclm_torch import plots
-from seclm_torch.solvers import METHODS
+from seclm_torch.model.options import METHODS
 
 
 def test_methods_differ_without_colour():

@@ -6,7 +6,7 @@ import torch
 
 import seclm_torch as seclm
 from tests.channel_samples import BACKENDS, PRECISIONS, power
-from tests.shared_data import case, referee, share
+from tests.shared_data import case, share, shared_referee
 
 PAPER_SIZES = [f"k4_m2_n{n}_snr{snr}" for n in (4, 8, 32) for snr in (0, 15, 30)]
 pytestmark = [pytest.mark.parametrize("backend", BACKENDS), pytest.mark.parametrize("dtype", PRECISIONS)]
@@ -21,7 +21,7 @@ def test_the_default_reaches_the_best_known_secrecy_sum(name, backend, dtype, wa
     target = 0.997 if name in PAPER_SIZES and not name.endswith("30") else 0.99
     assert share(H, solution.beamformers, data["best_secrecy"], noise) >= target
     assert power(solution.beamformers).max() <= watts
-    scored = referee().secrecy_sum(H.numpy(), solution.beamformers.numpy(), noise)
+    scored = shared_referee().secrecy_sum(H.numpy(), solution.beamformers.numpy(), noise)
     np.testing.assert_allclose(solution.objective, scored, rtol=1e-6)
 
 
@@ -36,4 +36,4 @@ def test_per_ap_limits_are_optimised_for_and_kept(snr, backend, dtype):
 def test_zero_leakage_weight_reaches_the_best_known_sum_rate(backend, dtype):
     data = case("k4_m2_n8_snr15")
     V = seclm.solve(torch.from_numpy(data["H"]).to(dtype), leakage_weight=0, backend=backend).beamformers
-    assert referee().rates(data["H"], V.numpy())[0].sum(1).mean() >= 0.995 * data["best_sum_rate"].mean()
+    assert shared_referee().rates(data["H"], V.numpy())[0].sum(1).mean() >= 0.995 * data["best_sum_rate"].mean()

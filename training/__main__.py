@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from seclm_torch.cli.console import guarded
-from seclm_torch.cli.sources import add_channel_arguments
+from seclm_torch.cli.file_flags import add_channel_arguments
 from seclm_torch.errors import import_extra
 
 

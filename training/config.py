@@ -1,13 +1,13 @@
 """The settings of a training run: `default.toml`, then the user's file, then flags."""
 
-import tomllib
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from seclm_torch.checks import integer, number_between
 from seclm_torch.errors import InputError, unknown
 from seclm_torch.learned.network import Architecture
+from seclm_torch.support.checks import integer, number_between
+from seclm_torch.support.toml import read_toml
 
 from .families import FAMILIES
 
@@ -61,14 +61,7 @@ def make_config(changes: dict[str, Any], *, fine_tuning: bool = False) -> Config
     for name in changes:
         if name not in names:
             raise unknown("setting", name, names)
-    return Config(**(read_settings(DEFAULT) | (_FINE_TUNING if fine_tuning else {}) | changes))
-
-
-def read_settings(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(path.read_text(encoding="utf-8"))
-    except (OSError, ValueError) as error:
-        raise InputError(f"can't read the settings in {path}: {error}") from None
+    return Config(**(read_toml(DEFAULT) | (_FINE_TUNING if fine_tuning else {}) | changes))
 
 
 def _entries(name: str, value: Any) -> list[Any]:

@@ -7,7 +7,6 @@ import torch
 from lightning import LightningModule
 from torch import Tensor
 
-from seclm_torch import objective
 from seclm_torch.learned.beams import squared
 from seclm_torch.learned.network import Network, condense
 
@@ -26,7 +25,7 @@ class SecrecyTraining(LightningModule):
 
     def training_step(self, H: Tensor) -> Tensor:
         problem, _ = condense(H)
-        value = objective.value(problem, self.network(problem.H))
+        value = problem.value(self.network(problem.H))
         self.log("secrecy_sum", value.mean() / math.log(2), on_step=False, on_epoch=True, batch_size=1, sync_dist=True)
         # Relative gains count, or high SNRs would drown the rest. The floor tames instances with next to no secrecy.
         gains = squared(problem.H).sum(3).flatten(1)
@@ -36,7 +35,7 @@ class SecrecyTraining(LightningModule):
     def validation_step(self, batch: Reference) -> None:
         """Log the network's own share of the solver's result, without the fallback to MMSE."""
         problems = [condense(part)[0] for part in batch.H.split(self.config.batch_size)]
-        values = torch.cat([objective.value(problem, self.network(problem.H)) for problem in problems])
+        values = torch.cat([problem.value(self.network(problem.H)) for problem in problems])
         share = values.mean() / math.log(2) / batch.solved
         self.log("share", share, prog_bar=True, batch_size=1, sync_dist=True)
         self.log(f"share: {batch.name}", share, batch_size=1, sync_dist=True)

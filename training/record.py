@@ -10,8 +10,8 @@ from lightning import Callback, Trainer
 
 from seclm_torch import plots
 from seclm_torch.errors import InputError
-from seclm_torch.files.atomic import atomic_write
 from seclm_torch.learned import checkpoint
+from seclm_torch.support.atomic import atomic_write
 
 MODEL, RESUME, TABLE, CURVES = "model.safetensors", "resume.ckpt", "metrics.csv", "curves"
 VERSION = 1  # of the resume point

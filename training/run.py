@@ -3,9 +3,9 @@
 import argparse
 import hashlib
 import logging
+import math
 import warnings
 from dataclasses import asdict
-from typing import Any
 
 import torch
 from lightning import Trainer
@@ -13,16 +13,21 @@ from lightning.pytorch.callbacks import ModelCheckpoint, TQDMProgressBar
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from torch import Tensor
 
-from seclm_torch import checks
+from seclm_torch.channel_sets.channel_set import ChannelSet, precision_of
+from seclm_torch.channel_sets.opening import PARTS, ChannelFiles
+from seclm_torch.channel_sets.origins import Stored
+from seclm_torch.cli import file_flags
 from seclm_torch.cli.console import say
 from seclm_torch.errors import InputError
-from seclm_torch.files import open_channels
-from seclm_torch.files.atomic import check_output
-from seclm_torch.files.source import CHANNELS
+from seclm_torch.files.source import Source
 from seclm_torch.learned import checkpoint
 from seclm_torch.learned.network import Network
+from seclm_torch.support import arrays
+from seclm_torch.support.atomic import check_output
+from seclm_torch.support.toml import read_toml
+from seclm_torch.support.units import units_warning
 
-from .config import DRAWING_KEYS, Config, make_config, read_settings
+from .config import DRAWING_KEYS, Config, make_config
 from .data import DrawnChannels, GivenChannels
 from .module import SecrecyTraining
 from .record import MODEL, RESUME, Record
@@ -53,7 +58,7 @@ def train(args: argparse.Namespace) -> None:
 
 
 def _config_and_network(args: argparse.Namespace) -> tuple[Config, Network]:
-    changes = {} if args.config is None else read_settings(args.config)
+    changes = {} if args.config is None else read_toml(args.config)
     flags = {name: getattr(args, name) for name in ("seed", "epochs", "epoch_steps", "batch_size", "learning_rate")}
     changes |= {name: value for name, value in flags.items() if value is not None}
     if args.channels is not None and (unused := [key for key in DRAWING_KEYS if key in changes]):
@@ -76,31 +81,31 @@ def _file_channels(args: argparse.Namespace) -> Tensor | None:
             if getattr(args, flag) is not None and getattr(args, flag) is not False:
                 raise InputError(f"--{flag.replace('_', '-')} describes a file, so it needs --channels")
         return None
-    reader = open_channels(args.channels, args.var, args.layout, conjugate=args.conjugate, imag=args.imag)
-    if len(reader.shape) != 4 or "r" in reader.layout.letters:
-        raise InputError("training takes the direct channels from the APs to the users, not a hop of the surface")
-    H = reader[:]
-    gain = H.abs().double().square().nan_to_num(0, 0).mean()
-    ratio = _power_over_noise(args, reader.source, gain)
-    if len(H) and (text := checks.units_warning(10 * (gain * ratio).log10().item())):
+    location = file_flags.direct_location(Source(args.channels), args)
+    files = ChannelFiles({"H": location}, file_flags.spell, PARTS)
+    # Without the stated SNR, --snr-db refers to the gain of just these instances.
+    stated = {name: value for name, value in files.stated().items() if name != "snr_db"}
+    origin = Stored(files.readers, stated).portable(range(len(files.direct)))
+    channels = _at_levels(args, origin)
+    if not (snr := channels.mean_snr()):
+        raise InputError(f"the channels in {args.channels} are all zero or not finite")
+    if text := units_warning(10 * math.log10(snr)):
         raise InputError(text)
-    return H * ratio.sqrt()
+    return channels.normalised()
 
 
-def _power_over_noise(args: argparse.Namespace, source: Any, gain: Tensor) -> Tensor:
-    levels = {"power": args.power, "noise": args.noise}
-    if gain == 0:
-        raise InputError(f"the channels in {args.channels} are all zero")
+def _at_levels(args: argparse.Namespace, origin: Stored) -> ChannelSet:
+    levels = {name: level for name in ("power", "noise") if (level := getattr(args, name)) is not None}
+    dtype = precision_of(None, origin)
     if args.snr_db is not None:
-        if levels != {"power": None, "noise": None} or not abs(args.snr_db) <= 300:
+        if levels or not abs(args.snr_db) <= 300:
             raise InputError("give either --snr-db, from -300 to 300, or --power and --noise")
-        return 10 ** (args.snr_db / 10) / gain
-    if source.kind == CHANNELS:
-        levels = {name: source.values(name).item() if level is None else level for name, level in levels.items()}
-    if None in levels.values():
+        return ChannelSet.of(origin, {"power": 1.0, "noise": 1.0}, dtype).at_snr(args.snr_db, "channels")
+    if not {"power", "noise"} <= {*levels, *origin.stated}:
         raise InputError("give --power and --noise (watts), or --snr-db")
-    power, noise = (checks.positive(f"--{name}", level, gain.device) for name, level in levels.items())
-    return power / noise
+    for name, level in levels.items():
+        arrays.positive(f"--{name}", level, torch.device("cpu"))
+    return ChannelSet.of(origin, levels, dtype)
 
 
 def _check_folder(args: argparse.Namespace, record: Record) -> None:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import torch
 
-from seclm_torch import checks
 from seclm_torch.errors import import_extra
+from seclm_torch.support import checks
 
 from .. import measure
 from . import report

@@ -6,13 +6,13 @@ import numpy as np
 import torch
 
 import seclm_torch as seclm
-from seclm_torch.batch import allocate
-from seclm_torch.fused import compiler
-from seclm_torch.fused.backend import FusedBackend
-from seclm_torch.fused.signature import ITERATIONS
-from seclm_torch.inputs import gather
-from seclm_torch.plan import make_plan
-from seclm_torch.routing import Route
+from seclm_torch.backends.fused import compiler
+from seclm_torch.backends.fused.backend import FusedBackend
+from seclm_torch.backends.fused.signature import ITERATIONS
+from seclm_torch.backends.run import allocate
+from seclm_torch.model.arguments import check_inputs
+from seclm_torch.planning.plan import make_plan
+from seclm_torch.planning.routing import Route
 
 from .. import measure
 from .session import Session, fewest_iterations
@@ -41,8 +41,8 @@ def kernel(session: Session) -> None:
     """One thread, one chunk of the paper's size."""
     work = session.workload(4, 2, 8, 8192)
     iterations = fewest_iterations(work, {"starts": 1, "backend": "fused"})
-    inputs, shape = gather(work.H[:1024])
-    plan = make_plan(seclm.QuasiNewton(max_iterations=iterations), inputs, shape, None, 1, False)
+    inputs, shape = check_inputs(work.H[:1024])
+    plan = make_plan(seclm.QuasiNewton(max_iterations=iterations), inputs, shape, {"starts": 1})
     rows, out = np.arange(len(inputs.H)), allocate(inputs, (), "", "")
     with measure.threads(1):
         backend = FusedBackend(inputs, Route(torch.complex64, plan, rows))
@@ -68,7 +68,7 @@ def kernel(session: Session) -> None:
 
     arrays = backend.run(inputs, replace(plan, solver=seclm.QuasiNewton()), rows, out)
     steps = arrays["profile"][backend.kernel.stages.index("accept"), 1] * backend.shape.lanes
-    useful = arrays["facts"][:, ITERATIONS].sum()
+    useful = arrays["ledger"][:, ITERATIONS].sum()
     session.note("% of lanes idle at default settings", 100 * (1 - useful / steps))
 
 

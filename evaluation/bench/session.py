@@ -11,9 +11,9 @@ import torch
 from torch import Tensor
 
 import seclm_torch as seclm
-from seclm_torch import checks
-from seclm_torch.batched import map_tensors
-from seclm_torch.problem import Problem
+from seclm_torch.model.problem import Problem
+from seclm_torch.support import arrays
+from seclm_torch.support.tensors import map_tensors
 
 from .. import measure
 from .outside import OutsideSolver
@@ -37,7 +37,7 @@ class Workload:
 
     def share(self, V: Any) -> float:
         """Scored here, not by the solver, and after scaling down any result that is over the power limit."""
-        V = Problem.plain(self.H).feasible(checks.complex_array("the solver's result", V, "K, N, d").detach())
+        V = Problem.plain(self.H).feasible(arrays.complex_array("the solver's result", V, "K, N, d").detach())
         return float(seclm.rates(self.H, V).secrecy_sum.double().mean() / self.best.mean())
 
 

@@ -3,23 +3,20 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
+from .deployment import Deployment
 from .draws import Draws
-
-if TYPE_CHECKING:
-    from .scenario import Scenario
 
 
 @dataclass(frozen=True)
-class Links:
-    """The links from each of T transmitting arrays to each of R receiving ones."""
+class Paths:
+    """The links from each transmitting array to each receiving one."""
 
-    gain: Tensor  # [B, R, T], mean power per antenna pair
-    azimuth: Tensor  # [B, R, T], of the receiver as the transmitter sees it, in radians from the x axis
+    gain: Tensor  # [B, receivers, senders], mean power per antenna pair
+    azimuth: Tensor  # [B, receivers, senders], of the receiver as the transmitter sees it, in radians from the x axis
 
     @property
     def mean_gain(self) -> Tensor:
@@ -40,7 +37,7 @@ def ap_grid(count: int, side: float) -> list[tuple[float, float]]:
 class Drops:
     """The geometry of the instances that `draws` covers. Positions are [B, nodes, 2], in metres from the centre."""
 
-    def __init__(self, scenario: "Scenario", draws: Draws) -> None:
+    def __init__(self, scenario: Deployment, draws: Draws) -> None:
         self.scenario = scenario
         self.draws = draws
 
@@ -54,7 +51,7 @@ class Drops:
         points = [s.surface_position] if nodes == "surface" else s.ap_positions or ap_grid(s.aps, s.ap_side)
         return torch.tensor(points, dtype=torch.float64, device=self.draws.device).expand(self.draws.count, -1, -1)
 
-    def links(self, source: str, target: str) -> Links:
+    def links(self, source: str, target: str) -> Paths:
         s = self.scenario
         heights = {"aps": s.ap_height, "surface": s.surface_height}
         drop = heights[source] - heights.get(target, s.user_height)
@@ -63,10 +60,10 @@ class Drops:
         gain_db = -s.path_loss_db - 5 * s.path_loss_exponent * squared_distance.log10()
         if s.shadowing_db:
             gain_db += s.shadowing_db * self.draws.normal(f"{source} to {target} shadowing", *x.shape[1:])
-        return Links(torch.exp(math.log(10) / 10 * gain_db), torch.atan2(y, x))
+        return Paths(torch.exp(math.log(10) / 10 * gain_db), torch.atan2(y, x))
 
     @cached_property
-    def direct(self) -> Links:
+    def direct(self) -> Paths:
         """From the APs to the users. Their mean gain is the reference for the SNR and for the reflected path."""
         return self.links("aps", "users")
 

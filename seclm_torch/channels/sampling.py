@@ -2,19 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
-from ..limits import check_memory
+from ..support.sizes import check_memory
 from .correlation import correlate, working_bytes
+from .deployment import Deployment
 from .draws import Draws
 from .estimates import mmse_estimate
 from .geometry import Drops
-
-if TYPE_CHECKING:
-    from .scenario import Scenario
 
 _BLOCK_ENTRIES = 2**18  # of fading and correlation matrices in one block: small enough to stay in cache
 
@@ -59,19 +56,19 @@ class _Hop:
         return 1 << max(0, (_BLOCK_ENTRIES // entries).bit_length() - 1)
 
 
-def sample(scenario: "Scenario", draws: Draws, snr_db: float | None, dtype: torch.dtype) -> Channels:
+def sample(scenario: Deployment, draws: Draws, snr_db: float | None, dtype: torch.dtype) -> Channels:
     hops = _hops(scenario)
     if draws.device.type == "cpu":
         _check_fits(scenario, list(hops.values()), draws.count, dtype)
 
     def arrays(nmse_db: float | None) -> dict[str, Tensor]:
-        return {name: _fill(scenario, hop, draws, snr_db, nmse_db, dtype) for name, hop in hops.items()}
+        return {name: _draw_hop(scenario, hop, draws, snr_db, nmse_db, dtype) for name, hop in hops.items()}
 
     known = None if scenario.nmse_db is None else Channels(**arrays(scenario.nmse_db), known=None)
     return Channels(**arrays(None), known=known)
 
 
-def _hops(s: "Scenario") -> dict[str, _Hop]:
+def _hops(s: Deployment) -> dict[str, _Hop]:
     aps, surface = ("aps", s.aps, s.ap_antennas), ("surface", 1, s.surface_elements)
     users = ("users", s.users, s.user_antennas)
     listeners = ("eavesdroppers", s.eavesdroppers, s.eavesdropper_antennas)
@@ -85,7 +82,7 @@ def _hops(s: "Scenario") -> dict[str, _Hop]:
     return hops
 
 
-def _check_fits(scenario: "Scenario", hops: list[_Hop], count: int, dtype: torch.dtype) -> None:
+def _check_fits(scenario: Deployment, hops: list[_Hop], count: int, dtype: torch.dtype) -> None:
     entries = [math.prod(hop.shape) for hop in hops]
     longest = max(max(hop.rows, hop.columns) for hop in hops)
     result = count * sum(entries) * dtype.itemsize * (1 if scenario.nmse_db is None else 2)
@@ -93,8 +90,8 @@ def _check_fits(scenario: "Scenario", hops: list[_Hop], count: int, dtype: torch
     check_memory(f"drawing {count:,} instances with arrays of up to {longest:,} elements", result + working)
 
 
-def _fill(
-    scenario: "Scenario", hop: _Hop, wanted: Draws, snr_db: float | None, nmse_db: float | None, dtype: torch.dtype
+def _draw_hop(
+    scenario: Deployment, hop: _Hop, wanted: Draws, snr_db: float | None, nmse_db: float | None, dtype: torch.dtype
 ) -> Tensor:
     """The hop's channels, or their estimates. Blocks start at fixed instances, so even rounding ignores chunking."""
     first, stop = wanted.first, wanted.first + wanted.count

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any, NoReturn
 
-from .. import __version__
 from ..errors import InputError
+from ..version import __version__
 from .console import guarded
 
 _COMMANDS = ("solve", "inspect", "generate", "sweep")

@@ -13,9 +13,9 @@ from ..errors import InputError
 from ..files.reader import ESTIMATE, OWN_CHANNELS
 from ..files.source import CHANNELS
 from ..files.writer import Arrays, check_destination, write_own
-from ..limits import CHUNK_BYTES, check_size
+from ..support.sizes import CHUNK_BYTES, check_size
+from ..support.units import watts
 from .console import progress, say
-from .levels import watts
 
 if TYPE_CHECKING:
     from ..channels import Channels

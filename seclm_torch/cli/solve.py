@@ -6,19 +6,18 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
 from ..files.results import result_arrays
-from ..files.source import CHANNELS, RESULT
+from ..files.source import RESULT
 from ..files.writer import Arrays, check_destination, write_own
-from ..solvers import METHODS
-from . import levels, sources
+from . import file_flags, option_flags
 from .console import progress, say
-from .job import PASSED_ON, Job, make_job
-from .summary import Summary, describe_input
+from .summary import Summary, describe_files
+
+if TYPE_CHECKING:
+    from .request import Request
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,43 +25,41 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help=".mat, .npy, .npz, .pt, .h5, .csv or .txt; see seclm inspect")
     parser.add_argument("--out", metavar="RESULT", type=Path, help="the .npz or .mat file to write")
     parser.add_argument("--quiet", action="store_true", help="show no progress bar")
-    sources.add_channel_arguments(parser)
-    levels.add_arguments(parser)
-    add = parser.add_argument_group("solving").add_argument
-    add("--method", help=f"{', '.join(METHODS)}; the default is the first, or with a surface joint")
-    add("--init", help="mmse, learned, a checkpoint (.safetensors) or an earlier result (.npz, .mat)")
-    add("--streams", metavar="D", type=int, help="streams per user; M by default")
-    add("--leakage-weight", metavar="W", type=float, help="1 (the default) for secrecy, 0 for the sum rate")
-    add("--starts", metavar="COUNT", type=int, help="run this many starts and keep the best")
-    add("--tolerance", metavar="T", type=float, help="the method's stopping tolerance")
-    add("--max-iterations", metavar="COUNT", type=int, help="0 returns the start")
-    add("--group-size", metavar="COUNT", type=int, help="connected elements per group of the surface; 1 by default")
-    add("--history", action="store_true", help="store the objective at each iteration")
-    add("--backend", choices=("auto", "torch", "fused"), default="auto", help="auto by default")
-    add("--device", default="cpu", help="such as cpu (the default) or cuda")
-    add("--precision", choices=("single", "double"), help="that of the file by default")
-    sources.add_extra_arguments(parser)
+    file_flags.add_channel_arguments(parser)
+    groups = option_flags.add_arguments(parser)
+    meaning = "power x the file's mean gain / noise; sets the noise, or the power if the noise is given"
+    groups["problem"].add_argument("--snr-db", metavar="DB", type=float, help=meaning)
+    groups["search"].add_argument("--device", default="cpu", help="such as cpu (the default) or cuda")
+    groups["search"].add_argument("--precision", choices=("single", "double"), help="that of the file by default")
+    file_flags.add_extra_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     if args.history and not args.out:
         raise InputError("--history needs --out, where it is stored")
-    job = make_job(args)
-    # An empty batch checks every option, and tells the size of the result, before any instance is read.
-    empty = result_arrays(job.solve(range(0)))
-    sizes = [job.count * math.prod(values.shape[1:]) * values.itemsize for values in empty.values()]
-    if args.out:
-        check_destination(args.out, sizes, job.inputs)
-    chunks = job.chunks(sum(sizes))
-    snr_db = _mean_snr_db(job, chunks, args.quiet)
-    if args.snr_db is not None:
-        rise = args.snr_db - _nominal_snr_db(job, snr_db)
-        job, snr_db = replace(job, levels=job.levels.raised(rise)), snr_db + rise
-    for line in describe_input(job.sources, job.levels, snr_db):
-        say(line)
+    files = file_flags.open_files(args)
+    from .request import make_request
 
-    started, summary, settings = time.perf_counter(), Summary(), _settings(args, job)
-    pieces = _solve_chunks(job, chunks, summary, settings, args.quiet)
+    request = make_request(args, files)
+    # An empty batch checks every option, and tells the size of the result, before any instance is read.
+    empty = result_arrays(request.solve(range(0)))
+    sizes = [request.count * math.prod(values.shape[1:]) * values.itemsize for values in empty.values()]
+    if args.out:
+        check_destination(args.out, sizes, request.inputs)
+    chunks = request.chunks(sum(sizes))
+    # Reading every instance also finds a damaged file before a long solve.
+    with progress("reading", request.count, hidden=args.quiet or len(chunks) == 1) as bar:
+        snr = request.channels.mean_snr(bar.update)
+    if request.open_level:
+        request = replace(request, channels=request.channels.at_snr(args.snr_db, request.open_level))
+        snr = request.channels.mean_snr()
+    for line in describe_files(files):
+        say(line)
+    path = " on the direct path" if "H_tx" in files.readers else ""
+    say(f"{request.channels.describe_levels()}, mean SNR {10 * math.log10(snr) if snr else -math.inf:.1f} dB{path}")
+
+    started, summary, settings = time.perf_counter(), Summary(), _settings(args, request)
+    pieces = _solve_chunks(request, chunks, summary, settings, args.quiet)
     if args.out:
         write_own(args.out, RESULT, pieces, settings)
     else:
@@ -75,37 +72,14 @@ def run(args: argparse.Namespace) -> None:
     say(f"wrote {args.out}" if args.out else "nothing was saved: add --out RESULT.npz or --out RESULT.mat")
 
 
-def _mean_snr_db(job: Job, chunks: list[range], quiet: bool) -> float:
-    """Over the instances that hold no NaN or Inf. Reading them all also finds a damaged file before a long solve."""
-    total, finite = 0.0, 0
-    with progress("reading", job.count, hidden=quiet or len(chunks) == 1) as bar:
-        for chunk in chunks:
-            snr = job.levels.snr(job.sources.direct[chunk.start : chunk.stop].numpy(), chunk)
-            snr = snr[np.isfinite(snr)]
-            total, finite = total + snr.sum(), finite + len(snr)
-            bar.update(len(chunk))
-    return 10 * math.log10(total / finite) if total else -math.inf
-
-
-def _nominal_snr_db(job: Job, measured: float) -> float:
-    """The SNR that --snr-db replaces. A file generated at an SNR knows its mean gain exactly, without the fading."""
-    source = job.sources.direct.source
-    if source.kind == CHANNELS and "snr_db" in source.names:
-        unit = job.levels.snr(np.ones((1, 1, 1, 1)), range(job.count)).mean()
-        return source.values("snr_db").item() + 10 * math.log10(unit)
-    if not math.isfinite(measured):
-        raise InputError("--snr-db needs a gain to refer to, but the channels are all zero or invalid")
-    return measured
-
-
 def _solve_chunks(
-    job: Job, chunks: list[range], summary: Summary, settings: dict[str, Any], quiet: bool
+    request: "Request", chunks: list[range], summary: Summary, settings: dict[str, Any], quiet: bool
 ) -> Iterator[Arrays]:
     """Solve one chunk after another, adding to `summary`, and to `settings` what ran."""
     backends = set()
-    with progress("solving", job.count, hidden=quiet) as bar:
+    with progress("solving", request.count, hidden=quiet) as bar:
         for chunk in chunks:
-            solution = job.solve(chunk, bar.update)
+            solution = request.solve(chunk, bar.update)
             bar.update(chunk.stop - bar.n)
             backends.add(solution.backend)
             settings.update(method=solution.method, backend=" and ".join(sorted(backends)))
@@ -114,10 +88,11 @@ def _solve_chunks(
             yield arrays
 
 
-def _settings(args: argparse.Namespace, job: Job) -> dict[str, Any]:
+def _settings(args: argparse.Namespace, request: "Request") -> dict[str, Any]:
     return {
-        "channels": job.sources.settings(),
-        "batch_shape": list(job.sources.direct.layout.batch_shape) or [1],
-        **job.levels.settings(),
-        **{name: getattr(args, name) for name in (*PASSED_ON, "init", "snr_db", "device")},
+        "channels": request.files.settings(),
+        "batch_shape": list(request.files.direct.layout.batch_shape) or [1],
+        **option_flags.stored_settings(args, request.channels.options),
+        "snr_db": args.snr_db,
+        "device": args.device,
     }

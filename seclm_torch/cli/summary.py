@@ -5,16 +5,18 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from ..channel_sets.opening import ChannelFiles
 from ..files.layouts import DIRECT
+from ..files.reader import ESTIMATE
 from ..status import Status
-from .levels import Levels
-from .sources import Sources
 
 _MOST_USERS_LISTED = 16
 
 
-def describe_input(sources: Sources, levels: Levels, snr_db: float) -> Iterator[str]:
-    for name, reader in sources.true.items():
+def describe_files(files: ChannelFiles) -> Iterator[str]:
+    for name, reader in files.readers.items():
+        if name.endswith(ESTIMATE):
+            continue
         symbols = ["B", *reader.layout.axes.upper()]
         if name.startswith("eavesdroppers"):
             symbols[1:3] = "E", "M_e"
@@ -24,16 +26,8 @@ def describe_input(sources: Sources, levels: Levels, snr_db: float) -> Iterator[
         variable = f"{reader.var} in " if reader.var else ""
         conjugated = ", conjugated" if reader.conjugate else ""
         yield f"{name}: {variable}{reader.source.path}, read as {reader.layout.letters}{conjugated}: {sizes}"
-    if sources.estimates:
+    if any(name.endswith(ESTIMATE) for name in files.readers):
         yield "designing on the file's estimates, and scoring on its true channels"
-    power = "power" if levels.ap_antennas is None else f"power at each of {len(levels.ap_antennas)} APs"
-    path = " on the direct path" if sources.has_surface else ""
-    yield f"{power} {_span(levels.power)}, noise {_span(levels.noise)}, mean SNR {snr_db:.1f} dB{path}"
-
-
-def _span(table: np.ndarray) -> str:
-    low, high = (table.min(), table.max()) if table.size else (np.nan, np.nan)
-    return f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"
 
 
 class Summary:
@@ -45,7 +39,7 @@ class Summary:
         self.valid = 0
 
     def add(self, arrays: Mapping[str, np.ndarray]) -> None:
-        from ..metrics import UNSERVED_RATE
+        from ..results.rates import UNSERVED_RATE
 
         self.statuses.update(dict(enumerate(np.bincount(arrays["status"]).tolist())))
         valid = arrays["status"] != Status.INVALID_INPUT
@@ -57,7 +51,7 @@ class Summary:
             self.totals[name] = self.totals.get(name, 0) + values.sum(0, dtype=np.float64)
 
     def lines(self) -> Iterator[str]:
-        from ..metrics import UNSERVED_RATE
+        from ..results.rates import UNSERVED_RATE
 
         if self.valid:
             means = {name: total / self.valid for name, total in self.totals.items()}

@@ -7,7 +7,7 @@ from math import prod
 
 import numpy as np
 
-from ..limits import check_memory
+from ..support.sizes import check_memory
 
 Box = tuple[slice, ...]  # one slice per axis
 EAGER_BYTES = 64 * 2**20  # an array up to this size is simply loaded

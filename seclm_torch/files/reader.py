@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import InputError
-from ..limits import CHUNK_BYTES, check_memory, check_size
-from .atomic import PathLike
+from ..support.atomic import PathLike
+from ..support.sizes import CHUNK_BYTES, check_memory, check_size
 from .formats import reading
 from .layouts import DIRECT, FROM_SURFACE, LEGEND, LETTERS, TO_SURFACE, TOOLS, match_layout
 from .nodes import Array, Box, shape_text
@@ -80,10 +80,10 @@ class ChannelReader:
             values = np.empty(shape, self.dtype)
             step = max(1, CHUNK_BYTES // 4 // self.instance_bytes)
             for first in range(0, len(values), step):
-                self._fill(values[first : first + step], start + first)
+                self._read_into(values[first : first + step], start + first)
         return torch.from_numpy(values)
 
-    def _fill(self, target: np.ndarray, start: int) -> None:
+    def _read_into(self, target: np.ndarray, start: int) -> None:
         done = 0
         for box in self.layout.boxes(start, start + len(target)):
             parts = [self._read(part, box) for part in self._parts]

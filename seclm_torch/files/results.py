@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
-from .atomic import PathLike
+from ..support.atomic import PathLike
 from .formats import reading
 from .source import RESULT, Source
 from .writer import check_destination, write_own
@@ -17,7 +17,7 @@ from .writer import check_destination, write_own
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from ..solution import Solution
+    from ..results.solution import Solution
 
 _FIELDS = {  # name in the file: (attribute of the solution, number of axes with the batch)
     "V": ("beamformers", 4),
@@ -60,7 +60,7 @@ def save_result(path: PathLike, solution: "Solution", *, settings: Mapping[str, 
     Batch axes are merged into one. `settings`, such as {"power": 0.2}, is stored as JSON beside the method, the back
     end and the batch shape.
     """
-    from ..solution import Solution
+    from ..results.solution import Solution
 
     if not isinstance(solution, Solution):
         raise InputError(f"save_result takes a path and then a Solution, not a {type(solution).__name__}")

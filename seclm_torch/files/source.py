@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from .atomic import PathLike
+from ..support.atomic import PathLike
 from .formats import open_tree, reading
 from .nodes import Array, Other, Struct
 from .variables import find_array

@@ -11,10 +11,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from .. import __version__
 from ..errors import InputError
-from ..limits import check_memory
-from .atomic import PathLike, atomic_write, check_output
+from ..support.atomic import PathLike, atomic_write, check_output
+from ..support.sizes import check_memory
+from ..version import __version__
 from .nodes import EAGER_BYTES
 from .source import FORMAT_VERSIONS
 

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError
-from ..files.atomic import PathLike, atomic_write
+from ..support.atomic import PathLike, atomic_write
 from .network import Architecture, Network
 
 FORMAT = "seclm-torch learned start"

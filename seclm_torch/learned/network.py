@@ -6,10 +6,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import layer_norm, silu
 
-from .. import checks
 from ..errors import InputError
-from ..problem import Problem, Reduction, reduce
-from ..starts import singular_rows
+from ..model.problem import Problem
+from ..model.reduction import Reduction, reduce
+from ..model.starts import singular_rows
+from ..support import checks
 from .beams import PAIR_CONTROLS, STREAM_CONTROLS, TINY, Beams, receive, squared, steer
 from .features import PAIR_FEATURES, STREAM_FEATURES, describe
 
@@ -52,7 +53,7 @@ class Network(nn.Module):
             heard = receive(H, beams)
             (pairs, streams), controls = layer(pairs, streams, *describe(beams, heard), H.shape[2])
             beams = steer(H, beams, heard, *controls)
-        return Problem.plain(H).full_power(beams.beamformers(H.shape[1]))
+        return Problem.plain(H).limits.full_power(beams.beamformers(H.shape[1]))
 
     def instance_bytes(self, users: int, antennas: int, transmit: int) -> int:
         """A generous estimate of the working memory of one instance, without gradients."""

@@ -3,15 +3,15 @@
 from copy import deepcopy
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import torch
 from torch import Tensor
 
-from .. import checks, objective, starts
-from ..batched import select
-from ..files.atomic import PathLike
-from ..limits import CHUNK_BYTES, check_memory, free_on_gpu
+from ..model import starts
+from ..support import arrays
+from ..support.atomic import PathLike
+from ..support.sizes import CHUNK_BYTES, check_memory, free_on_gpu
+from ..support.tensors import select
 from . import checkpoint
 from .network import Network, condense
 
@@ -39,13 +39,13 @@ class LearnedStart:
     def __repr__(self) -> str:
         return f"LearnedStart({str(self.path)!r})"
 
-    def __call__(self, H: Any) -> Tensor:
+    def __call__(self, H: arrays.ArrayLike) -> Tensor:
         """V [..., K, N, M] for channels H [..., K, M, N] that are scaled to power = noise = 1.
 
         V has H's device and precision, and total power at most 1. Each user's columns run from its best stream to
         its worst. An instance gets MMSE if that scores higher, and zeros if it holds NaN or Inf.
         """
-        H = checks.complex_array("H", H, "K, M, N").detach()
+        H = arrays.complex_array("H", H, "K, M, N").detach()
         if H.device not in self._copies:
             self._copies[H.device] = deepcopy(self._network).to(H.device)
         V = predict(self._copies[H.device], H.reshape(-1, *H.shape[-3:]))
@@ -70,7 +70,7 @@ def _predict_chunk(network: Network, H: Tensor) -> Tensor:
     usable = torch.view_as_real(H.resolve_conj()).double().square().sum((1, 2, 3, 4)).isfinite()
     problem, reduction = condense(select(usable, H, torch.zeros_like(H)))
     learned, mmse = network(problem.H), starts.mmse(problem)
-    V = select(objective.value(problem, learned) >= objective.value(problem, mmse), learned, mmse)
+    V = select(problem.value(learned) >= problem.value(mmse), learned, mmse)
     return reduction.expand(_best_stream_first(problem.H, V))
 
 

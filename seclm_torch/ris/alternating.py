@@ -2,23 +2,26 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Literal, TypeAlias, get_args
 
 import torch
 from torch import Tensor
 
-from .. import checks, objective
-from ..batched import select
 from ..errors import unknown
-from ..problem import Problem, Reduction, reduce
-from ..solvers import loop, resolve
-from ..solvers.base import Solver, State
+from ..model.problem import Problem
+from ..model.reduction import Reduction, reduce
+from ..solvers import loop
+from ..solvers.methods import resolve
+from ..solvers.protocol import Solver, State
 from ..solvers.settings import check_count
+from ..support import checks
+from ..support.tensors import select
 from . import manifolds
 from .ascent import Penalised, ascend
 from .cascade import Cascade
 
-BEAMFORMERS = ("fp-ccp", "fp-ccp-cdm", "srm", "quasi-newton")
+BeamformerName: TypeAlias = Literal["fp-ccp", "fp-ccp-cdm", "srm", "quasi-newton"]
+BEAMFORMERS = get_args(BeamformerName)
 BEAMFORMER_ITERATIONS = 10
 PENALTY_GROWTH = 4.0
 
@@ -29,7 +32,7 @@ class _State(State):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Alternating(Solver):
+class Alternating(Solver[Cascade, _State]):
     """The paper's alternating optimisation, for `solve_ris`. No cycle lowers the objective.
 
     Attributes:
@@ -45,7 +48,7 @@ class Alternating(Solver):
         seclm.solve_ris(H, H_tx, H_rx, method=seclm.Alternating(beamformer="srm", max_iterations=5))
     """
 
-    beamformer: str | Solver = "fp-ccp"
+    beamformer: BeamformerName | Solver = "fp-ccp"
     max_iterations: int = 50
     tolerance: float = 1e-4
     surface_iterations: int = 10
@@ -89,9 +92,9 @@ class Alternating(Solver):
     def _working_entries(self, receivers: int, antennas: int, dimensions: int) -> int:
         return 2 * self._inner._working_entries(receivers, antennas, dimensions)
 
-    def _init(self, cascade: Cascade, start: Tensor) -> _State:  # type: ignore[override]
+    def init(self, cascade: Cascade, start: Tensor) -> _State:
         V, Q = cascade.unpack(start)
-        value = objective.value(cascade.at_factor(Q), V)
+        value = cascade.at_factor(Q).value(V)
         return _State(
             V=start,
             value=value,
@@ -100,12 +103,12 @@ class Alternating(Solver):
             penalty=torch.full_like(value, self.symmetry_penalty),
         )
 
-    def _step(self, cascade: Cascade, state: _State, iteration: int) -> _State:  # type: ignore[override]
+    def step(self, cascade: Cascade, state: _State, iteration: int) -> _State:
         V, Q = cascade.unpack(state.V)
         theta, steps = ascend(Penalised(cascade, V, state.penalty), manifolds.from_factor(Q), self.surface_iterations)
-        promised = objective.value(cascade.at_blocks(theta), V) - state.value
+        promised = cascade.at_blocks(theta).value(V) - state.value
         projected = manifolds.nearest_factor(theta)
-        surface_value = objective.value(cascade.at_factor(projected), V)
+        surface_value = cascade.at_factor(projected).value(V)
         gained = surface_value > state.value
         Q, value = select(gained, projected, Q), torch.where(gained, surface_value, state.value)
 

@@ -1,53 +1,54 @@
 """`solve_ris`: channels and hops in, secure beamformers and a surface out."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal, cast
 
 import numpy as np
 from torch import Tensor
 
-from ..backends import BACKENDS
-from ..batch import Progress, allocate, fill
-from ..batched import map_tensors
+from ..backends.run import Progress, allocate, solve_routes
 from ..errors import InputError, unknown
-from ..limits import check_memory, free_on_gpu
-from ..plan import Plan, check_options, configure, make_plan
-from ..routing import route, screen
-from ..solvers.base import Solver
+from ..model import options
+from ..planning.plan import Plan, Start, configure, make_plan
+from ..planning.routing import route, screen
+from ..solvers.protocol import Solver
 from ..solvers.quasi_newton import QuasiNewton
 from ..status import Status
-from .alternating import BEAMFORMERS, Alternating
+from ..support.arrays import ArrayLike
+from ..support.sizes import check_memory, free_on_gpu
+from ..support.tensors import map_tensors, unflatten_batch
+from .alternating import BEAMFORMERS, Alternating, BeamformerName
 from .backend import SurfaceBackend
 from .blocks import identity
-from .inputs import SurfaceInputs, gather_surface
+from .inputs import SurfaceInputs, check_surface_inputs
 from .joint import Joint
 from .solution import RisSolution
 
 
 def solve_ris(
-    H: Any,
-    H_tx: Any,
-    H_rx: Any,
+    H: ArrayLike,
+    H_tx: ArrayLike,
+    H_rx: ArrayLike,
     *,
     group_size: int = 1,
-    power: Any = None,
-    noise: Any = 1.0,
-    method: str | Solver = "joint",
-    init: Any = None,
-    init_scattering: Any = None,
-    backend: str = "auto",
+    power: ArrayLike | None = None,
+    noise: ArrayLike = 1.0,
+    method: Literal["joint"] | BeamformerName | Solver = "joint",
+    init: Start | None = None,
+    init_scattering: ArrayLike | None = None,
+    backend: Literal["auto", "torch"] = "auto",
     max_iterations: int | None = None,
     tolerance: float | None = None,
     starts: int | None = None,
     history: bool = False,
     leakage_weight: float | None = None,
-    ap_power: Any = None,
-    ap_antennas: Any = None,
-    weights: Any = None,
+    ap_power: ArrayLike | None = None,
+    ap_antennas: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
     streams: int | None = None,
-    eavesdroppers: Any = None,
-    eavesdroppers_rx: Any = None,
-    eavesdropper_noise: Any = None,
+    eavesdroppers: ArrayLike | None = None,
+    eavesdroppers_rx: ArrayLike | None = None,
+    eavesdropper_noise: ArrayLike | None = None,
     progress: Progress = False,
 ) -> RisSolution:
     """Maximise the objective of `solve` over the beamformers and a surface Theta, on the channel H + H_rx Theta H_tx.
@@ -73,54 +74,41 @@ def solve_ris(
         solution = seclm.solve_ris(H, H_tx, H_rx, group_size=4)
         solution.scattering, solution.rates.secrecy
     """
-    solver = configure(_resolve(method), max_iterations, tolerance)
-    _check_backend(backend)
-    inputs, batch = gather_surface(
+    given = options.pick(locals())
+    solver = configure(_resolve(method), given)
+    inputs, batch = check_surface_inputs(
         H,
         H_tx,
         H_rx,
-        group_size=group_size,
-        init_scattering=init_scattering,
+        given,
         eavesdroppers=eavesdroppers,
         eavesdroppers_rx=eavesdroppers_rx,
-        eavesdropper_noise=eavesdropper_noise,
-        leakage_weight=solver.default_leakage_weight if leakage_weight is None else leakage_weight,
-        power=power,
-        ap_power=ap_power,
-        ap_antennas=ap_antennas,
-        noise=noise,
-        streams=streams,
-        weights=weights,
+        init_scattering=init_scattering,
+        usual_leakage_weight=solver.default_leakage_weight,
     )
-    check_options(solver, inputs, ap_power=ap_power is not None, weights=weights is not None)
     inputs = map_tensors(Tensor.detach, inputs)
     if starts is None and init_scattering is not None:
-        starts = 1
-    plan = direct_plan = make_plan(solver, inputs, batch, init, starts, history)
+        given["starts"] = 1
+    plan = direct_plan = make_plan(solver, inputs, batch, given)
+    if plan.backend == "fused":
+        raise InputError("backend 'fused' doesn't support a surface; 'torch' does")
     if starts is None and plan.starts > 1:
         # Where a hop is zero, run the starts of `solve`. The second start then repeats the first, hence one more.
         count, from_snr = QuasiNewton()._default_starts(inputs)
         collinear = QuasiNewton.collinear_starts + 1
         direct_plan = replace(plan, starts=count + 1, starts_from_snr=from_snr, collinear_starts=collinear)
     solution = _solve_batch(inputs, plan, direct_plan, progress)
-    return map_tensors(lambda tensor: tensor.view((*batch, *tensor.shape[1:])), solution)
+    return unflatten_batch(solution, batch)
 
 
-def _resolve(method: str | Solver) -> Solver:
+def _resolve(method: Any) -> Solver:
     if isinstance(method, Alternating):
         return method
     if isinstance(method, Solver) or (isinstance(method, str) and method in BEAMFORMERS):
-        return Alternating(beamformer=method)
+        return Alternating(beamformer=cast(Any, method))
     if not isinstance(method, str) or method != Joint.name:
         raise unknown("method for a surface", method, (Joint.name, *BEAMFORMERS))
     return Joint()
-
-
-def _check_backend(backend: str) -> None:
-    if backend not in BACKENDS:
-        raise unknown("backend", backend, BACKENDS)
-    if backend not in ("auto", SurfaceBackend.name):
-        raise InputError(f"backend {backend!r} doesn't support a surface; 'torch' does")
 
 
 def _solve_batch(inputs: SurfaceInputs, plan: Plan, direct_plan: Plan, progress: Progress) -> RisSolution:
@@ -132,7 +120,7 @@ def _solve_batch(inputs: SurfaceInputs, plan: Plan, direct_plan: Plan, progress:
         gain = np.where(gain < 1, gain, gain + reflected * (inputs.H_tx.shape[1] - 1))
     routes = route(inputs, plan, np.where(reflected > 0, gain, np.nan))
     routes += route(inputs, direct_plan, np.where(reflected == 0, gain, np.nan))
-    history = fill(out, SurfaceBackend, inputs, plan, routes, progress)
+    history = solve_routes(out, SurfaceBackend, inputs, plan, routes, progress)
     out.scattering[out.status == Status.INVALID_INPUT] = identity(out.scattering)
     if history is None:
         return out

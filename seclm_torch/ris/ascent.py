@@ -9,10 +9,9 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from .. import objective
-from ..batched import inner, per_instance, select
 from ..solvers import transforms
 from ..solvers.bisection import none_left
+from ..support.tensors import inner, per_instance, select
 from .cascade import Cascade
 from .manifolds import qr_retraction, unitary_tangent
 
@@ -32,25 +31,27 @@ class Penalised:
 
     def value(self, theta: Tensor) -> Tensor:
         asymmetry = theta - theta.mT
-        rates = objective.value(self.cascade.at_blocks(theta), self.V) / math.log(2)
+        rates = self.cascade.at_blocks(theta).value(self.V) / math.log(2)
         return rates - self.penalty * inner(asymmetry, asymmetry)
 
     def gradient(self, theta: Tensor) -> Tensor:
         """The Euclidean gradient of the FP surrogate that touches the objective at theta."""
         cascade = self.cascade
-        at = transforms.auxiliaries(cascade.at_blocks(theta).H, self.V)
-        own = at.intended()
+        expansion = transforms.auxiliaries(cascade.at_blocks(theta).H, self.V)
+        own = expansion.intended()
         tau = TEMPERATURE * math.log(2) * own.rates.mean(1).clamp(1e-12, 1)
-        penalties = transforms.eavesdropper_shares(at, tau) * (cascade.leakage_weight * cascade.weights[:, None])
-        in_signals = -transforms.leakage_gradient(at, penalties)
-        in_signals[:, : cascade.users] += transforms.intended_model(own, cascade.weights)[0]
+        penalties = transforms.eavesdropper_shares(expansion, tau) * (
+            cascade.direct.utility.leakage_weight * cascade.direct.utility.weights[:, None]
+        )
+        in_signals = -transforms.leakage_gradient(expansion, penalties)
+        in_signals[:, : cascade.direct.users] += transforms.intended_model(own, cascade.direct.utility.weights)[0]
         in_channel = torch.einsum("bekmd,bknd->bemn", in_signals, self.V.conj()).flatten(1, 2)
         pull = 4 * per_instance(self.penalty, theta) * (theta - theta.mT)
         return 2 / math.log(2) * cascade.to_blocks(in_channel) - pull
 
 
 @dataclass(frozen=True)
-class _Iterate:
+class _Search:
     theta: Tensor
     value: Tensor  # [B]
     reach: Tensor  # [B] the length of the next first trial step
@@ -60,7 +61,7 @@ class _Iterate:
 def ascend(function: Penalised, theta: Tensor, iterations: int) -> tuple[Tensor, Tensor]:
     """The unitary blocks after at most `iterations` steps from theta, and the steps taken [B]."""
     value = function.value(theta)
-    here = _Iterate(theta, value, torch.ones_like(value), torch.ones_like(value, dtype=torch.bool))
+    here = _Search(theta, value, torch.ones_like(value), torch.ones_like(value, dtype=torch.bool))
     steps = torch.zeros_like(value, dtype=torch.int64)
     gradient = direction = torch.zeros_like(theta)
     for iteration in range(iterations):
@@ -80,7 +81,7 @@ def _conjugate(gradient: Tensor, previous: Tensor, carried: Tensor) -> Tensor:
     return select(inner(gradient, direction) > 0, direction, gradient)
 
 
-def _armijo(function: Penalised, here: _Iterate, direction: Tensor, slope: Tensor) -> _Iterate:
+def _armijo(function: Penalised, here: _Search, direction: Tensor, slope: Tensor) -> _Search:
     """Backtrack, each instance on its own, until the value rises by a share of what `slope` [B] promises."""
     length = inner(direction, direction).sqrt().clamp(min=torch.finfo(slope.dtype).tiny ** 0.5)
     found, searching, reach = replace(here, moving=torch.zeros_like(here.moving)), here.moving & (slope > 0), here.reach
@@ -89,7 +90,7 @@ def _armijo(function: Penalised, here: _Iterate, direction: Tensor, slope: Tenso
         theta = qr_retraction(here.theta + per_instance(step, direction) * direction)
         value = function.value(theta)
         accepted = searching & (value > here.value + SUFFICIENT_INCREASE * step * slope)
-        found = select(accepted, _Iterate(theta, value, reach * GROW, accepted), found)
+        found = select(accepted, _Search(theta, value, reach * GROW, accepted), found)
         searching, reach = searching & ~accepted, reach * SHRINK
         if none_left(searching, trial):
             break

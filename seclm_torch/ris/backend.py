@@ -6,15 +6,15 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from .. import links
-from ..batched import map_tensors, put
-from ..inputs import Inputs
-from ..plan import Plan
-from ..problem import Reduction
-from ..solution import Solution
+from ..backends.eager import TorchBackend, report
+from ..model import links
+from ..model.inputs import Inputs
+from ..model.reduction import Reduction
+from ..model.starts import alternatives, mmse
+from ..planning.plan import Plan
+from ..results.solution import Solution
 from ..solvers import loop
-from ..starts import alternatives, mmse
-from ..torch_backend import TorchBackend, report
+from ..support.tensors import in_precision, put, repeat
 from . import starts
 from .cascade import Cascade, reduce_antennas, reduce_groups, reduced_group_size
 from .inputs import SurfaceInputs
@@ -30,10 +30,10 @@ class SurfaceBackend(TorchBackend):
     def solve_into(self, inputs: Inputs, plan: Plan, out: Solution) -> Tensor | None:
         assert isinstance(inputs, SurfaceInputs) and isinstance(out, RisSolution)
         cascade, frame = reduce_groups(inputs.cascade(), inputs.init_scattering)
-        cascade = cascade.to(self.dtype)
+        cascade = in_precision(cascade, self.dtype)
         V, Q = _starting_points(inputs, plan, cascade)
         cascade, reduction = reduce_antennas(cascade) if plan.solver.max_iterations else (cascade, Reduction(()))
-        repeated = map_tensors(lambda tensor: tensor.repeat_interleave(plan.starts, 0), cascade)
+        repeated = repeat(cascade, plan.starts)
         start = cascade.pack(reduction.compress(V).flatten(0, 1), Q.flatten(0, 1))
         runs = loop.run(plan.solver, repeated, start, plan.history, _figures)
         best = loop.best_of(replace(runs, history=None), plan.starts)
@@ -55,7 +55,7 @@ class SurfaceBackend(TorchBackend):
         rows, (_, elements, transmit), group_size = receivers * antennas, inputs.H_tx.shape, inputs.group_size
         size = reduced_group_size(group_size, rows, transmit)
         kept = elements // group_size * size
-        dimensions = sum(min(group, rows + kept) for group in inputs.groups)
+        dimensions = sum(min(pool, rows + kept) for pool in inputs.limits.pools)
         iterating = plan.solver._working_entries(receivers, antennas, dimensions) + 2 * rows * transmit
         iterating += kept * (16 * (rows + transmit) + 32 * size)
         whole_blocks = (4 if inputs.init_scattering is None else 16) * elements * group_size
@@ -77,12 +77,12 @@ def _starting_points(inputs: SurfaceInputs, plan: Plan, cascade: Cascade) -> tup
 def _figures(cascade: Cascade, live: loop.Outcome) -> Tensor:
     """[B, 3] in nat: the objective, the secrecy sum and the sum rate of the point that each instance offers."""
     V, Q = cascade.unpack(live.V)
-    intended, leak = links.decodable(links.logdet(links.covariances(links.received(cascade.at_factor(Q).H, V))))
-    return torch.stack([live.value, (cascade.weights.mT * (intended - leak.amax(0))).sum(0), intended.sum(0)], 1)
+    intended, leakage = links.user_rates(cascade.at_factor(Q).H, V)
+    return torch.stack([live.value, cascade.direct.utility.secrecy_sum(intended, leakage), intended.sum(1)], 1)
 
 
 def _best_history(inputs: SurfaceInputs, history: Tensor, start_count: int) -> Tensor:
     """The figures [B, T + 1, 3] in bit/s/Hz of the start that leads at each step."""
     by_start = history.unflatten(0, (-1, start_count))
     leading = by_start.take_along_dim(by_start[..., :1].argmax(1, keepdim=True), 1)[:, 0] / math.log(2)
-    return torch.cat([leading[..., :2] * inputs.weight_scale()[:, None, None], leading[..., 2:]], 2)
+    return torch.cat([leading[..., :2] * inputs.utility.scale()[:, None, None], leading[..., 2:]], 2)

@@ -5,17 +5,19 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from ..problem import Problem, Reduction, reduce
+from ..model.problem import Problem
+from ..model.reduction import Reduction, reduce
 from . import blocks, manifolds
 
 
 @dataclass(frozen=True, kw_only=True)
-class Cascade(Problem):
-    """A `Problem` whose H is the direct path, with the two hops through R elements in groups of `group_size`.
+class Cascade:
+    """The problem on the `direct` path, with the two hops through R elements in groups of `group_size`.
 
     hops: [B, R, P + N], H_rx^T for the P stacked rows of H, and then H_tx. Theta = Q Q^T acts on both as Q^T.
     """
 
+    direct: Problem
     hops: Tensor
     group_size: int
 
@@ -25,7 +27,7 @@ class Cascade(Problem):
 
     def split(self, hops: Tensor) -> tuple[Tensor, Tensor]:
         """The receive side [B, R, P] and the transmit side [B, R, N] of an array like `hops`."""
-        transmit = self.H.shape[3]
+        transmit = self.direct.H.shape[3]
         return hops[..., :-transmit], hops[..., -transmit:]
 
     def turned(self, Q: Tensor) -> tuple[Tensor, Tensor]:
@@ -34,8 +36,8 @@ class Cascade(Problem):
 
     def joined(self, rx: Tensor, tx: Tensor) -> Problem:
         """The beamforming problem on the channel H + rx^T tx."""
-        H = torch.baddbmm(self.H.flatten(1, 2), rx.mT, tx).view(self.H.shape)
-        return Problem(H, self.weights, self.streams, self.groups, self.leakage_weight)
+        H = torch.baddbmm(self.direct.H.flatten(1, 2), rx.mT, tx).view(self.direct.H.shape)
+        return replace(self.direct, H=H)
 
     def at_factor(self, Q: Tensor) -> Problem:
         """The beamforming problem under the surface Q Q^T."""
@@ -58,10 +60,9 @@ class Cascade(Problem):
     def unpack(self, point: Tensor) -> tuple[Tensor, Tensor]:
         size = self.group_size
         V, Q = point.tensor_split([point.shape[1] - self.elements * size], 1)
-        return V.unflatten(1, (self.users, -1, self.streams)).contiguous(), Q.unflatten(1, (-1, size, size))
-
-    def to(self, dtype: torch.dtype) -> "Cascade":
-        return replace(self, H=self.H.to(dtype), weights=self.weights.to(dtype.to_real()), hops=self.hops.to(dtype))
+        return V.unflatten(1, (self.direct.users, -1, self.direct.streams)).contiguous(), Q.unflatten(
+            1, (-1, size, size)
+        )
 
 
 @dataclass(frozen=True)
@@ -106,8 +107,8 @@ def reduce_groups(cascade: Cascade, start: Tensor | None) -> tuple[Cascade, Fram
 def reduce_antennas(cascade: Cascade) -> tuple[Cascade, Reduction]:
     """The same problem in the space that the rows of H and H_tx span, which holds every equivalent channel."""
     rx, tx = cascade.split(cascade.hops)
-    rows = torch.cat([cascade.H.flatten(1, 2), tx], 1)[:, None]
-    reduced, reduction = reduce(Problem(rows, cascade.weights, cascade.streams, cascade.groups))
+    direct = cascade.direct
+    reduced, reduction = reduce(replace(direct, H=torch.cat([direct.H.flatten(1, 2), tx], 1)[:, None]))
     H, tx = reduced.H[:, 0].tensor_split([rx.shape[2]], 1)
-    H = H.unflatten(1, cascade.H.shape[1:3]).contiguous()
-    return replace(cascade, H=H, groups=reduced.groups, hops=torch.cat([rx, tx], 2)), reduction
+    direct = replace(reduced, H=H.unflatten(1, direct.H.shape[1:3]).contiguous())
+    return replace(cascade, direct=direct, hops=torch.cat([rx, tx], 2)), reduction

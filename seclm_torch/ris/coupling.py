@@ -13,10 +13,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..batched import stack, unstack
-from ..objective import Evaluation
-from ..problem import Problem
 from ..solvers import preconditioner
+from ..solvers.geometry import Site
+from ..support.tensors import stack, unstack
 from . import blocks
 
 FLOOR = 0.5  # added to each element's curvature, as a share of their mean
@@ -40,12 +39,10 @@ class Linearisation:
 
 
 @dataclass(frozen=True)
-class Site:
-    """What evaluating a point leaves for `build`."""
+class SurfaceSite:
+    """What examining a position leaves for `build`."""
 
-    problem: Problem  # on the equivalent channel
-    at: Evaluation
-    multipliers: Tensor  # [B, L] of the power limits
+    beams: Site  # on the equivalent channel
     signals: Linearisation
     pulled: Tensor  # [B, G, n, n] W of the objective's gradient
 
@@ -80,11 +77,13 @@ class Coupling:
         return curved.flatten(1, 2)
 
 
-def build(site: Site) -> Coupling:
-    problem, at = site.problem, site.at
+def build(site: SurfaceSite) -> Coupling:
+    problem, evaluation = site.beams.problem, site.beams.evaluation
     per_element = torch.view_as_real(site.pulled).square().sum((3, 4)).sqrt()
-    per_element = per_element + FLOOR * per_element.mean((1, 2), keepdim=True) + torch.finfo(at.value.dtype).tiny ** 0.5
+    per_element = (
+        per_element + FLOOR * per_element.mean((1, 2), keepdim=True) + torch.finfo(problem.H.dtype).tiny ** 0.5
+    )
     compliance = 2 / (per_element[..., None] + per_element[..., None, :])
-    beamformers = preconditioner.build(problem, at, site.multipliers)
-    curvatures = preconditioner.curvatures(problem, at)
+    beamformers = preconditioner.build(problem, evaluation, site.beams.multipliers)
+    curvatures = preconditioner.curvatures(problem, evaluation)
     return Coupling(beamformers, site.signals, problem.H.flatten(1, 2), *curvatures, compliance)

@@ -1,6 +1,7 @@
 """The arrays of `solve_ris`, checked and flattened to one batch axis, and their scaling to a normalised problem."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import reduce
 from typing import Any
@@ -9,15 +10,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .. import checks
 from ..errors import InputError
-from ..inputs import Inputs, energy, gather
-from ..limits import check_size
+from ..model.arguments import check_inputs
+from ..model.inputs import Inputs, energy
+from ..model.options import OPTIONS
+from ..support import arrays
+from ..support.sizes import check_size
 from .blocks import equivalent_channel
 from .cascade import Cascade
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SurfaceInputs(Inputs):
     """`Inputs`, whose channels are the direct paths, with the hops to and from a surface of R elements."""
 
@@ -33,7 +36,7 @@ class SurfaceInputs(Inputs):
         level = torch.linalg.vector_norm(tx, dim=(1, 2), keepdim=True) / math.sqrt(tx[0].numel())
         rx = self._second_hop().receivers() * self.noise.rsqrt()[:, :, None, None]
         hops = torch.cat([rx.flatten(1, 2).mT * level, tx / torch.where(level > 0, level, 1)], 2)
-        return Cascade(**vars(self.problem(torch.complex128)), hops=hops, group_size=self.group_size)
+        return Cascade(direct=self.problem(torch.complex128), hops=hops, group_size=self.group_size)
 
     def under(self, scattering: Tensor) -> Inputs:
         """The inputs with their equivalent channels under the blocks [B, G, n, n], in double."""
@@ -62,20 +65,28 @@ class SurfaceInputs(Inputs):
         return replace(plain, H=H, eavesdroppers=eavesdroppers)
 
 
-def gather_surface(
-    H: Any, H_tx: Any, H_rx: Any, *, group_size: int, init_scattering: Any, eavesdroppers_rx: Any, **options: Any
+def check_surface_inputs(
+    H: Any,
+    H_tx: Any,
+    H_rx: Any,
+    given: Mapping[str, Any],
+    *,
+    eavesdroppers: Any = None,
+    eavesdroppers_rx: Any = None,
+    init_scattering: Any = None,
+    usual_leakage_weight: float = 1.0,
 ) -> tuple[SurfaceInputs, tuple[int, ...]]:
-    """Check the arguments of `solve_ris`; `options` are those of `gather`. Also returns the batch shape."""
+    """`check_inputs` for the arguments of `solve_ris`."""
     H, H_tx, H_rx = _channels(H, H_tx, H_rx)
     elements = H_tx.shape[-2]
-    group_size = checks.integer("group_size", group_size, 1)
+    group_size = OPTIONS["group_size"].check(given.get("group_size"))
     if elements % group_size:
         raise InputError(f"group_size is {group_size}, which doesn't divide the surface's {elements} elements")
-    inputs, batch = gather(H, **options)
+    inputs, batch = check_inputs(H, eavesdroppers, given, usual_leakage_weight)
 
     def flat(name: str, tensor: Tensor, rank: int) -> Tensor:
         shape = tensor.shape[-rank:]
-        return checks.broadcast(name, tensor, (*batch, *shape)).reshape(len(inputs.H), *shape)
+        return arrays.broadcast(name, tensor, (*batch, *shape)).reshape(len(inputs.H), *shape)
 
     listeners = _listeners_hop(eavesdroppers_rx, inputs, elements)
     if init_scattering is not None:
@@ -94,8 +105,8 @@ def gather_surface(
 def _channels(H: Any, H_tx: Any, H_rx: Any) -> tuple[Tensor, Tensor, Tensor]:
     """The three arrays with sizes that agree, and H on the batch and in the precision of all of them."""
     device = next((each.device for each in (H, H_tx, H_rx) if isinstance(each, Tensor)), None)
-    H = checks.complex_array("H", H, "K, M, N", device)
-    H_tx = checks.complex_array("H_tx", H_tx, "R, N", H.device)
+    H = arrays.complex_array("H", H, "K, M, N", device)
+    H_tx = arrays.complex_array("H_tx", H_tx, "R, N", H.device)
     elements, transmit = H_tx.shape[-2:]
     check_size("surface elements", elements)
     if transmit != H.shape[-1]:
@@ -112,7 +123,7 @@ def _channels(H: Any, H_tx: Any, H_rx: Any) -> tuple[Tensor, Tensor, Tensor]:
 
 def _listeners_hop(value: Any, inputs: Inputs, elements: int) -> Tensor | None:
     if inputs.eavesdroppers is None:
-        if value is not None and checks.as_tensor("eavesdroppers_rx", value).shape[-3:-2] != (0,):
+        if value is not None and arrays.as_tensor("eavesdroppers_rx", value).shape[-3:-2] != (0,):
             raise InputError("eavesdroppers_rx needs eavesdroppers, their direct channels (zeros if these are blocked)")
         return None
     if value is None:
@@ -121,7 +132,7 @@ def _listeners_hop(value: Any, inputs: Inputs, elements: int) -> Tensor | None:
 
 
 def _shaped(name: str, value: Any, axes: str, shape: tuple[int, ...], like: Tensor) -> Tensor:
-    tensor = checks.complex_array(name, value, axes, like.device)
+    tensor = arrays.complex_array(name, value, axes, like.device)
     if tensor.shape[-3:] != shape:
         raise InputError(
             f"{name} must have shape [..., {axes}] with {axes} = {list(shape)} to match the other arguments, "

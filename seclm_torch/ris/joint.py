@@ -10,91 +10,75 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from ..batched import as_real, select, stack
-from ..inputs import Inputs
-from ..solvers import quasi_newton
-from ..solvers.base import State
-from ..solvers.lbfgs import Memory
-from ..solvers.quasi_newton import GROW, MAX_MOVE, ROUND, SHRINK, QuasiNewton, memory_pairs
+from ..model.inputs import Inputs
+from ..model.problem import Problem
+from ..solvers.geometry import BeamGeometry, Geometry, Iterate, longest_size
+from ..solvers.quasi_newton import SmoothedAscent
+from ..support.tensors import as_real, stack
 from . import coupling, manifolds
 from .cascade import Cascade
 
 MAX_TURN = 0.5  # the longest step of the surface, in radians, as a root mean square over its elements
 
 
-@dataclass(frozen=True)
-class _Point(quasi_newton.Point):
-    """Its slope is a real vector [B, D], laid out like a step."""
+class SurfaceGeometry:
+    """A position is the beamformers and the surface's factor, as `Cascade.pack` joins them."""
 
-    Q: Tensor  # [B, G, n, n]
+    def beamforming(self, cascade: Cascade, position: Tensor) -> tuple[Problem, Tensor]:
+        V, Q = cascade.unpack(position)
+        return cascade.at_factor(Q), V
+
+    def with_beamformers(self, cascade: Cascade, position: Tensor, V: Tensor) -> Tensor:
+        return cascade.pack(V, cascade.unpack(position)[1])
+
+    def examine(self, cascade: Cascade, position: Tensor, tau: Tensor) -> tuple[Iterate, coupling.SurfaceSite]:
+        V, Q = cascade.unpack(position)
+        rx, tx = cascade.turned(Q)
+        iterate, site = BeamGeometry().examine(cascade.joined(rx, tx), V, tau)
+        signals = coupling.Linearisation(rx, tx @ stack(V), cascade.group_size)
+        pulled = signals.pull_back(site.evaluation.received_gradient)
+        iterate = replace(iterate, position=position, slope=_join(iterate.slope, pulled.imag))
+        return iterate, coupling.SurfaceSite(site, signals, pulled)
+
+    def factorise(self, site: coupling.SurfaceSite) -> coupling.Coupling:
+        return coupling.build(site)
+
+    def precondition(self, cascade: Cascade, inverse: Any, here: Iterate, slope: Tensor) -> Tensor:
+        return _join(*inverse(*_split(cascade, slope)))
+
+    def move(self, cascade: Cascade, here: Iterate, direction: Tensor, size: Tensor) -> tuple[Tensor, Tensor]:
+        of_beams, of_surface = direction.tensor_split([-cascade.elements * cascade.group_size], 1)
+        longest_turn = MAX_TURN * cascade.elements**0.5 / torch.linalg.vector_norm(of_surface, dim=1)
+        size = size.minimum(longest_size(cascade.direct, of_beams)).minimum(longest_turn)
+        (V, Q), (dV, S) = cascade.unpack(here.position), _split(cascade, direction * size[:, None])
+        moved = cascade.direct.limits.project(V + dV, here.held)
+        return cascade.pack(moved, manifolds.turn(Q, S)), _join(moved - V, S)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Joint(QuasiNewton):
+class Joint(SmoothedAscent[Cascade]):
     """The settings of method "joint"."""
 
     max_iterations: int = 500
+    tolerance: float = 1e-4
 
     name: ClassVar[str] = "joint"
+    geometry: ClassVar[Geometry[Cascade]] = SurfaceGeometry()
     needs_surface: ClassVar[bool] = True
-    collinear_starts: ClassVar[int] = 0  # the direct channels say little about the equivalent ones
 
     def _default_starts(self, inputs: Inputs) -> tuple[int, float]:
         """Never just one, because the surface has local optima of its own."""
         _, users, _, transmit = inputs.H.shape
         return 5 if users * inputs.streams > transmit else 2, 0.0
 
-    def _init(self, cascade: Cascade, start: Tensor) -> State:  # type: ignore[override]
-        V, Q = cascade.unpack(start)
-        state: Any = super()._init(cascade.at_factor(Q), V)
-        if self.max_iterations == 0:
-            return replace(state, V=start)
-        point, _ = _visit(cascade, state.point.V, Q, state.tau)
-        return replace(state, V=start, point=point, memory=Memory.empty(point.slope, memory_pairs(len(cascade.groups))))
-
-    def _step(self, cascade: Cascade, state: Any, iteration: int) -> State:  # type: ignore[override]
-        if iteration % ROUND == 0:
-            here, site = _visit(cascade, state.point.V, state.point.Q, state.tau)
-            state = replace(state, point=here, inverse=coupling.build(site), round_start=here.smooth)
-        here = state.point
-        V, S = _propose(cascade, state, iteration)
-        trial, _ = _visit(cascade, V, manifolds.turn(here.Q, S), state.tau)
-        state.memory.remember(iteration, _join(V - here.V, S), here.slope - trial.slope)
-        rose = trial.smooth > here.smooth
-        here = select(rose, trial, here)
-        step = (state.step * torch.where(rose, GROW, SHRINK)).clamp(max=1)
-        state = replace(state, V=here.V, value=here.value, point=here, step=step)
-        if (iteration + 1) % ROUND == 0:
-            state = self._end_round(state)
-        return replace(state, V=cascade.pack(state.V, here.Q))
-
-
-def _propose(cascade: Cascade, state: Any, iteration: int) -> tuple[Tensor, Tensor]:
-    """The next beamformers to try, within the power limits, and the step S of the surface that goes with them."""
-    here = state.point
-    direction = state.memory.direction(iteration, here.slope, lambda g: _join(*state.inverse(*_split(g, here))))
-    move, turn = (torch.linalg.vector_norm(as_real(part), dim=1) for part in _split(direction, here))
-    longest = torch.minimum(MAX_MOVE * len(cascade.groups) ** 0.5 / move, MAX_TURN * cascade.elements**0.5 / turn)
-    dV, S = _split(direction * state.step.minimum(longest)[:, None], here)
-    V = here.V + dV
-    power = cascade.group_inner(V, V)
-    return V * cascade.spread(torch.where(here.held, power, power.clamp(min=1)).rsqrt()), S
-
-
-def _visit(cascade: Cascade, V: Tensor, Q: Tensor, tau: Tensor) -> tuple[_Point, coupling.Site]:
-    rx, tx = cascade.turned(Q)
-    problem = cascade.joined(rx, tx)
-    point, at, multipliers = quasi_newton.visit(problem, V, tau)
-    signals = coupling.Linearisation(rx, tx @ stack(V), cascade.group_size)
-    pulled = signals.pull_back(at.received_gradient)
-    point = replace(point, slope=_join(point.slope, pulled.imag))
-    return _Point(**vars(point), Q=Q), coupling.Site(problem, at, multipliers, signals, pulled)
-
 
 def _join(V: Tensor, S: Tensor) -> Tensor:
     return torch.cat([as_real(V), S.flatten(1)], 1)
 
 
-def _split(vector: Tensor, like: _Point) -> tuple[Tensor, Tensor]:
-    V, S = vector.tensor_split([2 * like.V[0].numel()], 1)
-    return torch.complex(*V.view(*like.V.shape, 2).unbind(-1)), S.view(like.Q.shape)
+def _split(cascade: Cascade, vector: Tensor) -> tuple[Tensor, Tensor]:
+    """A step or a slope [B, D] as its parts [B, K, N, d] and [B, G, n, n]."""
+    size, direct = cascade.group_size, cascade.direct
+    V, S = vector.tensor_split([-cascade.elements * size], 1)
+    V = torch.complex(*V.unflatten(1, (direct.users, -1, direct.streams, 2)).unbind(-1))
+    return V, S.unflatten(1, (-1, size, size))

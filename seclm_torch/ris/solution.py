@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from ..solution import Solution
+from ..results.solution import Solution
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..batched import per_instance
-from ..starts import regularised_inverse
+from ..model.starts import regularised_inverse
+from ..support.tensors import per_instance
 from . import blocks, manifolds
 from .cascade import Cascade
 
@@ -25,7 +25,7 @@ def aligned(cascade: Cascade, number: int) -> Tensor:
     Q = _random(cascade, number)
     H = cascade.at_factor(Q).H
     if number == 0:
-        H = torch.lerp(cascade.H, H, TIE_BREAK)
+        H = torch.lerp(cascade.direct.H, H, TIE_BREAK)
     for _ in range(ROUNDS):
         gradient = blocks.symmetric_part(cascade.to_blocks(_capacity_gradient(cascade, H)))
         level = torch.view_as_real(gradient).flatten(1).abs().amax(1).clamp(min=torch.finfo(H.dtype).tiny ** 0.5)
@@ -47,7 +47,7 @@ def _random(cascade: Cascade, seed: int) -> Tensor:
 
 def _capacity_gradient(cascade: Cascade, H: Tensor) -> Tensor:
     """[B, P, N], zero in the eavesdroppers' rows."""
-    scale = (cascade.weights * len(cascade.groups) / H.shape[3]).sqrt()[:, :, None, None]
+    scale = (cascade.direct.utility.weights * len(cascade.direct.limits) / H.shape[3]).sqrt()[:, :, None, None]
     gradient = torch.zeros_like(H)
-    gradient[:, : cascade.users] = regularised_inverse(H[:, : cascade.users] * scale).mH * scale
+    gradient[:, : cascade.direct.users] = regularised_inverse(H[:, : cascade.direct.users] * scale).mH * scale
     return gradient.flatten(1, 2)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..batched import as_real, inner, take
+from ..support.tensors import as_real, inner, take
 from .bisection import none_left
 from .update import rounding_level
 

@@ -7,14 +7,14 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from .. import checks, objective
-from ..batched import stack, unstack
-from ..problem import Problem
+from ..model.problem import Problem
+from ..support import checks
+from ..support.tensors import stack, unstack
 from . import transforms, update
-from .base import OPTIONS, Solver, State, or_silence
 from .bisection import none_left
 from .cdm import SweepTrials
 from .momentum import Momentum, drop_vanished
+from .protocol import Solver, State, or_silence
 from .settings import check_count, check_switches
 from .transforms import Auxiliaries
 from .update import largest_change
@@ -25,7 +25,7 @@ TIE_CURVATURE = 3.0  # 4 bounds what a tie of two eavesdroppers adds; 1 leaves s
 @dataclass(frozen=True, kw_only=True)
 class _State(State):
     point: Tensor  # [B, K, N, d] where the next surrogate is built
-    at: Auxiliaries  # there
+    expansion: Auxiliaries  # at that point
     point_value: Tensor  # [B] the objective there
     change: Tensor  # [B] the size of the step that led there
     momentum: Momentum
@@ -41,7 +41,7 @@ class _Rotated(State):
 
 
 @dataclass(frozen=True, kw_only=True)
-class FPCCP(Solver):
+class FPCCP(Solver[Problem, Any]):
     """FP-CCP with the inverse-based update (the paper's Algorithm 2), stabilised by default.
 
     Attributes:
@@ -76,7 +76,7 @@ class FPCCP(Solver):
     reduce: bool = True
 
     name: ClassVar[str] = "fp-ccp"
-    options: ClassVar[frozenset[str]] = OPTIONS - {"ap_power"}
+    options: ClassVar[frozenset[str]] = frozenset({"weights", "streams", "eavesdroppers", "leakage_weight"})
     counters: ClassVar[tuple[str, ...]] = ("fp", "ccp", "bisection")
 
     def __post_init__(self) -> None:
@@ -98,38 +98,38 @@ class FPCCP(Solver):
     def _working_entries(self, receivers: int, antennas: int, dimensions: int) -> int:
         return 2 * super()._working_entries(receivers, antennas, dimensions)
 
-    def _init(self, problem: Problem, V: Tensor) -> State:
-        value = objective.value(problem, V)
-        point = problem.full_power(V)  # at high SNR the steps would take thousands of iterations to get there
-        at = transforms.auxiliaries(problem.H, point)
+    def init(self, problem: Problem, V: Tensor) -> State:
+        value = problem.value(V)
+        point = problem.limits.full_power(V)  # at high SNR the steps would take thousands of iterations to get there
+        expansion = transforms.auxiliaries(problem.H, point)
         return _State(
             V=V,
             value=value,
             converged=torch.zeros_like(value, dtype=torch.bool),
             counts={name: torch.zeros_like(value, dtype=torch.int64) for name in self.counters},
             point=point,
-            at=at,
-            point_value=_objective(problem, at),
+            expansion=expansion,
+            point_value=_objective(problem, expansion),
             change=torch.full_like(value, math.inf),
             momentum=Momentum.at_rest(point),
         )
 
-    def _step(self, problem: Problem, state: _State, iteration: int) -> State:
+    def step(self, problem: Problem, state: _State, iteration: int) -> State:
         V, counts = self._ccp(problem, state)
         point = drop_vanished(state.momentum.extrapolate(problem, V) if self.momentum else V)
-        at = transforms.auxiliaries(problem.H, point)
-        value = _objective(problem, at)
+        expansion = transforms.auxiliaries(problem.H, point)
+        value = _objective(problem, expansion)
         change = largest_change(point, state.point)
         # While momentum gathers, steps are small but growing.
         settled = (change <= state.change) & (state.change <= self.tolerance)
-        offered, offered_value = or_silence(point, value) if self.keep_best else (point, value)
+        offered, offered_value = or_silence(problem.utility, point, value) if self.keep_best else (point, value)
         return _State(
             V=offered,
             value=offered_value,
             converged=settled if self.momentum else change <= self.tolerance,
             counts={**counts, "fp": counts["fp"] + 1},
             point=point,
-            at=at,
+            expansion=expansion,
             point_value=value,
             change=change,
             momentum=state.momentum.after(V, value, state.point_value),
@@ -137,19 +137,19 @@ class FPCCP(Solver):
 
     def _ccp(self, problem: Problem, state: _State) -> tuple[Tensor, dict[str, Tensor]]:
         """The CCP loop. The intended links' surrogate stays, and the leakage is linearised anew at each step."""
-        V, at, counts = state.point, state.at, state.counts
+        V, expansion, counts = state.point, state.expansion, state.counts
         users = problem.H[:, : problem.users]
-        shares, tau = self._shares(at)
-        gradient, curvature = transforms.intended_model(at.intended(), problem.weights)
+        shares, tau = self._shares(expansion)
+        gradient, curvature = transforms.intended_model(expansion.intended(), problem.utility.weights)
         intended, G = stack(transforms.to_beamformers(users, gradient)), transforms.to_transmitter(users, curvature)
-        solve = self._update(G + _proximal_matrix(problem, at, shares, tau) if self.proximal else G)
+        solve = self._update(G + _proximal_matrix(problem, expansion, shares, tau) if self.proximal else G)
         active = torch.ones_like(state.converged)
         for step in range(self.ccp_iterations):
             if step:
-                at = transforms.auxiliaries(problem.H, V)
-                shares = shares if tau is None else transforms.eavesdropper_shares(at, tau)
+                expansion = transforms.auxiliaries(problem.H, V)
+                shares = shares if tau is None else transforms.eavesdropper_shares(expansion, tau)
             slope = intended - G @ stack(V - state.point) if step else intended
-            slope = slope - stack(self._leakage_gradient(problem, at, _penalties(problem, shares)))
+            slope = slope - stack(self._leakage_gradient(problem, expansion, _penalties(problem, shares)))
             stepped, work = update.limited_step(solve, stack(V), slope, self.bisection_tolerance, active)
             counts = {name: total + {"ccp": active, **work}.get(name, 0) for name, total in counts.items()}
             V, previous = unstack(stepped, problem.users), V
@@ -158,16 +158,16 @@ class FPCCP(Solver):
                 break
         return V, counts
 
-    def _shares(self, at: Auxiliaries) -> tuple[Tensor, Tensor | None]:
-        """Each eavesdropper's share [B, R, K] of a user's leakage term, and the temperature [B] in nat, if any."""
-        mean_rate = at.intended().rates.mean(1).clamp(1e-12, 1)
+    def _shares(self, expansion: Auxiliaries) -> tuple[Tensor, Tensor | None]:
+        """Each eavesdropper's share [B, K + E, K] of a user's leakage term, and the temperature [B] in nat, if any."""
+        mean_rate = expansion.intended().rates.mean(1).clamp(1e-12, 1)
         tau = self.temperature * math.log(2) * mean_rate if self.soft_maximum else None
-        return transforms.eavesdropper_shares(at, tau), tau
+        return transforms.eavesdropper_shares(expansion, tau), tau
 
-    def _leakage_gradient(self, problem: Problem, at: Auxiliaries, penalties: Tensor) -> Tensor:
+    def _leakage_gradient(self, problem: Problem, expansion: Auxiliaries, penalties: Tensor) -> Tensor:
         if self.printed_gradient:
-            return transforms.printed_leakage_gradient(at, penalties, problem.H)
-        return transforms.to_beamformers(problem.H, transforms.leakage_gradient(at, penalties))
+            return transforms.printed_leakage_gradient(expansion, penalties, problem.H)
+        return transforms.to_beamformers(problem.H, transforms.leakage_gradient(expansion, penalties))
 
     def _update(self, Q: Tensor) -> update.Update:
         return update.by_inverse(Q)
@@ -195,18 +195,18 @@ class FPCCPCDM(FPCCP):
         check_count("max_sweeps", self.max_sweeps)
         checks.number("cdm_tolerance", self.cdm_tolerance)
 
-    def _init(self, problem: Problem, V: Tensor) -> State:
+    def init(self, problem: Problem, V: Tensor) -> State:
         if not self._reduces:
-            return super()._init(problem, V)
+            return super().init(problem, V)
         basis = torch.linalg.svd(problem.H.flatten(1, 2), full_matrices=False).Vh.mH.resolve_conj()[:, None]
         rotated = replace(problem, H=problem.H @ basis)
-        inner = super()._init(rotated, basis.mH @ V)
+        inner = super().init(rotated, basis.mH @ V)
         return _Rotated(V=V, value=inner.value, converged=inner.converged, basis=basis, problem=rotated, inner=inner)
 
-    def _step(self, problem: Problem, state: Any, iteration: int) -> State:
+    def step(self, problem: Problem, state: Any, iteration: int) -> State:
         if not self._reduces:
-            return super()._step(problem, state, iteration)
-        inner = super()._step(state.problem, state.inner, iteration)
+            return super().step(problem, state, iteration)
+        inner = super().step(state.problem, state.inner, iteration)
         V = state.basis @ inner.V
         return replace(state, V=V, value=inner.value, converged=inner.converged, counts=inner.counts, inner=inner)
 
@@ -214,17 +214,16 @@ class FPCCPCDM(FPCCP):
         return lambda V, gradient: SweepTrials(Q, V, gradient, self.max_sweeps, self.cdm_tolerance)
 
 
-def _objective(problem: Problem, at: Auxiliaries) -> Tensor:
-    secrecy = at.intended().rates - problem.leakage_weight * at.leaks().amax(1)
-    return (problem.weights * secrecy).sum(1)
+def _objective(problem: Problem, expansion: Auxiliaries) -> Tensor:
+    return problem.utility.value(expansion.intended().rates, expansion.leaks().amax(1))
 
 
 def _penalties(problem: Problem, shares: Tensor) -> Tensor:
-    """[B, R, K]: the weight of each leak in the objective."""
-    return shares * (problem.leakage_weight * problem.weights[:, None])
+    """[B, K + E, K]: the weight of each leak in the objective."""
+    return shares * (problem.utility.leakage_weight * problem.utility.weights[:, None])
 
 
-def _proximal_matrix(problem: Problem, at: Auxiliaries, shares: Tensor, tau: Tensor | None) -> Tensor:
+def _proximal_matrix(problem: Problem, expansion: Auxiliaries, shares: Tensor, tau: Tensor | None) -> Tensor:
     """D = sum_e c_e H_e^H E_e^-1 H_e [B, N, N], for the curvature that linearising the leakage leaves out.
 
     A leak bends the objective by up to its penalty times E_e^-1. The soft maximum adds to that where eavesdroppers tie.
@@ -232,6 +231,6 @@ def _proximal_matrix(problem: Problem, at: Auxiliaries, shares: Tensor, tau: Ten
     if tau is None:
         bend = torch.ones_like(shares)  # any eavesdropper may be the worst after the step
     else:
-        bend = shares * (1 - TIE_CURVATURE * (1 - shares) * torch.expm1(-at.leaks()) / tau[:, None, None])
+        bend = shares * (1 - TIE_CURVATURE * (1 - shares) * torch.expm1(-expansion.leaks()) / tau[:, None, None])
     scale = _penalties(problem, bend).amax(2)
-    return transforms.to_transmitter(problem.H, at.interference_inverse * scale[..., None, None])
+    return transforms.to_transmitter(problem.H, expansion.interference_inverse * scale[..., None, None])

@@ -7,10 +7,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..batched import map_tensors, put, select, take
-from ..problem import Problem
 from ..status import Status
-from .base import Solver, State
+from ..support.tensors import map_tensors, put, select, take
+from .protocol import ProblemT, Solver, State
 
 
 @dataclass(frozen=True)
@@ -26,17 +25,17 @@ class Outcome:
 
 
 def run(
-    solver: Solver,
-    problem: Problem,
+    solver: Solver[ProblemT, Any],
+    problem: ProblemT,
     start: Tensor,
     history: bool = False,
-    observe: Callable[[Any, Outcome], Tensor] = lambda problem, live: live.value,
+    observe: Callable[[ProblemT, Outcome], Tensor] = lambda problem, live: live.value,
 ) -> Outcome:
     """Iterate from `start` [B, K, N, d] until every instance has converged, failed or met the iteration limit.
 
     The history records what `observe` gives, [B, ...], for the instances that are still running.
     """
-    state = solver._init(problem, start)
+    state = solver.init(problem, start)
     zeros = torch.zeros(len(start), dtype=torch.int64, device=start.device)
     status = torch.where(state.converged, Status.CONVERGED, zeros + Status.MAX_ITERATIONS)
     live = Outcome(state.V, state.value, zeros, status, dict.fromkeys(solver.counters, zeros))
@@ -45,7 +44,7 @@ def run(
     trace = [observe(problem, live)] if history else []
 
     for iteration in range(solver.max_iterations):
-        state = solver._step(problem, state, iteration)
+        state = solver.step(problem, state, iteration)
         live = _advance(live, state, solver._keeps_best)
         if history:
             trace.append(trace[-1].index_copy(0, index, observe(problem, live)))
@@ -55,7 +54,7 @@ def run(
                 break
             if len(running) < len(index):
                 put(final, index, live)
-                problem, state, live, index = (take(each, running) for each in (problem, state, live, index))  # type: ignore[assignment]
+                problem, state, live, index = take((problem, state, live, index), running)
     put(final, index, live)
     return replace(final, history=torch.stack(trace, 1)) if history else final
 

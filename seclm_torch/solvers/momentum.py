@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..batched import per_instance
-from ..problem import Problem
+from ..model.problem import Problem
+from ..support.tensors import per_instance
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,9 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
-from ..batched import stack, unstack
-from ..objective import Evaluation
-from ..problem import Problem
+from ..model.objective import Evaluation
+from ..model.problem import Problem
+from ..support.tensors import stack, unstack
 
 MULTIPLIER_FLOOR = 0.5  # as a share of the multiplier that a system without interference would have
 ROUNDING_FLOOR = 2.0  # in units of eps x trace(A): below it, the factorisation is rounding noise
@@ -40,14 +40,16 @@ class Preconditioner:
         return unstack(result, users).contiguous()
 
 
-def curvatures(problem: Problem, at: Evaluation) -> tuple[Tensor, Tensor]:
-    """C_e [B, R, M, M], and the users' own a_k T_k^-1 [B, K, M, M]."""
+def curvatures(problem: Problem, evaluation: Evaluation) -> tuple[Tensor, Tensor]:
+    """C_e [B, K + E, M, M], and the users' own a_k T_k^-1 [B, K, M, M]."""
     users = problem.users
-    weights = problem.weights[:, :, None, None]
-    E_inverse = at.inverses[:, :, users]
-    own = weights * at.inverses[:, :users].diagonal(dim1=1, dim2=2).movedim(-1, 1)
-    saturation = -torch.expm1(at.leak / -problem.streams)
-    penalty, saturated = means = torch.stack([at.penalties, at.penalties * saturation]).sum(3)[..., None, None]
+    weights = evaluation.weights[:, :, None, None]
+    E_inverse = evaluation.inverses[:, :, users]
+    own = weights * evaluation.inverses[:, :users].diagonal(dim1=1, dim2=2).movedim(-1, 1)
+    saturation = -torch.expm1(evaluation.leak / -problem.streams)
+    penalty, saturated = means = torch.stack([evaluation.penalties, evaluation.penalties * saturation]).sum(3)[
+        ..., None, None
+    ]
     means[:, :, :users] /= max(users - 1, 1)
     means[:, :, users:] /= users
     C = penalty * E_inverse - saturated * (E_inverse @ E_inverse)
@@ -55,17 +57,19 @@ def curvatures(problem: Problem, at: Evaluation) -> tuple[Tensor, Tensor]:
     return C.contiguous(), own.contiguous()
 
 
-def build(problem: Problem, at: Evaluation, multipliers: Tensor) -> Preconditioner:
+def build(problem: Problem, evaluation: Evaluation, multipliers: Tensor) -> Preconditioner:
     """The preconditioner at an evaluated point whose power multipliers are [B, L]."""
     H, users = problem.H, problem.users
-    C, own = curvatures(problem, at)
+    C, own = curvatures(problem, evaluation)
     A = H.flatten(1, 2).mH @ (C @ H).flatten(1, 2)
     diagonal = A.diagonal(dim1=1, dim2=2)
     precision = torch.finfo(H.dtype)
-    served = (problem.weights * at.intended / (1 + at.intended / problem.streams)).sum(1, keepdim=True)
-    floor = MULTIPLIER_FLOOR / len(problem.groups) * served + precision.tiny**0.5
+    served = (evaluation.weights * evaluation.intended / (1 + evaluation.intended / problem.streams)).sum(
+        1, keepdim=True
+    )
+    floor = MULTIPLIER_FLOOR / len(problem.limits) * served + precision.tiny**0.5
     floor = floor.maximum(ROUNDING_FLOOR * precision.eps * diagonal.real.sum(1, keepdim=True))
-    diagonal += problem.spread(multipliers.maximum(floor))[:, 0, :, 0]
+    diagonal += problem.limits.spread(multipliers.maximum(floor))[:, 0, :, 0]
 
     identity = torch.eye(A.shape[1], dtype=A.dtype, device=A.device)
     root = torch.linalg.solve_triangular(torch.linalg.cholesky_ex(A).L, identity, upper=False)

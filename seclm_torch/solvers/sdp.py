@@ -8,12 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .. import checks, objective
-from ..batched import select
 from ..errors import InputError, import_extra
-from ..problem import Problem
+from ..model.power import PowerLimits
+from ..model.problem import Problem
+from ..support import checks
+from ..support.tensors import in_precision, select
 from . import loop, transforms
-from .base import Solver, State, or_silence
+from .protocol import Solver, State, or_silence
 from .sdp_program import Subproblem, check_solvable, solve_subproblem
 from .settings import check_count, check_switches
 from .srm import SRM
@@ -31,7 +32,7 @@ class _State(State):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SDP(Solver):
+class SDP(Solver[Problem, _State]):
     """The paper's Algorithm 1, through cvxpy on the CPU. Needs the "sdp" extra.
 
     Attributes:
@@ -73,18 +74,22 @@ class SDP(Solver):
         if not isinstance(self.solver_options, Mapping):
             raise InputError(f"solver_options must be a dict, but is {self.solver_options!r}")
 
-    def _init(self, problem: Problem, V: Tensor) -> _State:
+    @property
+    def _reduces(self) -> bool:
+        return True
+
+    def init(self, problem: Problem, V: Tensor) -> _State:
         if self.max_iterations:
             _, users, antennas, transmit = problem.H.shape
             check_solvable(users, antennas, transmit, self.solver.upper())
-        value = objective.value(problem, V)
+        value = problem.value(V)
         zeros = torch.zeros_like(value, dtype=torch.int64)
         counts = dict.fromkeys(self.counters, zeros)
         root = V.to(torch.complex128)
         return _State(V=V, value=value, converged=zeros.bool(), counts=counts, root=root, stalled=zeros)
 
-    def _step(self, problem: Problem, state: _State, iteration: int) -> _State:
-        exact = replace(problem, H=problem.H.to(torch.complex128), weights=problem.weights.double())
+    def step(self, problem: Problem, state: _State, iteration: int) -> _State:
+        exact = in_precision(problem, torch.complex128)
         if iteration == 0 and self.sum_rate_start:
             state = _offer(problem, state, _sum_rate_start(exact, state.root))
         F = torch.from_numpy(self._solve_all(_subproblems(exact, state.root))).to(problem.H.device)
@@ -112,8 +117,8 @@ def _offer(problem: Problem, state: _State, root: Tensor) -> _State:
     """Move to F = root root^H. Its first d columns, the strongest, become the result if they are the best so far."""
     streams = problem.streams
     V = problem.feasible(torch.nn.functional.pad(root, (0, streams))[..., :streams].to(problem.H.dtype))
-    V, value = or_silence(V, objective.value(problem, V))
-    dropped = root[..., streams:].abs().square().sum((1, 2, 3)) / len(problem.groups)
+    V, value = or_silence(problem.utility, V, problem.value(V))
+    dropped = root[..., streams:].abs().square().sum((1, 2, 3)) / len(problem.limits)
     moved = replace(state, root=root)
     counts = {**state.counts, "dropped_ppm": (1e6 * dropped).round().long()}
     return select(value > state.value, replace(moved, V=V, value=value, counts=counts), moved)
@@ -121,26 +126,27 @@ def _offer(problem: Problem, state: _State, root: Tensor) -> _State:
 
 def _sum_rate_start(problem: Problem, V: Tensor) -> Tensor:
     """The sum-rate solution reached from V [B, K, N, d], unless V itself is better."""
-    pooled = replace(problem, H=problem.H * len(problem.groups) ** 0.5, groups=(V.shape[2],), leakage_weight=0.0)
-    reached = problem.full_power(loop.run(SRM(), pooled, pooled.full_power(V)).V)
-    return select(objective.value(problem, reached) > objective.value(problem, V), reached, V)
+    total, sum_rate = PowerLimits((V.shape[2],)), replace(problem.utility, leakage_weight=0.0)
+    pooled = replace(problem, H=problem.H * len(problem.limits) ** 0.5, limits=total, utility=sum_rate)
+    reached = problem.limits.full_power(loop.run(SRM(), pooled, pooled.limits.full_power(V)).V)
+    return select(problem.value(reached) > problem.value(V), reached, V)
 
 
 def _subproblems(problem: Problem, root: Tensor) -> list[Subproblem]:
     """Each instance's program at F = root root^H: the worst eavesdroppers are held, and every logdet E linearised."""
     H, users = problem.H, problem.users
-    at = transforms.auxiliaries(H, root)
-    worst = transforms.eavesdropper_shares(at)
+    expansion = transforms.auxiliaries(H, root)
+    worst = transforms.eavesdropper_shares(expansion)
     others = 1 - torch.eye(users, dtype=worst.dtype, device=H.device)
-    penalties = problem.leakage_weight * problem.weights
-    multiplicity = problem.weights + (worst * penalties[:, None]).sum(2)  # of each receiver's logdet E
-    slopes = H.mH @ at.interference_inverse @ H * multiplicity[..., None, None]
+    penalties = problem.utility.leakage_weight * problem.utility.weights
+    multiplicity = problem.utility.weights + (worst * penalties[:, None]).sum(2)  # of each receiver's logdet E
+    slopes = H.mH @ expansion.interference_inverse @ H * multiplicity[..., None, None]
     columns = [
         torch.cat([H, torch.einsum("bek,bemn->bkmn", worst.to(H.dtype), H)], 1),
         torch.cat([torch.ones_like(worst), others - worst.mT], 1),
-        torch.cat([problem.weights, penalties], 1),
+        torch.cat([problem.utility.weights, penalties], 1),
         torch.einsum("ke,beij->bkij", others.to(H.dtype), slopes),
         root @ root.mH,
-        problem.membership.expand(len(H), -1, -1),
+        problem.limits.membership(H).expand(len(H), -1, -1),
     ]
     return [Subproblem(*row) for row in zip(*(column.numpy(force=True) for column in columns), strict=True)]

@@ -2,20 +2,15 @@
 
 from dataclasses import fields
 
-import numpy as np
-
-from .. import checks
-from ..errors import InputError
-from ..limits import check_size
-from .base import Solver
+from ..support import checks
+from ..support.sizes import check_size
+from .protocol import Solver
 
 
 def check_switches(solver: Solver) -> None:
-    """Refuse anything but True or False for a switch: the text "false" would count as on."""
     for field in fields(solver):
-        value = getattr(solver, field.name)
-        if field.type is bool and not isinstance(value, bool | np.bool_):
-            raise InputError(f"{field.name} must be True or False, but is {value!r}")
+        if field.type is bool:
+            checks.switch(field.name, getattr(solver, field.name))
 
 
 def check_count(name: str, value: object) -> None:

@@ -6,12 +6,11 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from .. import objective
-from ..batched import stack, unstack
-from ..problem import Problem
+from ..model.problem import Problem
+from ..support.tensors import stack, unstack
 from . import transforms
-from .base import Solver, State
 from .momentum import Momentum, drop_vanished
+from .protocol import Solver, State
 from .settings import check_switches
 from .transforms import Auxiliaries
 from .update import rounding_level
@@ -22,13 +21,13 @@ WINDOW = 5  # iterations over which the stopping rule measures the gain
 @dataclass(frozen=True, kw_only=True)
 class _State(State):
     point: Tensor  # [B, K, N, d] where the next surrogate is built
-    at: Auxiliaries  # of the intended links there
+    expansion: Auxiliaries  # of the intended links there
     momentum: Momentum
     window_start: Tensor  # [B] the objective when the current window began
 
 
 @dataclass(frozen=True, kw_only=True)
-class SRM(Solver):
+class SRM(Solver[Problem, _State]):
     """Sum-rate FP. Leakage and eavesdroppers enter its reported rates, not its design.
 
     Attributes:
@@ -51,25 +50,29 @@ class SRM(Solver):
         super().__post_init__()
         check_switches(self)
 
-    def _init(self, problem: Problem, V: Tensor) -> _State:
-        value = objective.value(problem, V)
-        point = problem.full_power(V)
+    @property
+    def _reduces(self) -> bool:
+        return True
+
+    def init(self, problem: Problem, V: Tensor) -> _State:
+        value = problem.value(V)
+        point = problem.limits.full_power(V)
         return _State(
             V=V,
             value=value,
             converged=torch.zeros_like(value, dtype=torch.bool),
             point=point,
-            at=transforms.intended_auxiliaries(problem.H[:, : problem.users], point),
+            expansion=transforms.intended_auxiliaries(problem.H[:, : problem.users], point),
             momentum=Momentum.at_rest(point),
             window_start=value,
         )
 
-    def _step(self, problem: Problem, state: _State, iteration: int) -> _State:
+    def step(self, problem: Problem, state: _State, iteration: int) -> _State:
         users = problem.H[:, : problem.users]
-        V = problem.full_power(_update(users, problem.weights, state.point, state.at))
+        V = problem.limits.full_power(_update(users, problem.utility.weights, state.point, state.expansion))
         point = drop_vanished(state.momentum.extrapolate(problem, V) if self.momentum else V)
-        at = transforms.intended_auxiliaries(users, point)
-        value = (problem.weights * at.rates).sum(1)
+        expansion = transforms.intended_auxiliaries(users, point)
+        value = problem.utility.value(expansion.rates, torch.zeros_like(expansion.rates))
         window_ends = (iteration + 1) % WINDOW == 0
         return _State(
             V=point,
@@ -77,19 +80,19 @@ class SRM(Solver):
             converged=((value - state.window_start).abs() <= self.tolerance * value) & window_ends,
             counts={"fp": torch.full_like(value, iteration + 1, dtype=torch.int64)},
             point=point,
-            at=at,
+            expansion=expansion,
             momentum=state.momentum.after(V, value, state.value),
             window_start=value if window_ends else state.window_start,
         )
 
 
-def _update(H: Tensor, weights: Tensor, V: Tensor, at: Auxiliaries) -> Tensor:
+def _update(H: Tensor, weights: Tensor, V: Tensor, expansion: Auxiliaries) -> Tensor:
     """The FP update of V [B, K, N, d] at full power, up to its scale.
 
     The sum rate always gains from more power, so the limit can be folded into the noise. The multiplier is then the
     trace of the curvatures, and no bisection is needed.
     """
-    gradient, curvature = transforms.intended_model(at, weights)
+    gradient, curvature = transforms.intended_model(expansion, weights)
     mu = curvature.diagonal(dim1=2, dim2=3).real.sum((1, 2))[:, None]
     Q = transforms.to_transmitter(H, curvature)
     Q.diagonal(dim1=1, dim2=2).add_(mu + 4 * rounding_level(Q))

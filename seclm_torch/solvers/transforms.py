@@ -18,25 +18,25 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from .. import links
+from ..model import links
 
 
 @dataclass(frozen=True)
 class Auxiliaries:
-    """The variables of all links, where `...` is [B, R, K], or of the intended links alone, where it is [B, K]."""
+    """The variables of all links, where `...` is [B, K + E, K], or of the intended links alone, where it is [B, K]."""
 
-    Z: Tensor  # [B, R, K, M, d] every received signal at the expansion point
+    Z: Tensor  # [B, K + E, K, M, d] every received signal at the expansion point
     gamma: Tensor  # [..., d, d]
     Y: Tensor  # [..., M, d]
     rates: Tensor  # [...]
-    interference_inverse: Tensor  # [B, R, M, M] E_e^-1
+    interference_inverse: Tensor  # [B, K + E, M, M] E_e^-1
 
     def intended(self) -> "Auxiliaries":
         """The intended links out of all."""
         return Auxiliaries(self.Z, _own(self.gamma), _own(self.Y), _own(self.rates), self.interference_inverse)
 
     def leaks(self) -> Tensor:
-        """[B, R, K]: the rates of all links, with zero at e = k."""
+        """[B, K + E, K]: the rates of all links, with zero at e = k."""
         return self.rates * _is_leak(self.Z)
 
     def terms(self) -> tuple[Tensor, Tensor]:
@@ -46,7 +46,7 @@ class Auxiliaries:
 
 
 def auxiliaries(H: Tensor, V: Tensor) -> Auxiliaries:
-    """Gamma and Y of all links, for normalised channels H [B, R, M, N] and beamformers V [B, K, N, d]."""
+    """Gamma and Y of all links, for normalised channels H [B, K + E, M, N] and beamformers V [B, K, N, d]."""
     signals = links.received(H, V)
     inverses, logdets = links.invert(links.covariances(signals))
     intended, leak = links.decodable(logdets)
@@ -66,25 +66,25 @@ def intended_auxiliaries(H: Tensor, V: Tensor) -> Auxiliaries:
     return Auxiliaries(Z, *_gamma_and_y(_own(Z), clutter, total), (logdets[:, 1] - logdets[:, 0]).mT, clutter)
 
 
-def lagrangian_dual(at: Auxiliaries, H: Tensor, V: Tensor) -> Tensor:
-    """[B, R, K]: the first transform of all links at (H, V), with Gamma held. Differentiable."""
+def lagrangian_dual(expansion: Auxiliaries, H: Tensor, V: Tensor) -> Tensor:
+    """[B, K + E, K]: the first transform of all links at (H, V), with Gamma held. Differentiable."""
     Z, total = _signals_and_totals(H, V)
-    return _transform(at, Z.mH @ torch.linalg.solve_ex(total, Z).result)
+    return _transform(expansion, Z.mH @ torch.linalg.solve_ex(total, Z).result)
 
 
-def quadratic_transform(at: Auxiliaries, H: Tensor, V: Tensor) -> Tensor:
-    """[B, R, K]: the surrogate of all links at (H, V), with Gamma and Y held. Differentiable."""
+def quadratic_transform(expansion: Auxiliaries, H: Tensor, V: Tensor) -> Tensor:
+    """[B, K + E, K]: the surrogate of all links at (H, V), with Gamma and Y held. Differentiable."""
     Z, total = _signals_and_totals(H, V)
-    return _transform(at, 2 * Z.mH @ at.Y - at.Y.mH @ total @ at.Y)
+    return _transform(expansion, 2 * Z.mH @ expansion.Y - expansion.Y.mH @ total @ expansion.Y)
 
 
-def eavesdropper_shares(at: Auxiliaries, tau: Tensor | None = None) -> Tensor:
-    """[B, R, K]: 1 at each user's worst eavesdropper, or softmax(leak / tau) over them for tau [B] in nat."""
-    is_leak = _is_leak(at.Z)
-    leaks = at.rates.masked_fill(~is_leak, -math.inf)
+def eavesdropper_shares(expansion: Auxiliaries, tau: Tensor | None = None) -> Tensor:
+    """[B, K + E, K]: 1 at each user's worst eavesdropper, or softmax(leak / tau) over them for tau [B] in nat."""
+    is_leak = _is_leak(expansion.Z)
+    leaks = expansion.rates.masked_fill(~is_leak, -math.inf)
     if tau is None:
         return torch.zeros_like(leaks).scatter_(1, leaks.argmax(1, keepdim=True), 1) * is_leak
-    exponents = (leaks - at.leaks().amax(1, keepdim=True)) / tau[:, None, None]
+    exponents = (leaks - expansion.leaks().amax(1, keepdim=True)) / tau[:, None, None]
     terms = exponents.clamp(-30, 0).exp()  # the clamp avoids subnormal numbers, which are slow
     return terms * is_leak / terms.sum(1, keepdim=True)
 
@@ -101,44 +101,44 @@ def intended_model(own: Auxiliaries, weights: Tensor) -> tuple[Tensor, Tensor]:
     return gradient, curvature
 
 
-def leakage_gradient(at: Auxiliaries, penalties: Tensor) -> Tensor:
-    """[B, R, K, M, d]: the gradient in Z of the leaks' surrogates, summed with penalties [B, R, K] (zero at e = k)."""
-    linear, quadratic = _leakage_terms(at, penalties)
+def leakage_gradient(expansion: Auxiliaries, penalties: Tensor) -> Tensor:
+    """[B, K + E, K, M, d]: the gradient in Z of the leaks' surrogates, summed with penalties [B, K + E, K]."""
+    linear, quadratic = _leakage_terms(expansion, penalties)
     gradient = linear - quadratic
     _own(gradient).zero_()  # a receiver has cancelled its own signal
     return gradient
 
 
-def printed_leakage_gradient(at: Auxiliaries, penalties: Tensor, H: Tensor) -> Tensor:
+def printed_leakage_gradient(expansion: Auxiliaries, penalties: Tensor, H: Tensor) -> Tensor:
     """[B, K, N, d]: half of the paper's formula for the gradient in V, which is not that gradient."""
-    linear, quadratic = _leakage_terms(at, penalties)
+    linear, quadratic = _leakage_terms(expansion, penalties)
     return to_beamformers(H, linear).real - to_beamformers(H, quadratic) / 2
 
 
 def to_beamformers(H: Tensor, gradient: Tensor) -> Tensor:
-    """A gradient in Z [B, R, K, M, d] as the gradient in V [B, K, N, d]."""
+    """A gradient in Z [B, K + E, K, M, d] as the gradient in V [B, K, N, d]."""
     batch, receivers, users, antennas, streams = gradient.shape
     stacked = H.flatten(1, 2).mH @ gradient.transpose(2, 3).reshape(batch, receivers * antennas, users * streams)
     return stacked.unflatten(2, (users, streams)).transpose(1, 2)
 
 
 def to_transmitter(H: Tensor, curvature: Tensor) -> Tensor:
-    """sum_e H_e^H curvature_e H_e [B, N, N], for curvatures [B, R, M, M] at the receivers."""
+    """sum_e H_e^H curvature_e H_e [B, N, N], for curvatures [B, K + E, M, M] at the receivers."""
     return H.flatten(1, 2).mH @ (curvature @ H).flatten(1, 2)
 
 
-def _leakage_terms(at: Auxiliaries, penalties: Tensor) -> tuple[Tensor, Tensor]:
+def _leakage_terms(expansion: Auxiliaries, penalties: Tensor) -> tuple[Tensor, Tensor]:
     """What H_e^H turns into the paper's A_k (I + Gamma_k) and sum_j B_j V_k."""
-    linear, quadratic = (term * penalties[..., None, None] for term in at.terms())
-    return linear, _product(quadratic.sum(2, keepdim=True), at.Z)
+    linear, quadratic = (term * penalties[..., None, None] for term in expansion.terms())
+    return linear, _product(quadratic.sum(2, keepdim=True), expansion.Z)
 
 
 def _gamma_and_y(Z: Tensor, clutter_inverse: Tensor, total_inverse: Tensor) -> tuple[Tensor, Tensor]:
     return _product(Z.mH, _product(clutter_inverse, Z)), _product(total_inverse, Z)
 
 
-def _transform(at: Auxiliaries, ratio: Tensor) -> Tensor:
-    return at.rates + (ratio + at.gamma @ ratio - at.gamma).diagonal(dim1=-2, dim2=-1).real.sum(-1)
+def _transform(expansion: Auxiliaries, ratio: Tensor) -> Tensor:
+    return expansion.rates + (ratio + expansion.gamma @ ratio - expansion.gamma).diagonal(dim1=-2, dim2=-1).real.sum(-1)
 
 
 def _signals_and_totals(H: Tensor, V: Tensor) -> tuple[Tensor, Tensor]:
@@ -147,7 +147,7 @@ def _signals_and_totals(H: Tensor, V: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _clutter_and_total(slots: Tensor) -> tuple[Tensor, Tensor]:
-    """X and M of all links, [B, R, K, M, M] each, from the slots of `links`; or their inverses, from those."""
+    """X and M of all links, [B, K + E, K, M, M] each, from the slots of `links`; or their inverses, from those."""
     clutter, total = slots[:, :, :, :-1].clone(), slots[:, :, :, -1:].repeat(1, 1, 1, slots.shape[3] - 1, 1)
     clutter.diagonal(dim1=2, dim2=3).copy_(total.diagonal(dim1=2, dim2=3))
     total.diagonal(dim1=2, dim2=3).copy_(slots[:, :, :, :-1].diagonal(dim1=2, dim2=3))
@@ -159,7 +159,7 @@ def _batch_first(matrices: Tensor) -> Tensor:
 
 
 def _own(per_link: Tensor) -> Tensor:
-    """[B, K, ...]: a view of the entries e = k of [B, R, K, ...]."""
+    """[B, K, ...]: a view of the entries e = k of [B, K + E, K, ...]."""
     return per_link.diagonal(dim1=1, dim2=2).movedim(-1, 1)
 
 

@@ -10,7 +10,7 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from ..batched import inner, select
+from ..support.tensors import inner, select
 from .bisection import bisect
 
 

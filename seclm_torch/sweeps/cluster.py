@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from ..errors import InputError, import_extra
-from .chunk import Outcome, Task, run_task
+from .chunk import SolvedChunk, Task, run_task
 
 _CONNECT_SECONDS = 15
 _POLL_SECONDS = 5  # how soon workers that join get work
@@ -31,8 +31,8 @@ def connect(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-def run_on_cluster(client: Any, tasks: Iterator[Task], progress: bool) -> Iterator[Outcome]:
-    """Outcomes as they finish. Only a few tasks per worker exist at a time, and Dask reruns those of a lost worker."""
+def run_on_cluster(client: Any, tasks: Iterator[Task], progress: bool) -> Iterator[SolvedChunk]:
+    """Chunks as they finish. Only a few tasks per worker exist at a time, and Dask reruns those of a lost worker."""
     distributed = import_extra("distributed", "dask")
     running: set[Any] = set()
     if progress and not client.nthreads():

@@ -1,13 +1,10 @@
 """A sweep's config, from TOML or a dict, expanded to the points of its grid."""
 
-import codecs
 import itertools
 import math
 import os
-import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
@@ -15,13 +12,12 @@ from .keys import check_key
 
 VERSION = 1
 MAX_POINTS = 100_000
-_MAX_BYTES = 16 * 2**20
 
 Settings = dict[str, Any]  # by dotted key, such as "scenario.users"; the values are what JSON can hold
 
 
 @dataclass(frozen=True)
-class Point:
+class GridPoint:
     """One combination of the grid. `labels` are its columns in the tables: what tells it from the other points."""
 
     labels: Settings
@@ -31,26 +27,7 @@ class Point:
         return ", ".join(f"{key} = {value!r}" for key, value in self.labels.items() if value is not None)
 
 
-def read_toml(path: Path) -> dict[str, Any]:
-    """Read a config as any editor saves it: UTF-8 or UTF-16, with or without a byte-order mark, with any line ends."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(_MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"can't read {path}: {error.strerror}") from None
-    if len(data) > _MAX_BYTES:
-        raise InputError(f"{path} is over {_MAX_BYTES // 2**20} MB, too large for a sweep's config")
-    try:
-        text = data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: the text isn't UTF-8; save the file as UTF-8") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} isn't valid TOML: {error}") from None
-
-
-def expand(config: Mapping[str, Any]) -> list[Point]:
+def expand(config: Mapping[str, Any]) -> list[GridPoint]:
     """Every variant at every combination of its grid, with the last axis varying fastest."""
     config = dict(config)
     version = config.pop("version", VERSION)
@@ -69,7 +46,7 @@ def expand(config: Mapping[str, Any]) -> list[Point]:
         raise InputError(f"the grid has {count:,} points, past the limit of {MAX_POINTS:,}")
     columns = [*grid, *(key for _, _, axes in blocks for key in axes), "method"]
     points = (
-        Point(name | {key: settings.get(key) for key in columns}, settings)
+        GridPoint(name | {key: settings.get(key) for key in columns}, settings)
         for name, base, axes in blocks
         for settings in _combinations(base, axes)
     )

@@ -34,7 +34,7 @@ def draw(
         panel.set(xlabel="Secrecy rate per user (bit/s/Hz)", ylabel="Share of users", ylim=(0, 1))
 
     def means(name: str) -> Callable[[Any, list[int]], None]:
-        def fill(panel: Any, members: list[int]) -> None:
+        def draw_panel(panel: Any, members: list[int]) -> None:
             for curve in _groups(members, lambda i: looks[i]["label"]).values():
                 x = {i: points[i][x_key] if x_key else looks[i]["label"] for i in curve}
                 _mean_curve(
@@ -42,7 +42,7 @@ def draw(
                 )
             panel.set(xlabel=plots.plain(_AXIS_LABELS.get(x_key or "", x_key or "")), ylabel=_MEANS[name])
 
-        return fill
+        return draw_panel
 
     numeric = x_key is not None and all(_is_number(point[x_key]) for point in points)
     labels = as_table(points)
@@ -95,7 +95,9 @@ def _groups(members: Iterable[int], key: Callable[[int], Any]) -> dict[Any, list
     return groups
 
 
-def _pages(stem: Path, points: list[Settings], keys: list[str], fill: Callable[[Any, list[int]], None]) -> list[Path]:
+def _pages(
+    stem: Path, points: list[Settings], keys: list[str], draw_panel: Callable[[Any, list[int]], None]
+) -> list[Path]:
     """A panel for each combination of `keys`, on as many numbered figures as that takes."""
 
     def title(i: int) -> str:
@@ -108,7 +110,7 @@ def _pages(stem: Path, points: list[Settings], keys: list[str], fill: Callable[[
         columns = min(3, len(shown))
         canvas, panels = plots.figure(math.ceil(len(shown) / columns), columns)
         for panel, (text, members) in zip(panels, shown, strict=False):
-            fill(panel, members)
+            draw_panel(panel, members)
             panel.set_title("\n".join(map(plots.plain, textwrap.wrap(text, 50))), fontsize="medium")
         for panel in panels[len(shown) :]:
             panel.remove()

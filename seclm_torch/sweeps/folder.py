@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..files.atomic import atomic_write
+from ..support.atomic import atomic_write
 
 FORMAT = 1
 MANIFEST = "sweep.json"

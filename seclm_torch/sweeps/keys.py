@@ -7,22 +7,24 @@ from typing import Any
 
 from ..channels import Scenario
 from ..errors import InputError, unknown
+from ..files.reader import OWN_CHANNELS
+from ..model.options import OPTIONS, Domain
 
-SOLVE_KEYS = ("backend", "max_iterations", "tolerance", "starts", "leakage_weight", "streams", "history")
-ARRAYS = ("H", "H_tx", "H_rx", "eavesdroppers", "eavesdroppers_rx")
+ARRAYS = tuple(OWN_CHANNELS)
 _READ_KEYS = ("path", "var", "layout", "conjugate", "imag")
-_LISTS = ("noise", "noise_dbm", "eavesdropper_noise", "ap_power", "ap_antennas", "weights")
-_TOP = (
-    *("instances", "seed", "chunk", "precision", "snr_db", "power", "power_dbm", "nmse_db"),
-    *("method", "init", "checkpoint", "group_size", *SOLVE_KEYS, *_LISTS),
-)
+_OWN = ("instances", "seed", "chunk", "precision", "snr_db", "nmse_db", "checkpoint")
 _TABLES = {
-    "": (*_TOP, "version", "scenario", "file", "settings", "grid", "variants"),
+    "": (*_OWN, "version", "scenario", "file", "settings", "grid", "variants"),
     "scenario": tuple(field.name for field in fields(Scenario)),
     "file": (*_READ_KEYS, *ARRAYS[1:]),
     **{f"file.{array}": _READ_KEYS for array in ARRAYS[1:]},
 }
-_LIST_KEYS = (*_LISTS, "scenario.ap_positions", "scenario.surface_position")
+_LIST_KEYS = ("scenario.ap_positions", "scenario.surface_position")
+
+
+def keys_of(table: str) -> tuple[str, ...]:
+    options = [] if table else [key for option in OPTIONS.values() for key in option.keys]
+    return (*options, *_TABLES[table])
 
 
 def section(settings: Mapping[str, Any], table: str) -> dict[str, Any]:
@@ -37,23 +39,28 @@ def check_key(key: str, value: Any, *, axis: bool) -> None:
     if table not in ("settings", "settings.solver_options"):  # these depend on the method
         if table not in _TABLES:
             raise unknown("table", table, [*filter(None, _TABLES), "settings", "grid", "variants"])
-        if name not in _TABLES[table]:
+        if name not in keys_of(table):
             raise _unknown_key(table, name)
         if key in (*_TABLES, "settings", "grid", "variants", "version"):
             raise InputError(f"{key} can't stand here: tables need keys of their own, and version goes at the top")
     if axis and not (isinstance(value, list) and value):
         raise InputError(f"grid.{key} must be a list of at least one value, not {value!r}")
     for each in value if axis else [value]:
-        if isinstance(each, Mapping) or (isinstance(each, list) and key not in _LIST_KEYS):
+        if isinstance(each, Mapping) or (isinstance(each, list) and not _takes_list(key)):
             raise InputError(f"{key} takes one value, not {each!r}; to sweep it, list the values under [grid]")
+
+
+def _takes_list(key: str) -> bool:
+    listed = (row for row in OPTIONS.values() if row.per not in (None, "instance") or row.domain is Domain.COUNTS)
+    return key in _LIST_KEYS or any(key in row.keys for row in listed)
 
 
 def _unknown_key(table: str, name: str) -> InputError:
     """Name the nearest key, also when the key is right but stands in the wrong table."""
-    homes = {key: home for home in ("file", "scenario", "", table) for key in _TABLES.get(home, ())}
+    homes = {key: home for home in ("file", "scenario", "", table) for key in keys_of(home)}
     for nearest in get_close_matches(name, homes, n=1, cutoff=0.6):
         if homes[nearest] != table:
             home = homes[nearest]
             advice = f"'{home}.{nearest}'?" if home else f"{nearest!r}? It goes at the top, before any [table]"
             return InputError(f"unknown key {name!r}{table and f' in [{table}]'}; did you mean {advice}")
-    return unknown(f"[{table}] key" if table else "key", name, _TABLES[table])
+    return unknown(f"[{table}] key" if table else "key", name, keys_of(table))

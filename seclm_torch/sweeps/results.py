@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, unknown
-from ..limits import check_memory
+from ..support.sizes import check_memory
 from .folder import Columns, Folder
 from .statistics import summarise, with_derived
 from .tables import Table, as_table, printable, write_csv

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..files.atomic import atomic_write
+from ..support.atomic import atomic_write
 
 Table = dict[str, np.ndarray]
 

@@ -7,7 +7,8 @@ import torch
 
 import seclm_torch as seclm
 from seclm_torch.cli.generate import SCENARIO_FLAGS
-from tests.shared_data import referee, shared
+from tests import referee
+from tests.shared_data import shared
 
 
 def test_every_field_of_the_scenario_is_a_flag_that_shows_its_default():
@@ -31,7 +32,7 @@ def test_a_generated_file_carries_its_power_noise_and_aps(command):
     command("generate --out g.mat --count 4 --power-dbm 20 --noise-dbm -90")
     assert "power 0.1, noise 1e-12" in command("solve g.mat --out r.npz").out
     H, result = seclm.read_channels("g.mat").numpy(), seclm.load_result("r.npz")
-    secrecy = referee().secrecy_sum(H, result["V"].numpy(), 1e-12)
+    secrecy = referee.secrecy_sum(H, result["V"].numpy(), 1e-12)
     np.testing.assert_allclose(result["objective"], secrecy, rtol=1e-4)
     assert "power at each of 4 APs 0.01, noise 1e-12" in command("solve g.mat --ap-power 0.01").out
 

@@ -12,7 +12,8 @@ import torch
 from scipy.io import savemat
 
 import seclm_torch as seclm
-from tests.shared_data import case, referee, shared
+from tests import referee
+from tests.shared_data import case, shared, shared_referee
 
 OWN = "solve h.npz --var H --layout bkmn"
 UNIT = f"{OWN} --power 1 --noise 1"
@@ -49,7 +50,7 @@ def test_published_files_reach_their_best_known_secrecy(command, index):
 
     H = seclm.read_channels(path, flag("--var"), flag("--layout"), conjugate="--conjugate" in words)
     saved = result()
-    secrecy = referee().secrecy_sum(H.numpy(), saved["V"], float(flag("--noise")))
+    secrecy = shared_referee().secrecy_sum(H.numpy(), saved["V"], float(flag("--noise")))
     assert secrecy.mean() >= 0.995 * entry["mean_best_secrecy"]
     assert power(saved["V"]).max() <= float(flag("--power")) * (1 + 1e-5)
     np.testing.assert_allclose((saved["intended_rate"] - saved["leakage_rate"]).sum(1), secrecy, rtol=1e-4, atol=1e-5)
@@ -59,7 +60,7 @@ def test_a_weighted_run_favours_its_user_and_reports_the_unserved(command, H):
     command(f"{UNIT} --out plain.npz")
     printed = command(f"{UNIT} --weights 1,1,8,0 --out r.mat")
     plain, weighted = result("plain.npz"), result("r.mat")
-    intended, leakage = referee().rates(H, weighted["V"])
+    intended, leakage = referee.rates(H, weighted["V"])
     np.testing.assert_allclose(weighted["objective"], (intended - leakage) @ [1, 1, 8, 0], rtol=1e-8)
     assert (weighted["secrecy_rate"][:, 2] > plain["secrecy_rate"][:, 2]).all()
     assert weighted["settings"]["weights"] == [1, 1, 8, 0]
@@ -77,7 +78,7 @@ def test_a_per_ap_run_keeps_each_limit_and_reaches_the_best_known(command, flags
     command(f"solve h.npz {flags} --noise 1 --out r.npz")
     V = result()["V"]
     assert (np.abs(V.reshape(16, 4, 4, -1)) ** 2).sum((1, 3)).max() <= 0.25 * (1 + 1e-5)
-    assert referee().secrecy_sum(H, V).mean() >= 0.99 * best.mean()
+    assert shared_referee().secrecy_sum(H, V).mean() >= 0.99 * best.mean()
 
 
 @pytest.mark.parametrize(
@@ -152,7 +153,7 @@ def test_a_file_solved_in_chunks_gives_the_same_result(command, H, monkeypatch, 
         file["H"] = stored
     line = f"solve {source} --layout bkmnb --power 1 --noise 1e-6 --backend torch --history"
     whole = command(f"{line} --out whole.npz").out
-    monkeypatch.setattr("seclm_torch.cli.job._CHUNK_BYTES", 4000)
+    monkeypatch.setattr("seclm_torch.cli.request._CHUNK_BYTES", 4000)
     monkeypatch.setattr("seclm_torch.files.writer.EAGER_BYTES", 4)
     printed = command(f"{line} --out {out}")
     assert "reading" in printed.err
@@ -163,7 +164,7 @@ def test_a_file_solved_in_chunks_gives_the_same_result(command, H, monkeypatch, 
 
 
 def test_wrong_units_are_warned_of_once(command, H, monkeypatch):
-    monkeypatch.setattr("seclm_torch.cli.job._CHUNK_BYTES", 4000)
+    monkeypatch.setattr("seclm_torch.cli.request._CHUNK_BYTES", 4000)
     printed = command(f"{OWN} --power 1e-12 --noise 1 --method mmse --quiet")
     assert printed.err.startswith("warning: the mean SNR is") and printed.err.count("\n") == 1
     assert "nothing was saved" in printed.out
@@ -184,7 +185,8 @@ def test_wrong_units_are_warned_of_once(command, H, monkeypatch):
         (f"{OWN} --ap-power 1 --noise 1", "give --ap-antennas"),
         (f"{OWN} --ap-power 1 --ap-antennas 3 --noise 1", "doesn't add up to the 8 antennas"),
         (f"{OWN} --ap-power 1,1,1 --ap-antennas 2 --noise 1", "one per AP (4)"),
-        (f"{UNIT} --ap-power 1", "not allowed with argument --power"),
+        (f"{UNIT} --ap-power 1,1", "not both"),
+        (f"{UNIT} --power-dbm 1", "not allowed with argument --power"),
         (f"{UNIT} --ap-antennas 2", "--ap-antennas needs --ap-power"),
         (f"{UNIT} --snr-db 10", "already fix the SNR"),
         (f"{UNIT} --method fpccp", "did you mean 'fp-ccp'"),
@@ -253,7 +255,7 @@ def test_the_library_log_gets_a_line_of_its_own_beside_the_bar(command, H, monke
             logging.getLogger("seclm_torch.fused").warning("compiling for K = %d", 4)
         return solve(H, **options)
 
-    monkeypatch.setattr(seclm, "solve", compiling)
+    monkeypatch.setattr("seclm_torch.channel_sets.channel_set.solve", compiling)
     printed = command(f"{UNIT} --method mmse").err
     assert printed.count("compiling") == 1 and "note: compiling for K = 4" in printed.splitlines()
 

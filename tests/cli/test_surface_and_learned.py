@@ -7,7 +7,7 @@ from scipy.io import loadmat
 from scipy.linalg import block_diag
 
 import seclm_torch as seclm
-from tests.shared_data import referee, shared
+from tests.shared_data import shared, shared_referee
 
 DIRECT = "--var Hd_lk --layout nmlk --conjugate --power 0.005 --noise 1e-10"
 FROM_SURFACE = "--rx-var h_rk.h_k --rx-layout rmk --rx-conjugate"
@@ -37,7 +37,7 @@ def test_a_published_surface_gives_feasible_blocks_and_their_rates(command, publ
     np.testing.assert_allclose(surface @ surface.conj().T, np.eye(128), atol=1e-10)
     equivalent = (H + H_rx @ surface @ H_tx)[None]
     np.testing.assert_allclose(result["equivalent_channel"], equivalent, rtol=1e-8)
-    secrecy = referee().secrecy_sum(equivalent, result["V"], 1e-10).item()
+    secrecy = shared_referee().secrecy_sum(equivalent, result["V"], 1e-10).item()
     assert secrecy == pytest.approx(result["objective"].item()) == result["secrecy_history"][0, -1]
     assert secrecy > 0.75613  # the best known without the surface
 

@@ -7,7 +7,7 @@ import torch
 import seclm_torch as seclm
 from evaluation import warmstart
 from evaluation.__main__ import main
-from tests.shared_data import referee, shared
+from tests.shared_data import shared, shared_referee
 
 
 def test_iterations_are_counted_from_the_start_and_never_is_infinite():
@@ -32,7 +32,7 @@ def test_the_learned_start_matches_or_beats_mmse_on_published_channels():
     files = warmstart.published_files(shared("files"))
     for entry in json.loads(shared("files/expected.json").read_text()):
         H, best = files[entry["file"]]
-        value = referee().secrecy_sum(H, seclm.LearnedStart()(H)).mean()
+        value = shared_referee().secrecy_sum(H, seclm.LearnedStart()(H)).mean()
         assert value >= max(0.999 * entry["mean_mmse_secrecy"], 0.98 * best), entry["file"]
 
 

@@ -8,8 +8,8 @@ import torch
 from scipy.io import loadmat, savemat
 
 import seclm_torch as seclm
-from seclm_torch.files.atomic import atomic_write, check_output
 from seclm_torch.files.writer import check_destination
+from seclm_torch.support.atomic import atomic_write, check_output
 
 FIXTURES = Path(__file__).parent / "fixtures"
 SUFFIXES = pytest.mark.parametrize("suffix", [".npz", ".mat"])

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 import seclm_torch as seclm
-from seclm_torch.fused import compiler
+from seclm_torch.backends.fused import compiler
 from tests.channel_samples import gaussian
 
 H = gaussian(3, 2, 1, 2, dtype=torch.complex64)
@@ -21,12 +21,26 @@ def restart(tmp_path, monkeypatch, caplog):
     return forget
 
 
-def test_auto_compiles_only_for_a_large_job_and_then_reuses_the_cache(restart, caplog):
-    assert seclm.solve(H).backend == "torch" and not caplog.text
-    assert seclm.solve(H.repeat(1000, 1, 1, 1)).backend == "fused"
-    assert "compiling the fused solver for K=2, M=1, N=2" in caplog.text
+def test_auto_gives_the_same_bits_whatever_the_cache_holds(restart, caplog):
+    first = seclm.solve(H)
+    assert first.backend == "fused" and "compiling the fused solver for K=2, M=1, N=2" in caplog.text
     restart()
-    assert seclm.solve(H).backend == "fused" and not caplog.text
+    assert torch.equal(seclm.solve(H).beamformers, first.beamformers) and not caplog.text
+
+
+def test_a_cached_kernel_does_not_draw_a_job_that_is_not_worth_compiling(restart):
+    before = seclm.solve(H, method="mmse").backend
+    seclm.solve(H, method="mmse", backend="fused")
+    assert before == seclm.solve(H, method="mmse").backend == "torch"
+
+
+def test_any_new_or_changed_module_outdates_the_kernels(tmp_path):
+    digests = {compiler.source_digest(tmp_path)}
+    (tmp_path / "deep").mkdir()
+    for text in ("FLOOR = 1", "FLOOR = 2"):
+        (tmp_path / "deep" / "new.py").write_text(text)
+        digests.add(compiler.source_digest(tmp_path))
+    assert len(digests) == 3
 
 
 def test_a_damaged_cache_file_is_replaced(restart, tmp_path, caplog):

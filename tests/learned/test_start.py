@@ -8,7 +8,8 @@ import torch
 import seclm_torch as seclm
 from seclm_torch.learned import start as start_module
 from seclm_torch.learned.network import condense
-from tests.shared_data import case, referee, share
+from tests import referee
+from tests.shared_data import case, share
 
 CASES = [f"k4_m2_n{n}_snr{snr}" for n in (4, 8, 32) for snr in (0, 15, 30)]
 CASES += ["k6_m4_n16_snr15", "k8_m1_n16_snr15", "k16_m2_n64_snr15"]
@@ -76,7 +77,7 @@ def test_any_channel_gets_a_finite_start_within_the_power_limit(learned, shape, 
 
 def test_single_antenna_user_gets_the_capacity(learned):
     H = gaussian(8, 1, 1, 6)
-    np.testing.assert_allclose(referee().secrecy_sum(H, learned(H)), np.log2(1 + power(H).numpy()), rtol=1e-9)
+    np.testing.assert_allclose(referee.secrecy_sum(H, learned(H)), np.log2(1 + power(H).numpy()), rtol=1e-9)
 
 
 def test_streams_come_strongest_first(learned):
@@ -117,7 +118,7 @@ def test_condensing_keeps_the_rates():
     H = gaussian(4, 2, 3, 9)
     problem, reduction = condense(H)
     V = gaussian(4, 2, 6, 3, snr_db=-15, seed=2)
-    score = referee().secrecy_sum
+    score = referee.secrecy_sum
     np.testing.assert_allclose(score(problem.H.resolve_conj(), V), score(H, reduction.expand(V)), rtol=1e-9)
 
 

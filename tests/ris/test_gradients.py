@@ -4,12 +4,12 @@ import pytest
 import torch
 
 import seclm_torch as seclm
-from seclm_torch import objective
-from seclm_torch.batched import stack
+from seclm_torch.model import objective
 from seclm_torch.ris import ascent, manifolds
 from seclm_torch.ris.coupling import Linearisation
-from seclm_torch.ris.inputs import gather_surface
+from seclm_torch.ris.inputs import check_surface_inputs
 from seclm_torch.solvers import transforms
+from seclm_torch.support.tensors import stack
 
 pytestmark = pytest.mark.parametrize("size", [1, 4, 8])
 WEIGHTS = [1.0, 0.5, 0.25]
@@ -22,8 +22,8 @@ def listeners(draw):
 
 @pytest.fixture
 def cascade(hops, listeners, size):
-    options = {"eavesdroppers": listeners[0], "eavesdroppers_rx": listeners[1], "weights": WEIGHTS}
-    return gather_surface(*hops, group_size=size, init_scattering=None, **options)[0].cascade()
+    options = {"eavesdroppers": listeners[0], "eavesdroppers_rx": listeners[1]}
+    return check_surface_inputs(*hops, {"group_size": size, "weights": WEIGHTS}, **options)[0].cascade()
 
 
 @pytest.fixture

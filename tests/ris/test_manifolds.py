@@ -1,8 +1,8 @@
 import pytest
 import torch
 
-from seclm_torch.batched import inner
 from seclm_torch.ris import blocks, manifolds
+from seclm_torch.support.tensors import inner
 
 pytestmark = pytest.mark.parametrize("size", [1, 2, 5])
 close = torch.testing.assert_close

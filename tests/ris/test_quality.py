@@ -7,7 +7,7 @@ import torch
 
 import seclm_torch as seclm
 from seclm_torch.ris.alternating import BEAMFORMERS
-from tests.shared_data import case, referee, share
+from tests.shared_data import case, share, shared_referee
 
 
 @pytest.mark.parametrize("size", [1, 4, 32])
@@ -21,7 +21,7 @@ def test_the_default_reaches_99_percent_of_best_known(snr, size, dense_channel, 
     channel = dense_channel(*hops, solution.scattering)
     assert share(channel, solution.beamformers, arrays[f"best_secrecy_group{size}"]) >= 0.99
     assert (solution.beamformers.abs().square().sum((1, 2, 3)) <= 1).all()
-    intended, leakage = referee().rates(channel.numpy(), solution.beamformers.numpy())
+    intended, leakage = shared_referee().rates(channel.numpy(), solution.beamformers.numpy())
     np.testing.assert_allclose(solution.rates.intended, intended, atol=1e-9)
     np.testing.assert_allclose(solution.rates.leakage, leakage, atol=1e-9)
 

@@ -6,7 +6,7 @@ import torch
 
 import seclm_torch as seclm
 from evaluation import cdm, stabilisers
-from tests.shared_data import case, referee, share
+from tests.shared_data import case, share, shared_referee
 
 
 def drops(count=8, snr_db=10, **scenario):
@@ -20,7 +20,7 @@ def test_fp_ccp_nears_the_best_known_and_beats_srm(transmit, snr_db, target):
     H, best = data["H"], data["best_secrecy"]
     secure, fast = (seclm.solve(H, method=method).beamformers for method in ("fp-ccp", "srm"))
     assert share(H, secure, best) >= max(target, share(H, fast, best))
-    assert referee().rates(H, fast.numpy())[0].sum(1).mean() >= 0.99 * data["best_sum_rate"].mean()
+    assert shared_referee().rates(H, fast.numpy())[0].sum(1).mean() >= 0.99 * data["best_sum_rate"].mean()
 
 
 @pytest.mark.parametrize("name", ["k4_m2_n4_snr15", "k4_m2_n8_snr0", "k4_m2_n32_snr30"])

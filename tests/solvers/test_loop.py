@@ -9,9 +9,9 @@ import torch
 import seclm_torch as seclm
 from evaluation.measure import count_operations
 from seclm_torch import Status
-from seclm_torch.solvers.base import Solver, State
 from seclm_torch.solvers.lbfgs import Memory
 from seclm_torch.solvers.loop import run
+from seclm_torch.solvers.protocol import Solver, State
 from tests.channel_samples import gaussian
 
 
@@ -30,10 +30,10 @@ class Scripted(Solver):
     name: ClassVar[str] = "scripted"
     check_every: ClassVar[int] = 2
 
-    def _init(self, script, V):
-        return self._step(script, None, -1)
+    def init(self, script, V):
+        return self.step(script, None, -1)
 
-    def _step(self, script, state, iteration):
+    def step(self, script, state, iteration):
         value = script.values[:, iteration + 1]
         return State(V=value[:, None], value=value, converged=script.last == iteration + 1)
 

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from seclm_torch.solvers import transforms
-from tests.shared_data import referee
+from tests import referee
 
 SHAPES = [(4, 4, 2, 8, 2), (3, 3, 1, 2, 1), (3, 3, 3, 5, 2), (5, 3, 2, 4, 2)]  # R, K, M, N, d
 
@@ -38,7 +38,7 @@ def test_rates_are_the_referees():
     torch.manual_seed(1)
     H, V = torch.randn(2, 4, 2, 8, dtype=torch.complex128), torch.randn(2, 4, 8, 2, dtype=torch.complex128)
     at = transforms.auxiliaries(H, V)
-    intended, leakage = referee().rates(H.numpy(), V.numpy())
+    intended, leakage = referee.rates(H.numpy(), V.numpy())
     torch.testing.assert_close(at.intended().rates / math.log(2), torch.from_numpy(intended))
     torch.testing.assert_close(at.leaks().amax(1) / math.log(2), torch.from_numpy(leakage))
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import seclm_torch as seclm
-from seclm_torch.sweeps.config import expand, read_toml
+from seclm_torch.support.toml import read_toml
+from seclm_torch.sweeps.config import expand
 
 TEXT = """# café
 instances = 4

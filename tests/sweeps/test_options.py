@@ -1,16 +1,12 @@
 """A sweep gives what the same calls by hand give."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 import torch
 
 import seclm_torch as seclm
 from seclm_torch.cli import main
-from seclm_torch.sweeps.config import expand
-from seclm_torch.sweeps.jobs import make_jobs
-from tests.shared_data import referee
+from tests import referee
 
 COUNT = 4  # as many as there are users, so that a list per user could be mistaken for one per instance
 
@@ -55,7 +51,7 @@ def test_the_design_is_on_the_estimate_and_the_score_on_the_truth(tmp_path):
     found = run(tmp_path, snr_db=15, nmse_db=-10)
     channels = seclm.Scenario(nmse_db=-10).sample(COUNT, snr_db=15)
     V = seclm.solve(channels.estimate, max_iterations=5).beamformers
-    np.testing.assert_allclose(found["secrecy_sum"], referee().secrecy_sum(channels.H.numpy(), V.numpy()), atol=5e-3)
+    np.testing.assert_allclose(found["secrecy_sum"], referee.secrecy_sum(channels.H.numpy(), V.numpy()), atol=5e-3)
 
 
 def test_a_surface_designed_on_estimates_is_scored_on_the_true_hops(tmp_path):
@@ -76,12 +72,6 @@ def test_settings_reach_the_alternation_and_its_beamformer(tmp_path):
     method = seclm.Alternating(beamformer=seclm.SRM(momentum=False, max_iterations=10), surface_iterations=2)
     solution = seclm.solve_ris(c.H, c.H_tx, c.H_rx, method=method, max_iterations=2, history=True)
     np.testing.assert_allclose(found["sum_rate_history"], solution.sum_rate_history, atol=2e-3)
-
-
-def test_the_back_end_follows_from_the_config_alone():
-    variants = {"few": {"instances": 8}, "many": {}, "srm": {"method": "srm"}, "asked": {"backend": "torch"}}
-    jobs = make_jobs(expand({"snr_db": 0, "variants": variants}), Path(), "cpu")
-    assert [job.template.settings["backend"] for job in jobs] == ["torch", "fused", "torch", "torch"]
 
 
 def test_the_learned_start(tmp_path):

@@ -121,7 +121,7 @@ def test_bad_flags_get_one_message(tmp_path, capsys, flags, message):
         ("families = ['nearfar']", "did you mean 'near-far'"),
         ("snr_db = [10, 0]", "[lowest, highest]"),
         ("users = 4", "must be a list"),
-        ("epochs = ", "can't read the settings"),
+        ("epochs = ", "isn't valid TOML"),
     ],
 )
 def test_a_bad_config_gets_one_message(tmp_path, capsys, text, message):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...limits import check_memory
+from ...support.sizes import check_memory
 from ..nodes import EAGER_BYTES, Array, Cell, Node, Other, Struct, in_memory, loaded_whole
 
 _HEADER_BYTES = 128

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...limits import check_memory
+from ...support.sizes import check_memory
 from ..nodes import Array, Cell, Node, Other, Struct, in_memory
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ...limits import check_memory
+from ...support.sizes import check_memory
 from ..nodes import Node, in_memory
 
 _BYTES_PER_CHARACTER = 24  # memory while parsing, with every entry a Python string

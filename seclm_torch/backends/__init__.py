@@ -1,0 +1,1 @@
+"""Where a plan runs: in tensor operations (`eager`) or in one compiled kernel (`fused`)."""

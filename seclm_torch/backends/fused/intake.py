@@ -1,0 +1,135 @@
+"""The kernel's first phase: normalise a block of channels, reduce it and set up a job for each start."""
+
+from typing import Any
+
+from ...model.starts import GRAM_FLOOR
+from ...status import Status
+from . import transfer
+from .language import algebra
+from .language.emitter import Emitter, LaneArray
+from .language.flow import stage
+from .language.gram_schmidt import orthonormalise
+from .language.values import Complex
+from .objective import Objective
+from .power import each_pool, full_power_factor
+from .shape import Shape
+from .signature import ITERATIONS, START_RATE, STATUS, VALUE
+from .storage import Storage
+from .users import LaneUsers, utility_of
+
+
+class Block:
+    """A block of the caller's inputs. Both the first phase and the last read them."""
+
+    def __init__(self, code: Emitter, shape: Shape) -> None:
+        self.code, work = code, code.work
+        self.H = work.array(shape.rows, shape.transmit, kind="complex", bits=shape.stored_bits)
+        self.whitening = work.array(shape.receivers, bits=64)  # 1 / sqrt(noise)
+        self.amplitudes = work.array(len(shape.pools), bits=64)  # sqrt(power)
+        self.weights = work.array(shape.users, bits=64)
+
+    @stage
+    def read_block(self, block: Any) -> None:
+        for name in ("H", "whitening", "amplitudes", "weights"):
+            transfer.read(getattr(self, name), name, block)
+
+
+class Intake:
+    def __init__(self, inputs: Block, objective: Objective, storage: Storage) -> None:
+        self.inputs, self.objective, self.storage = inputs, objective, storage
+        self.code, self.shape = objective.code, objective.shape
+
+    def prepare(self, block: Any) -> None:
+        code, objective = self.code, self.objective
+        self.inputs.read_block(block)
+        self._reduce(block)
+        users = LaneUsers(code, self.shape.users, 64)
+        objective.weights.copy(utility_of(self.inputs.weights).normalised(users).weights)
+        for stored, mine in zip(self.storage.problem(block), (objective.H, objective.weights), strict=True):
+            stored.copy(mine)
+        objective.tau[()] = 1.0
+        for start in code.loop(code.argument("starts")):
+            best, ledger = self.storage.job(block, start)
+            if self.shape.given_starts:
+                self._read_start(block * code.argument("starts") + start)
+            else:
+                self._form_mmse()
+            best.copy(objective.V)
+            objective.evaluate()
+            ledger[VALUE] = objective.value[()]
+            if self.shape.given_starts:
+                factor = full_power_factor(self.shape, objective.V)
+                algebra.assign(objective.V, lambda v: v * factor, objective.V)
+                objective.evaluate()
+            ledger[START_RATE] = objective.mean_rate()
+            ledger[ITERATIONS], ledger[STATUS] = 0.0, float(Status.MAX_ITERATIONS)
+
+    @stage
+    def _reduce(self, block: Any) -> None:
+        """Scale the channels, and express those of each large pool in an orthonormal basis."""
+        code, shape, inputs, H = self.code, self.shape, self.inputs, self.objective.H
+        for pool in each_pool(code, shape):
+            reducing = pool.dimensions < pool.antennas
+
+            def basis_row(row: Any) -> LaneArray:
+                return self.storage.basis(block)[row].span(pool.first_antenna, pool.antennas)
+
+            for row in code.loop(shape.rows):
+                scale = inputs.whitening[row // shape.antennas] * inputs.amplitudes[pool.index]
+                given = inputs.H[row].span(pool.first_antenna, pool.antennas)
+                algebra.assign(basis_row(row) if reducing else pool.of(H[row]), lambda entry: entry * scale, given)
+            if reducing:
+                orthonormalise(code, shape.rows, basis_row, lambda row: pool.of(H[row]))
+
+    @stage
+    def _read_start(self, job: Any) -> None:
+        """The given start [K, N, d] of job block x starts + start, in the reduced coordinates."""
+        code, shape, V, d = self.code, self.shape, self.objective.V, self.shape.streams
+        starts = code.argument("starts")
+        given = code.work.array(shape.users, shape.transmit, d, kind="complex")
+        transfer.read(given, "given_starts", job // starts, job % starts, starts)
+        basis = self.storage.basis(job // starts)
+        for pool in each_pool(code, shape):
+            first = pool.first_antenna
+
+            def beam(i: Any, s: Any, first: Any = first) -> Complex:
+                return given[s // d, first + i, s % d]
+
+            if pool.dimensions < pool.antennas:
+                sizes = (pool.dimensions, shape.beams, pool.antennas)
+                entries = algebra.products(code, *sizes, lambda j, i: basis[j, first + i], beam, code.bits)
+            else:
+                entries = ((i, s, beam(i, s)) for i in code.loop(pool.antennas) for s in code.loop(shape.beams))
+            for j, s, entry in entries:
+                pool.of(V)[j, s] = entry
+
+    @stage
+    def _form_mmse(self) -> None:
+        """`starts.mmse` for d = M, in double precision."""
+        code, shape, H = self.code, self.shape, self.objective.H
+        n, d = shape.dimensions, shape.streams
+        gram = code.work.array(n, n, kind="complex", bits=64)
+        V = code.work.array(n, shape.beams, kind="complex", bits=64)
+        for i in code.loop(n):
+            for s in code.loop(shape.beams):
+                V[i, s] = H[s // d * shape.antennas + s % d, i].conj()
+        entries = (lambda i, s: V[i, s], lambda s, j: V[j, s].conj())
+        for i, j, entry in algebra.products(code, n, n, shape.beams, *entries, 64, lower=True):
+            gram[i, j] = entry
+        noise = (algebra.inner(V, V) * (GRAM_FLOOR * algebra.EPSILON[64])).at_least(1 / len(shape.pools))
+        for i in code.loop(n):
+            gram[i, i] += Complex(noise)
+        algebra.cholesky(gram, noise * 0.5)
+        algebra.substitute(gram, V)
+        algebra.substitute(gram, V, adjoint=True)
+        for k in code.loop(shape.users):
+            power = code.variable(algebra.TINY[64], 64)
+            for i in code.loop(n):
+                for s in code.small(d):
+                    power[()] += V[i, k * d + s].power()
+            factor = 1 / power[()].sqrt()
+            for i in code.loop(n):
+                for s in code.small(d):
+                    V[i, k * d + s] *= factor
+        full = full_power_factor(shape, V)
+        algebra.assign(self.objective.V, lambda entry: entry * full, V)

@@ -1,0 +1,75 @@
+"""The smoothed objective and its gradient for the fused back end; the twin of `model.objective`."""
+
+from ...model.objective import MIN_EXPONENT
+from .language import algebra
+from .language.emitter import Emitter
+from .language.flow import stage
+from .language.values import Real, where
+from .links import Links
+from .shape import Shape
+from .users import LaneUsers, utility_of
+
+
+class Objective:
+    """Evaluates the beamformers `V` [n, K d] on the reduced channels `H` [(K + E) M, n] at the temperature `tau`."""
+
+    def __init__(self, code: Emitter, shape: Shape) -> None:
+        self.code, self.shape, work = code, shape, code.work
+        self.H = work.array(shape.rows, shape.dimensions, kind="complex")
+        self.weights, self.tau = work.array(shape.users), work.array()
+        self.V = work.array(shape.dimensions, shape.beams, kind="complex")
+        self.gradient = work.array(shape.dimensions, shape.beams, kind="complex")
+        self.links = Links(code, shape, shape.bits)
+        self.penalties = work.array(shape.receivers, shape.users)
+        self.marginal_weights = work.array(shape.users)
+        self.value, self.smooth, self.gap = (work.array() for _ in range(3))
+
+    @stage
+    def evaluate(self) -> None:
+        """Set the values and the penalties."""
+        code, shape, H, V = self.code, self.shape, self.H, self.V
+        sizes = (shape.rows, shape.beams, shape.dimensions)
+        for row, beam, z in algebra.products(code, *sizes, lambda r, i: H[r, i], lambda i, s: V[i, s], shape.bits):
+            self.links.Z[row, beam] = z
+        self.links.listen()
+        self._soften()
+
+    @stage
+    def differentiate(self) -> None:
+        """Set `gradient`, d smooth / d conj(V), after `evaluate`."""
+        code, shape, H, Z = self.code, self.shape, self.H, self.links.Z
+        self.links.back_project(self.penalties, self.marginal_weights)
+        sizes = (shape.dimensions, shape.beams, shape.rows)
+        for i, beam, g in algebra.products(code, *sizes, lambda i, r: H[r, i].conj(), lambda r, s: Z[r, s], shape.bits):
+            self.gradient[i, beam] = g
+
+    def mean_rate(self) -> Real:
+        """The weighted mean of the intended rates, after `evaluate`."""
+        users = LaneUsers(self.code, self.shape.users, self.code.bits)
+        return utility_of(self.weights).mean_rate(users.each(self.links.intended), users)
+
+    def _soften(self) -> None:
+        code, links, receivers = self.code, self.links, self.shape.receivers
+        users, utility = LaneUsers(code, self.shape.users, code.bits), utility_of(self.weights)
+        (intended, worst), coldness = links.user_rates(), 1 / self.tau[()]
+        softened, totals = code.local(self.shape.users), code.local(self.shape.users)
+        for k in code.loop(self.shape.users):
+            total = code.variable(0.0)
+            for e in code.small(receivers):
+                term = where(e == k, 0.0, ((links.leak(k, e) - worst[k]) * coldness).at_least(MIN_EXPONENT).exp())
+                self.penalties[e, k] = term
+                total[()] += term
+            totals[k] = total[()].at_least(1.0)  # only a user with no listener has no term
+            softened[k] = worst[k] + self.tau[()] * totals[k].log()
+        self.value[()], self.smooth[()] = (
+            utility.value(intended, worst, users),
+            utility.value(intended, softened, users),
+        )
+        self.marginal_weights.copy(utility.marginal_weights(intended, softened, users))
+        gap = code.variable(0.0)
+        for k in code.loop(self.shape.users):
+            share = utility.leakage_weight * self.marginal_weights[k] / totals[k]
+            for e in code.small(receivers):
+                self.penalties[e, k] *= share
+                gap[()] += self.penalties[e, k] * (worst[k] - links.leak(k, e))
+        self.gap[()] = gap[()]

@@ -1,0 +1,89 @@
+"""The kernel's second phase: lanes take jobs from a queue, so that none idles while a slow neighbour finishes."""
+
+from typing import Any
+
+from llvmlite import ir
+
+from ...solvers.quasi_newton import ROUND
+from .ascent import Ascent
+from .language.flow import stage
+from .language.values import INDEX, Index, Mask, index_value
+from .signature import ITERATIONS, VALUE
+from .storage import Storage
+
+_IDLE = -1
+
+
+class Schedule:
+    """Job j is start j % starts of instance j // starts."""
+
+    def __init__(self, ascent: Ascent, storage: Storage) -> None:
+        self.ascent, self.storage, self.code = ascent, storage, ascent.code
+        # Integers in the work area: each lane's job, the next job in the queue, and the steps taken.
+        self._counters = self.code.work.array(2, bits=64)
+        self._queue, self._steps = self.code.lanes, self.code.lanes + 1
+
+    def run(self) -> None:
+        code, ascent = self.code, self.ascent
+        ascent.clear()
+        self._counters.fill(0.0)
+        for lane in code.loop(code.lanes):
+            self._set(lane, _IDLE)
+        with code.repeat() as leave_unless:
+            self._exchange_jobs()
+            leave_unless((ascent.running[()] > 0.5).any())
+            ascent.begin_round()
+            self._record(ascent.active())
+            first, before = self._get(self._steps), ascent.ledger[ITERATIONS]
+            for iteration in code.loop(first + ROUND, first):
+                with code.when(ascent.active().any()):
+                    self._record(ascent.iterate(iteration))
+            self._set(self._steps, first + ROUND)
+            ascent.end_round(ascent.ledger[ITERATIONS] - before >= ROUND)
+
+    @stage
+    def _exchange_jobs(self) -> None:
+        """Lanes that have stopped hand in their job and take the next."""
+        code, ascent, objective = self.code, self.ascent, self.ascent.objective
+        stopped = ascent.running[()] < 0.5
+        for lane in code.loop(code.lanes):
+            with code.when(stopped.lane(lane)):
+                with code.when(self._get(lane) > _IDLE):
+                    stored, slot = self._stored(self._get(lane))
+                    for theirs, mine in zip(stored[:2], (ascent.best, ascent.ledger), strict=True):
+                        theirs.copy_lane(slot, mine, lane)
+                    self._set(lane, _IDLE)
+                job = self._get(self._queue)
+                with code.when(job < code.argument("count") * code.argument("starts")):
+                    stored, slot = self._stored(job)
+                    for theirs, mine in zip(
+                        stored, (ascent.best, ascent.ledger, objective.H, objective.weights), strict=True
+                    ):
+                        mine.copy_lane(lane, theirs, slot)
+                    code.builder.store(ir.Constant(ascent.running.vector.element, 1.0), ascent.running.address(0, lane))
+                    self._set(lane, job)
+                    self._set(self._queue, job + 1)
+
+    def _stored(self, job: Index) -> tuple[tuple[Any, ...], Index]:
+        """A job's beamformers, ledger, channels and weights in storage, and its lane there."""
+        starts, lanes = self.code.argument("starts"), self.code.lanes
+        instance = job // starts
+        block = instance // lanes
+        return (*self.storage.job(block, job % starts), *self.storage.problem(block)), instance % lanes
+
+    def _record(self, active: Mask) -> None:
+        """Write the best value so far to the history [jobs, history_length], if there is one."""
+        code, builder, ledger = self.code, self.code.builder, self.ascent.ledger
+        length = code.argument("history_length")
+        with code.when(length > 0):
+            for lane in code.loop(code.lanes):
+                with code.when(active.lane(lane)):
+                    column = Index(builder, builder.fptosi(ledger.load_lane(ITERATIONS, lane), INDEX))
+                    address = code.address("history", (self._get(lane) * length + column) * (code.bits // 8))
+                    builder.store(ledger.load_lane(VALUE, lane), address)
+
+    def _get(self, counter: Any) -> Index:
+        return Index(self.code.builder, self.code.builder.load(self._counters.address(0, counter), typ=INDEX))
+
+    def _set(self, counter: Any, value: Any) -> None:
+        self.code.builder.store(index_value(value), self._counters.address(0, counter))

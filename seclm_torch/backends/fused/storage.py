@@ -1,0 +1,40 @@
+"""What the kernel keeps of a whole chunk between its three phases, block by block."""
+
+from dataclasses import replace
+from typing import Any
+
+from .language.emitter import Emitter, LaneArray, Region
+from .shape import Shape
+from .signature import LEDGER
+
+
+class Storage:
+    """Each block has a problem, and one job per start."""
+
+    def __init__(self, code: Emitter, shape: Shape) -> None:
+        self.code = code
+        self.problems, self.jobs = Region(code, "problems"), Region(code, "jobs")
+        reduced = shape.dimensions < shape.transmit
+        self._basis = self.problems.array(shape.rows if reduced else 0, shape.transmit, kind="complex")
+        self._H = self.problems.array(shape.rows, shape.dimensions, kind="complex")
+        self._weights = self.problems.array(shape.users)
+        self._best = self.jobs.array(shape.dimensions, shape.beams, kind="complex")
+        self._facts = self.jobs.array(len(LEDGER))
+
+    def basis(self, block: Any) -> LaneArray:
+        """[(K + E) M, N]: within each reduced pool, orthonormal or zero rows that span the channel's."""
+        return _shifted(self._basis, block * self.problems.bytes)
+
+    def problem(self, block: Any) -> tuple[LaneArray, LaneArray]:
+        """The reduced channels and the weights."""
+        offset = block * self.problems.bytes
+        return _shifted(self._H, offset), _shifted(self._weights, offset)
+
+    def job(self, block: Any, start: Any) -> tuple[LaneArray, LaneArray]:
+        """The best beamformers so far, and the ledger that `signature` names."""
+        offset = (block * self.code.argument("starts") + start) * self.jobs.bytes
+        return _shifted(self._best, offset), _shifted(self._facts, offset)
+
+
+def _shifted(array: LaneArray, offset: Any) -> LaneArray:
+    return replace(array, offset=array.offset + offset)

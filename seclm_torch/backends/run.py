@@ -1,0 +1,128 @@
+"""Runs a plan over a whole batch: its results, chunks, threads and progress."""
+
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..model.inputs import Inputs
+from ..planning.plan import Plan
+from ..planning.routing import Route, route, screen
+from ..results.rates import Rates
+from ..results.solution import Solution
+from ..status import Status
+from ..support.sizes import check_memory, free_on_gpu
+from ..support.tensors import as_index, map_tensors
+from .choose import choose
+from .protocol import Backend
+
+Progress = bool | Callable[[int], object]  # whether to show a bar, or a function that is told of finished instances
+
+
+def solve_batch(inputs: Inputs, plan: Plan, progress: Progress) -> Solution:
+    """Solve every instance. Invalid ones never reach a solver, so they can't affect the others."""
+    backend = choose(inputs, plan)
+    out = allocate(inputs, plan.solver.counters, plan.solver.name, backend.name)  # first, as it refuses what can't fit
+    routes = route(inputs, plan, screen(inputs, plan))
+    return replace(out, history=solve_routes(out, backend, inputs, plan, routes, progress))
+
+
+def solve_routes(
+    out: Solution, backend_class: type[Backend], inputs: Inputs, plan: Plan, routes: list[Route], progress: Progress
+) -> Tensor | None:
+    """Solve into `out`; an instance on no route is invalid. Returns the history if the plan has one."""
+    invalid = np.ones(len(inputs.H), bool)
+    for each in routes:
+        invalid[each.instances] = False
+    histories: list[tuple[Tensor | slice, Tensor]] = []
+    with progress_bar(progress, len(inputs.H)) as advance:
+        if invalid.any():
+            mark_invalid(out, torch.from_numpy(np.flatnonzero(invalid)).to(inputs.H.device))
+            advance(int(invalid.sum()))
+        for each in routes:
+            for rows, history in _run_chunks(backend_class(inputs, each), inputs, each, out):
+                advance(len(rows))
+                if history is not None:
+                    histories.append((as_index(rows, inputs.H.device), history))
+    return join_histories(histories, out) if plan.history else None
+
+
+def allocate(inputs: Inputs, counters: tuple[str, ...], method: str, backend: str) -> Solution:
+    """An unfilled solution, if it fits in memory."""
+    count, users, antennas, transmit = inputs.H.shape
+    streams, listeners = inputs.streams, inputs.receiver_shape[0]
+    dtype, device = inputs.H.dtype, inputs.H.device
+    needed = count * dtype.itemsize * (users * (streams * (transmit + antennas) + listeners + 2) + 4)
+    free = free_on_gpu(device)
+    check_memory(f"the solution of {count:,} instances with K, M, N = {[users, antennas, transmit]}", needed, free)
+
+    real = dtype.to_real()
+
+    def empty(*shape: int, dtype: torch.dtype = real) -> Tensor:
+        return torch.empty((count, *shape), dtype=dtype, device=device)
+
+    return Solution(
+        beamformers=empty(users, transmit, streams, dtype=dtype),
+        combiners=empty(users, streams, antennas, dtype=dtype),
+        rates=Rates(empty(users), empty(users), empty(users), empty(users, listeners), empty()),
+        objective=empty(),
+        iterations=empty(dtype=torch.int64),
+        status=empty(dtype=torch.int64),
+        counts={name: empty(dtype=torch.int64) for name in counters},
+        history=None,
+        method=method,
+        backend=backend,
+    )
+
+
+def mark_invalid(out: Solution, index: Tensor) -> None:
+    """Zero beamformers, and NaN rates so that they can't slip into an average unseen."""
+    map_tensors(lambda tensor: tensor.index_fill_(0, index, math.nan if tensor.is_floating_point() else 0), out)
+    out.status.index_fill_(0, index, Status.INVALID_INPUT)
+
+
+def join_histories(parts: list[tuple[Tensor | slice, Tensor]], out: Solution) -> Tensor:
+    """[B, T + 1, ...] for the longest run; an instance that finished earlier keeps its last value."""
+    length = 1 + (int(out.iterations.max()) if parts else 0)
+    shape = (len(out.objective), length, *(parts[0][1].shape[2:] if parts else ()))
+    check_memory("the history", math.prod(shape) * out.objective.itemsize)
+    history = out.objective.new_full(shape, math.nan)
+    for index, part in parts:
+        columns = torch.arange(length, device=part.device).clamp(max=part.shape[1] - 1)
+        history[index] = part[:, columns].to(history.dtype)
+    return history
+
+
+@contextmanager
+def progress_bar(shown: Progress, total: int) -> Iterator[Any]:
+    """Gives a function that advances the bar by a number of instances."""
+    if callable(shown) or not shown:
+        yield shown or (lambda count: None)
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(total=total, unit=" instances", desc="solving") as bar:
+        yield bar.update
+
+
+def _run_chunks(
+    backend: Backend, inputs: Inputs, route: Route, out: Solution
+) -> Iterator[tuple[np.ndarray, Tensor | None]]:
+    """The rows and the history of each chunk, as it is solved."""
+
+    def run(first: int) -> tuple[np.ndarray, Tensor | None]:
+        rows = route.instances[first : first + backend.chunk]
+        return rows, backend.solve_rows(inputs, route.plan, rows, out)
+
+    firsts = range(0, len(route.instances), backend.chunk)
+    if backend.threads == 1 or len(firsts) == 1:
+        yield from map(run, firsts)
+        return
+    with ThreadPoolExecutor(backend.threads) as pool:
+        yield from pool.map(run, firsts)

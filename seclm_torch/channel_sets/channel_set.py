@@ -1,0 +1,153 @@
+"""A set of channels with its levels, and the solve of any range of its instances."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..api import solve
+from ..channels import Channels
+from ..errors import InputError, unknown
+from ..model.options import OPTIONS
+from ..results.rates import Rates, rates
+from ..results.solution import Solution
+from ..ris import RisSolution, equivalent_channel, solve_ris
+from ..status import Status
+from ..support import checks
+from ..support.tensors import map_tensors, per_instance
+from .origins import Drawn, Stored, rows_of
+
+PRECISIONS = {"single": torch.complex64, "double": torch.complex128}
+
+
+@dataclass(frozen=True)
+class ChannelSet:
+    """Channels, and the options that say what to solve on them.
+
+    An array option is a number, or a table with one row or one per instance, and one column or one per AP, user or
+    eavesdropper. `options` always holds a noise, and a total power or a power per AP.
+    """
+
+    origin: Drawn | Stored
+    options: Mapping[str, Any]
+    dtype: torch.dtype
+    device: str = "cpu"
+
+    @classmethod
+    def of(
+        cls, origin: Drawn | Stored, given: Mapping[str, Any], dtype: torch.dtype, device: str = "cpu"
+    ) -> "ChannelSet":
+        """With the levels that aren't `given` as the origin states them, or else 1."""
+        names = ("noise", "ap_antennas" if "ap_power" in given else "power")
+        known = {"power": 1.0, "noise": 1.0, **origin.stated}
+        return cls(origin, {name: known[name] for name in names if name in known} | dict(given), dtype, device)
+
+    def read(self, instances: range) -> Channels:
+        return self.origin.read(instances, self.dtype, torch.device(self.device))
+
+    def portable(self, instances: range) -> "ChannelSet":
+        """A set that needs no file to read `instances`."""
+        return replace(self, origin=self.origin.portable(instances))
+
+    def normalised(self) -> Tensor:
+        """All of a stored H [B, K, M, N], scaled from one total power and one noise to power = noise = 1."""
+        assert isinstance(self.origin, Stored)
+        origin = replace(self.origin, gain=self.origin.gain * self._power_over_noise().item())
+        return replace(self, origin=origin).read(range(len(origin))).H
+
+    def mean_snr(self, advance: Callable[[int], object] = lambda count: None) -> float:
+        """Total power x gain / noise of stored channels, as a linear mean over the users and the finite instances."""
+        assert isinstance(self.origin, Stored)
+        return self.origin.gain * self.origin.mean_gain(self._power_over_noise(), advance)
+
+    def at_snr(self, snr_db: Any, moving: Literal["power", "noise", "channels"]) -> "ChannelSet":
+        """The set at a mean SNR, reached by moving one level.
+
+        Moving the "power" or the "noise" counts the other levels in. Moving the "channels" reaches the SNR at
+        power = noise = 1, whatever the levels are, which makes those relative.
+        """
+        snr_db = checks.number_between("snr_db", snr_db, -300, 300)
+        if isinstance(self.origin, Drawn):
+            assert moving == "channels"
+            return replace(self, origin=replace(self.origin, snr_db=snr_db))
+        factors = np.ones((1, 1)) if moving == "channels" else self._power_over_noise()
+        if "snr_db" in self.origin.stated:  # a file generated at an SNR knows its mean gain without the fading
+            present = 10 ** (self.origin.stated["snr_db"] / 10) * factors.mean()
+        elif not (present := self.origin.mean_gain(factors)):
+            raise InputError("an SNR needs a gain to refer to, but the channels are all zero or not finite")
+        rise = 1 / present * 10 ** (snr_db / 10)
+        if moving == "channels":
+            return replace(self, origin=replace(self.origin, gain=rise))
+        changes = {"noise": 1 / rise} if moving == "noise" else {"power": rise, "ap_power": rise}
+        moved = {name: self.options[name] * factor for name, factor in changes.items() if name in self.options}
+        return replace(self, options={**self.options, **moved})
+
+    def describe_levels(self) -> str:
+        """The power and the noise that apply to the channels as they were before any scaling."""
+        per_ap = "power at each AP" if (aps := self._ap_count()) is None else f"power at each of {aps} APs"
+        names = {"power": "power", "ap_power": per_ap, "noise": "noise", "eavesdropper_noise": "eavesdroppers' noise"}
+        return ", ".join(
+            f"{label} {_span(np.asarray(self.options[name]) / (self.origin.gain if 'noise' in name else 1))}"
+            for name, label in names.items()
+            if name in self.options
+        )
+
+    def keywords(self, instances: range) -> dict[str, Any]:
+        """`options` as the keywords of `solve` for these instances."""
+        keywords = dict(self.options)
+        for name, value in self.options.items():
+            if (per := OPTIONS[name].per) and np.ndim(value) == 2:
+                keywords[name] = rows_of(value, instances)[:, 0] if per == "instance" else rows_of(value, instances)
+        return keywords
+
+    def solve(self, instances: range, channels: Channels | None = None, **search: Any) -> Solution:
+        """Design on the channels as the transmitter knows them, and report the rates on the true ones."""
+        channels, keywords = channels or self.read(instances), self.keywords(instances)
+        known = channels.known or channels
+        design: dict[str, Any] = keywords | search | {"eavesdroppers": known.eavesdroppers}
+        if known.H_tx is None or known.H_rx is None:
+            solution = solve(known.H, **design)
+        else:
+            solution = solve_ris(known.H, known.H_tx, known.H_rx, eavesdroppers_rx=known.eavesdroppers_rx, **design)
+        return (
+            solution if channels.known is None else replace(solution, rates=_true_rates(channels, solution, keywords))
+        )
+
+    def _ap_count(self) -> int | None:
+        counts = self.options.get("ap_antennas")
+        return len(counts) if isinstance(counts, list) else None
+
+    def _power_over_noise(self) -> np.ndarray:
+        """[1 or B, 1 or K], of the total power."""
+        power = np.atleast_2d(self.options.get("ap_power", self.options.get("power")))
+        return power.sum(1, keepdims=True) / np.atleast_2d(self.options["noise"])
+
+
+def precision_of(name: str | None, origin: Drawn | Stored) -> torch.dtype:
+    """The named precision, or else that of stored channels, or single."""
+    name = name or ("double" if isinstance(origin, Stored) and origin.arrays["H"].dtype.itemsize == 16 else "single")
+    if name not in PRECISIONS:
+        raise unknown("precision", name, PRECISIONS)
+    return PRECISIONS[name]
+
+
+def _true_rates(true: Channels, solution: Solution, keywords: Mapping[str, Any]) -> Rates:
+    """NaN where the design's input was invalid, as in any solution."""
+    H, listeners = true.H, true.eavesdroppers
+    if isinstance(solution, RisSolution) and true.H_tx is not None and true.H_rx is not None:
+        H = equivalent_channel(H, true.H_tx, true.H_rx, solution.scattering)
+        if listeners is not None and true.eavesdroppers_rx is not None:
+            listeners = equivalent_channel(listeners, true.H_tx, true.eavesdroppers_rx, solution.scattering)
+    scoring = {name: value for name, value in keywords.items() if OPTIONS[name].scores}
+    scored = rates(H, solution.beamformers, eavesdroppers=listeners, **scoring)
+    invalid = solution.status == Status.INVALID_INPUT
+    return map_tensors(lambda rate: rate.masked_fill(per_instance(invalid, rate), math.nan), scored)
+
+
+def _span(table: np.ndarray) -> str:
+    low, high = (table.min(), table.max()) if table.size else (np.nan, np.nan)
+    return f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"

@@ -1,0 +1,94 @@
+"""Everything that `seclm solve` was asked for, ready to solve any range of the file's instances."""
+
+import argparse
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from ..backends.run import Progress
+from ..channel_sets.channel_set import ChannelSet, precision_of
+from ..channel_sets.opening import ChannelFiles
+from ..channel_sets.origins import Stored
+from ..errors import InputError, unknown
+from ..files.results import open_result, read_field
+from ..files.source import CHANNELS, Source
+from ..learned import LearnedStart
+from ..model.options import STARTS
+from ..results.solution import Solution
+from ..support.sizes import CHUNK_BYTES
+from ..support.tensors import check_device
+from . import option_flags
+
+_CHUNK_BYTES = CHUNK_BYTES // 2  # of channels and results; the solver has its own working memory beside it
+
+
+@dataclass(frozen=True)
+class Request:
+    files: ChannelFiles
+    channels: ChannelSet
+    search: dict[str, Any]  # its "init" may be the Source of an earlier result
+    inputs: list[Path]  # every file that is read
+    open_level: Any  # "power" or "noise", if --snr-db has yet to set it
+
+    @property
+    def count(self) -> int:
+        return len(self.files.direct)
+
+    def chunks(self, result_bytes: int) -> list[range]:
+        """Ranges of nearly equal length, each of which fits in memory with its result."""
+        total = self.count * sum(reader.instance_bytes for reader in self.files.readers.values()) + result_bytes
+        number = max(1, min(self.count, math.ceil(total / _CHUNK_BYTES)))
+        return [range(*ends) for ends in pairwise(self.count * i // number for i in range(number + 1))]
+
+    def solve(self, chunk: range, progress: Progress = False) -> Solution:
+        return self.channels.solve(chunk, **self.search | self._earlier_result(chunk), progress=progress)
+
+    def _earlier_result(self, chunk: range) -> dict[str, Any]:
+        if not isinstance(result := self.search.get("init"), Source):
+            return {}
+        fields = {"init": "V"}
+        if "H_tx" in self.files.readers and "scattering" in result.names:
+            fields["init_scattering"] = "scattering"
+        place = (self.channels.device, self.channels.dtype)
+        return {keyword: read_field(result, name, chunk).to(*place) for keyword, name in fields.items()}
+
+
+def make_request(args: argparse.Namespace, files: ChannelFiles) -> Request:
+    options, search = option_flags.problem_options(args, files), option_flags.search_options(args)
+    open_level = _open_level(
+        args.snr_db, bool(options.keys() & {"power", "ap_power"}), "noise" in options, files.source
+    )
+    inputs = [reader.source.path for reader in files.readers.values()]
+    if args.init not in (None, *STARTS):
+        inputs.append(Path(args.init))
+        search["init"] = _open_init(Path(args.init), len(files.direct))
+    check_device(args.device, "--device")
+    origin = Stored(files.readers, files.stated())
+    channels = ChannelSet.of(origin, options, precision_of(args.precision, origin), args.device)
+    return Request(files, channels, search, inputs, open_level)
+
+
+def _open_level(snr_db: float | None, has_power: bool, has_noise: bool, source: Source) -> str | None:
+    if snr_db is None:
+        if source.kind != CHANNELS and not (has_power and has_noise):
+            raise InputError("give --power and --noise (watts), or --power-dbm and --noise-dbm, or --snr-db")
+        return None
+    if has_power and has_noise:
+        raise InputError("a power and a noise already fix the SNR: drop one of them, or --snr-db")
+    if not abs(snr_db) <= 300:
+        raise InputError(f"--snr-db must be from -300 to 300, not {snr_db:g}")
+    return "power" if has_noise else "noise"
+
+
+def _open_init(path: Path, instances: int) -> Any:
+    if not path.suffix and not path.exists():
+        raise InputError(f"{unknown('init', str(path), STARTS)}, or name a checkpoint or a result file")
+    if path.suffix.lower() not in (".npz", ".mat"):
+        return LearnedStart(path)
+    result = open_result(path)
+    count = result.array("V").shape[0]
+    if count != instances:
+        raise InputError(f"--init {path} has {count:,} instances, but the channels have {instances:,}")
+    return result

@@ -1,0 +1,1 @@
+"""The problem: its options, checked inputs, power limits, rates, utility and starts."""

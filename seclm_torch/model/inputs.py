@@ -1,0 +1,82 @@
+"""The caller's instances on one batch axis, and their scaling to a normalised problem."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ..support.tensors import in_precision
+from .power import PowerLimits
+from .problem import Problem
+from .utility import Utility
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inputs:
+    """B instances in the caller's units. The small arrays are float64, and often expanded views.
+
+    A field that `Problem` has too is handed on to it.
+    """
+
+    H: Tensor  # [B, K, M, N]
+    eavesdroppers: Tensor | None  # [B, E, M_e, N]
+    noise: Tensor  # [B, K + E]
+    power: Tensor  # [B, L] of each pool
+    limits: PowerLimits
+    utility: Utility
+    streams: int
+    in_use: tuple[str, ...]  # the options that a method or a back end may lack
+
+    @property
+    def receiver_shape(self) -> tuple[int, int]:
+        """The count of users and eavesdroppers, and the most antennas that any has."""
+        _, users, antennas, _ = self.H.shape
+        if self.eavesdroppers is None:
+            return users, antennas
+        return users + self.eavesdroppers.shape[1], max(antennas, self.eavesdroppers.shape[2])
+
+    def receivers(self) -> Tensor:
+        """[B, K + E, M, N]: users, then eavesdroppers. A zero row pads without changing any rate."""
+        if self.eavesdroppers is None:
+            return self.H
+        antennas = self.receiver_shape[1]
+        parts = (self.H, self.eavesdroppers)
+        return torch.cat([pad(part, (0, 0, 0, antennas - part.shape[2])) for part in parts], 1)
+
+    def amplitude(self) -> Tensor:
+        """[B, 1, N or 1, 1]: the factor from normalised beamformers to the caller's."""
+        return self.limits.spread(self.power.sqrt())
+
+    def problem(self, dtype: torch.dtype) -> Problem:
+        """The normalised problem in `dtype`. Scaling is done in double, where physical units can't underflow."""
+        scale = self.amplitude().mT * self.noise.rsqrt()[:, :, None, None]
+        H = (self.receivers() * scale).to(dtype).contiguous()
+        utility = in_precision(self.utility.normalised(), dtype)
+        alike: dict[str, Any] = {field.name: getattr(self, field.name) for field in fields(Problem)}
+        alike.update(H=H, utility=utility)
+        return Problem(**alike)
+
+    def gains(self) -> np.ndarray:
+        """[B, K + E] on the host: total power x |H_r|^2 / noise_r, which bounds the SNR of any stream."""
+        parts = [self.H] if self.eavesdroppers is None else [self.H, self.eavesdroppers]
+        energies = np.concatenate([energy(part) for part in parts], 1)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return energies * self.power.numpy(force=True).sum(1, keepdims=True) / self.noise.numpy(force=True)
+
+
+def energy(channels: Tensor) -> np.ndarray:
+    """|H_r|^2 [B, K + E] in double."""
+    parts = torch.view_as_real(channels.conj() if channels.is_conj() else channels).detach()
+    if parts.device.type != "cpu":
+        return torch.linalg.vector_norm(parts, dim=(2, 3, 4), dtype=torch.float64).square().numpy(force=True)
+    # NumPy, because torch's threads keep spinning after an operation and would slow the fused back end's.
+    array = parts.resolve_neg().numpy()
+    energies = np.einsum("brmnc,brmnc->br", array, array).astype(np.float64)
+    doubtful = ~((energies > 1e-30) & (energies < math.inf)).all(1)  # single precision may have left its range
+    if doubtful.any():
+        energies[doubtful] = np.einsum("brmnc,brmnc->br", *[array[doubtful]] * 2, dtype=np.float64)
+    return energies

@@ -1,0 +1,41 @@
+"""The exact reduction of a problem to few transmit dimensions."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from .power import PowerLimits
+from .problem import Problem
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """Orthonormal bases, pool by pool, of the row space of the stacked channel, which holds the optimum."""
+
+    bases: tuple[Tensor, ...]  # [B, N_l, min(N_l, (K + E) M)] each; empty when nothing is reduced
+
+    def compress(self, V: Tensor) -> Tensor:
+        """[B, ..., N, d] in the reduced coordinates. What is dropped reaches nobody."""
+        return _apply_blocks([basis.mH for basis in self.bases], V)
+
+    def expand(self, V: Tensor) -> Tensor:
+        return _apply_blocks(list(self.bases), V)
+
+
+def reduce(problem: Problem) -> tuple[Problem, Reduction]:
+    """The same problem with at most (K + E) M antennas in each pool."""
+    rows = problem.H.flatten(1, 2)
+    if max(problem.limits.pools) <= rows.shape[1]:
+        return problem, Reduction(())
+    factors = [torch.linalg.qr(part.mH) for part in rows.split(list(problem.limits.pools), -1)]
+    H = torch.cat([factor.R.mH for factor in factors], -1).resolve_conj().unflatten(1, problem.H.shape[1:3])
+    limits = PowerLimits(tuple(factor.Q.shape[-1] for factor in factors))
+    return replace(problem, H=H.contiguous(), limits=limits), Reduction(tuple(factor.Q for factor in factors))
+
+
+def _apply_blocks(blocks: list[Tensor], V: Tensor) -> Tensor:
+    if not blocks:
+        return V
+    parts = V.split([block.shape[-1] for block in blocks], -2)
+    return torch.cat([torch.einsum("bin,b...nd->b...id", *pair) for pair in zip(blocks, parts, strict=True)], -2)

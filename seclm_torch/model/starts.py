@@ -1,0 +1,93 @@
+"""Starting beamformers for a normalised problem, all [B, K, N, d] and at full power."""
+
+from functools import lru_cache
+from itertools import cycle
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..support.tensors import unstack
+from .problem import Problem
+
+GRAM_FLOOR = 64  # in units of eps x trace: the least regularisation that rounding can't undo
+
+
+def mmse(problem: Problem) -> Tensor:
+    """The paper's start: regularised channel inversion with equal power per user.
+
+    With d < M it serves each user's d strongest singular directions.
+    """
+    rows = _user_rows(problem)
+    if problem.streams < rows.shape[2]:
+        rows = singular_rows(rows, problem.streams)
+    V = regularised_inverse(rows)
+    return _finish(problem, _unit(V, (2, 3)))
+
+
+def alternatives(problem: Problem, count: int) -> Tensor:
+    """[B, count, K, N, d]: starts that each favour another set of streams.
+
+    Which streams to serve is a discrete choice that no local method revisits. Streams are told apart by their rank
+    in gain, so that the starts don't depend on the order of the users or on an instance's place in its batch.
+    """
+    rows = singular_rows(_user_rows(problem), problem.streams)
+    batch, users, streams, transmit = rows.shape
+    norms = torch.linalg.vector_norm(rows, dim=3)
+    rank = (
+        (norms * problem.utility.weights[:, :, None]).flatten(1).argsort(dim=1, descending=True, stable=True).argsort(1)
+    )
+    # A stream with no power could never return, but one that is heard above the noise isn't off.
+    trickle = norms.amax((1, 2)).pow(-2).clamp(max=1e-4)[:, None, None]
+    served = torch.from_numpy(_served(count, users * streams, transmit)).to(rows.device)
+    shares = served[:, rank].transpose(0, 1).maximum(trickle)
+    amplitude = (shares / shares.sum(2, keepdim=True)).sqrt().reshape(batch, count, users, streams, 1)
+    V = regularised_inverse((rows[:, None] * amplitude).flatten(0, 1))
+    return _finish(problem, _unit(V, (2,)) * amplitude.flatten(0, 1).mT).unflatten(0, (batch, count))
+
+
+def singular_rows(H: Tensor, streams: int) -> Tensor:
+    """[B, K, streams, N]: each user's channel [B, K, M, N] along its strongest receive directions, strongest first."""
+    if H.shape[2] == 1:
+        return H
+    return torch.linalg.eigh(H @ H.mH).eigenvectors.flip(3)[..., :streams].mH @ H
+
+
+def regularised_inverse(rows: Tensor) -> Tensor:
+    """(I + F^H F)^-1 F^H as [B, K, N, d] for the stacked rows F of [B, K, d, N], solved on the smaller side."""
+    F = rows.flatten(1, 2)
+    wide = F.shape[1] <= F.shape[2]
+    short = F if wide else F.mH
+    gram = short @ short.mH
+    diagonal = gram.diagonal(dim1=1, dim2=2)
+    diagonal += (GRAM_FLOOR * torch.finfo(F.dtype).eps * diagonal.real.sum(1, keepdim=True)).clamp(min=1)
+    factor = torch.linalg.cholesky_ex(gram).L
+    half = torch.linalg.solve_triangular(factor, short, upper=False)
+    solved = torch.linalg.solve_triangular(factor.mH, half, upper=True)
+    return unstack(solved.mH if wide else solved, rows.shape[1])
+
+
+def _user_rows(problem: Problem) -> Tensor:
+    """The users' channels in double, scaled as if the pools' power were shared."""
+    return problem.H[:, : problem.users].to(torch.complex128) * len(problem.limits) ** 0.5
+
+
+def _unit(V: Tensor, axes: tuple[int, ...]) -> Tensor:
+    power = (V.real.square() + V.imag.square()).sum(axes, keepdim=True)
+    return V * power.clamp(min=torch.finfo(V.dtype).tiny).rsqrt()
+
+
+def _finish(problem: Problem, V: Tensor) -> Tensor:
+    return problem.limits.full_power(V.to(problem.H.dtype).contiguous())
+
+
+@lru_cache(maxsize=16)
+def _served(count: int, streams: int, transmit: int) -> np.ndarray:
+    """[count, streams]: 1 for the ranks that are served. Row 0 serves the strongest, and the rest lean to them."""
+    generator = np.random.default_rng(0)
+    most = min(transmit, streams - 1)  # the first start already serves them all
+    table = np.zeros((count, streams))
+    for index, (row, spared) in enumerate(zip(table, cycle([0, 1, 0, 1, 2, 0, 1]), strict=False)):
+        order = np.argsort(np.arange(streams) + min(index, 1) * 0.4 * streams * generator.standard_normal(streams))
+        row[order[: max(1, most - spared * max(1, round(most / 8)))]] = 1
+    return table

@@ -1,0 +1,32 @@
+"""Former homes of public classes, which users' pickles still name.
+
+A field that a public dataclass gains needs a plain default, which an older pickle then finds on the class.
+"""
+
+import sys
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+_MOVED = {  # former module: (its public names, their module now)
+    "metrics": (("Rates", "rates"), "results.rates"),
+    "solution": (("Solution",), "results.solution"),
+}
+
+
+def register() -> None:
+    for former, (names, home) in _MOVED.items():
+        sys.modules[f"{__package__}.{former}"] = _forwarding(f"{__package__}.{former}", names, f"{__package__}.{home}")
+
+
+def _forwarding(former: str, names: tuple[str, ...], home: str) -> ModuleType:
+    """A module that imports nothing until one of `names` is asked for."""
+
+    def find(name: str) -> Any:
+        if name not in names:
+            raise AttributeError(f"module {former!r} has no attribute {name!r}")
+        return getattr(import_module(home), name)
+
+    module = ModuleType(former)
+    vars(module)["__getattr__"] = find
+    return module

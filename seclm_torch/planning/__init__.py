@@ -1,0 +1,1 @@
+"""What will run: the solver and its starts, and each instance's precision."""

@@ -1,0 +1,109 @@
+"""What to run: the solver with its settings, and the starts."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import torch
+from torch import Tensor
+
+from ..errors import InputError, unknown
+from ..model import options, starts
+from ..model.inputs import Inputs
+from ..model.problem import Problem
+from ..solvers.protocol import Solver
+from ..support import arrays
+from ..support.sizes import check_size
+from ..support.tensors import select
+
+Start: TypeAlias = options.StartName | arrays.ArrayLike | Callable[[Tensor], arrays.ArrayLike]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`init` is None for MMSE, beamformers [B, K, N, d] in the caller's units, or a function of normalised channels."""
+
+    solver: Solver
+    init: Tensor | Callable[[Tensor], Any] | None
+    starts: int
+    history: bool
+    backend: options.BackendName  # as the caller asked
+    starts_from_snr: float = 0.0  # an instance whose mean SNR is lower runs only the first start
+    collinear_starts: int = 0  # if not 0, replaces `starts` where the users are nearly collinear
+
+    def of(self, index: Tensor | slice) -> "Plan":
+        """The plan of some of the instances."""
+        return replace(self, init=self.init[index]) if isinstance(self.init, Tensor) else self
+
+    def starting_points(self, inputs: Inputs, problem: Problem) -> Tensor:
+        """[B, starts, K, N, d], feasible for `problem`, the normalised form of `inputs`."""
+        first = self._first(inputs, problem)[:, None]
+        if self.starts == 1:
+            return first
+        return torch.cat([first, starts.alternatives(problem, self.starts - 1)], 1)
+
+    def _first(self, inputs: Inputs, problem: Problem) -> Tensor:
+        if self.init is None:
+            return starts.mmse(problem)
+        if isinstance(self.init, Tensor):
+            return problem.feasible((self.init / inputs.amplitude()).to(problem.H.dtype))
+        V = _call(self.init, inputs, problem)
+        # A function that fails on one instance must not cost the batch.
+        return select(V.isfinite().flatten(1).all(1), V, starts.mmse(problem))
+
+
+def configure(solver: Solver, given: Mapping[str, Any]) -> Solver:
+    """The solver with the keywords of `solve` in place of its own settings."""
+    changes = {name: given[name] for name in ("max_iterations", "tolerance") if given.get(name) is not None}
+    return replace(solver, **changes) if changes else solver
+
+
+def make_plan(solver: Solver, inputs: Inputs, batch: tuple[int, ...], given: Mapping[str, Any]) -> Plan:
+    """Check the `given` options against the solver. A start that the caller names runs alone, unless more are asked."""
+    if lacking := options.lacking(inputs.in_use, solver.options):
+        raise InputError(f"method {solver.name!r} doesn't support {lacking}; 'quasi-newton' does")
+    start_count, backend = (options.OPTIONS[name].check(given.get(name)) for name in ("starts", "backend"))
+    init, history = given.get("init"), bool(given.get("history"))
+    from_snr, collinear = 0.0, 0
+    if start_count is None and init is None and solver.max_iterations:
+        (start_count, from_snr), collinear = solver._default_starts(inputs), solver.collinear_starts
+    start_count = start_count or 1
+    check_size("starts", start_count)
+    first = _checked_init(init, inputs, batch)
+    if solver.closed_form and (first is not None or start_count > 1):
+        raise InputError(
+            f"method {solver.name!r} takes no other init or starts; max_iterations=0 returns any method's start"
+        )
+    return Plan(solver, first, start_count, history, backend, from_snr, collinear)
+
+
+def _checked_init(init: Any, inputs: Inputs, batch: tuple[int, ...]) -> Tensor | Callable[[Tensor], Any] | None:
+    if isinstance(init, str):
+        if init == "learned":
+            from ..learned import LearnedStart
+
+            return LearnedStart()
+        if init != "mmse":
+            raise unknown("init", init, options.STARTS)
+        return None
+    if init is None or callable(init):
+        return init
+    count, users, _, transmit = inputs.H.shape
+    shape = (users, transmit, inputs.streams)
+    V = arrays.complex_array("init", init, "K, N, d", inputs.H.device).detach()
+    if V.shape[-3:] != shape:
+        raise InputError(f"init must have shape [..., K, N, d] with K, N, d = {list(shape)}, but has {list(V.shape)}")
+    return arrays.broadcast("init", V, (*batch, *shape)).reshape(count, *shape)
+
+
+def _call(function: Callable[[Tensor], Any], inputs: Inputs, problem: Problem) -> Tensor:
+    """Run a start function, which knows only a total power of 1, and fit its answer to the streams and limits."""
+    count, users, antennas, transmit = inputs.H.shape
+    pooling = len(problem.limits) ** 0.5
+    answer = function(problem.H[:, :users, :antennas] * pooling)
+    V = arrays.complex_array("the result of init", answer, "K, N, d", problem.H.device).detach().to(problem.H.dtype)
+    if V.shape[:-1] != (count, users, transmit) or V.shape[-1] not in (problem.streams, antennas):
+        raise InputError(f"init must return shape {[count, users, transmit, problem.streams]}, not {list(V.shape)}")
+    if V.shape[-1] == problem.streams and pooling == 1:
+        return problem.feasible(V)
+    return problem.limits.full_power(V[..., : problem.streams])

@@ -1,0 +1,1 @@
+"""What users are told: rates in bit/s/Hz, and the solution that holds them."""

@@ -1,0 +1,35 @@
+"""What `solve` returns."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from .rates import Rates
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Beamformers and their figures, per instance, on the device and in the precision of the channels.
+
+    Attributes:
+        beamformers: [..., K, N, d], in square-root power units.
+        combiners: [..., K, d, M], the MMSE receive filters.
+        rates: the `Rates` of the beamformers.
+        objective: [...], what is maximised, in bit/s/Hz: sum_k weight_k (intended_k - leakage_weight leakage_k).
+        iterations: [...], outer iterations of the start that won.
+        status: [...], `Status` codes.
+        counts: further counts [...] by name, such as "ccp" and "bisection", for the methods that have them.
+        history: [..., T + 1] or None. Entry t is the objective that stopping after t iterations would have given.
+        method, backend: what ran.
+    """
+
+    beamformers: Tensor
+    combiners: Tensor
+    rates: Rates
+    objective: Tensor
+    iterations: Tensor
+    status: Tensor
+    counts: dict[str, Tensor]
+    history: Tensor | None
+    method: str
+    backend: str

@@ -1,0 +1,28 @@
+"""The methods of `solve`, by name. Each loads on first use."""
+
+from importlib import import_module
+
+from ..errors import InputError, unknown
+from ..model.options import METHODS
+from .protocol import Solver
+
+_CLASSES = {
+    "quasi-newton": ("quasi_newton", "QuasiNewton"),
+    "fp-ccp": ("fp_ccp", "FPCCP"),
+    "fp-ccp-cdm": ("fp_ccp", "FPCCPCDM"),
+    "sdp": ("sdp", "SDP"),
+    "srm": ("srm", "SRM"),
+    "mmse": ("mmse", "MMSE"),
+}
+
+
+def resolve(method: str | Solver) -> Solver:
+    """The solver object for a method's name, with its default settings; a solver object is returned as it is."""
+    if isinstance(method, Solver):
+        if method.needs_surface:
+            raise InputError(f"{type(method).__name__} is a method of solve_ris, which takes the surface's channels")
+        return method
+    if not isinstance(method, str) or method not in METHODS:
+        raise unknown("method", method, METHODS)
+    module, name = _CLASSES[method]
+    return getattr(import_module(f"{__package__}.{module}"), name)()

@@ -1,0 +1,106 @@
+"""What a solver is: its settings, a first state and a step. `loop.run` drives them all."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import ClassVar, Generic, TypeVar
+
+from torch import Tensor
+
+from ..model.inputs import Inputs
+from ..model.utility import Utility
+from ..support import checks
+from ..support.sizes import check_size
+from ..support.tensors import per_instance
+
+
+@dataclass(frozen=True, kw_only=True)
+class State:
+    """What a `Solver` carries from step to step. Subclass it, as a dataclass, to carry more.
+
+    Every tensor must lead with the batch axis, so that finished instances can be dropped.
+
+    Attributes:
+        V: [B, K, N, d], the feasible beamformers to offer as a result.
+        value: [B], their `Problem.value`. NaN marks the instance as failed.
+        converged: [B], bool.
+        failed: [B], bool: V is sound, but the solver can't go on from it.
+        counts: running totals [B], under the names in `Solver.counters`.
+    """
+
+    V: Tensor
+    value: Tensor
+    converged: Tensor
+    failed: Tensor | None = None
+    counts: dict[str, Tensor] = field(default_factory=dict)
+
+
+ProblemT = TypeVar("ProblemT")
+StateT = TypeVar("StateT", bound=State)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solver(ABC, Generic[ProblemT, StateT]):
+    """An iterative method for `solve`: a frozen dataclass of settings, with `init` and `step`.
+
+    `solve` does the rest: checks, units, chunks, starts, keeping the best iterate, status, history and rates.
+
+    Attributes:
+        max_iterations: the most steps from one start.
+        tolerance: for the method's own stopping rule.
+        name: what results call the method.
+        options: those of "ap_power", "weights", "streams", "eavesdroppers" and "leakage_weight" that the method
+            honours. `solve` refuses the others.
+        counters: the keys of `State.counts`.
+    """
+
+    max_iterations: int = 100
+    tolerance: float = 1e-4
+
+    name: ClassVar[str] = "custom"
+    options: ClassVar[frozenset[str]] = frozenset()
+    counters: ClassVar[tuple[str, ...]] = ()
+
+    # The rest of the class attributes are internal.
+    default_leakage_weight: ClassVar[float] = 1.0
+    needs_surface: ClassVar[bool] = False  # a method of `solve_ris`
+    closed_form: ClassVar[bool] = False  # it takes no start and no steps
+    collinear_starts: ClassVar[int] = 0  # if not 0, the default starts for nearly collinear users with several streams
+    check_every: ClassVar[int] = 5  # steps between host synchronisations
+    max_chunk: ClassVar[int] = 2**16  # instances at a time; a slow method lowers it so that progress shows
+
+    def __post_init__(self) -> None:
+        check_size("iterations", checks.integer("max_iterations", self.max_iterations, 0))
+        checks.number("tolerance", self.tolerance)
+
+    @abstractmethod
+    def init(self, problem: ProblemT, V: Tensor) -> StateT:
+        """The state at the feasible start V [B, K, N, d], which it must offer unchanged."""
+
+    @abstractmethod
+    def step(self, problem: ProblemT, state: StateT, iteration: int) -> StateT:
+        """One iteration, counted from 0, of every instance. What finished instances go on to do is ignored."""
+
+    @property
+    def _reduces(self) -> bool:
+        """Whether to solve in the row space of the channel."""
+        return False
+
+    @property
+    def _keeps_best(self) -> bool:
+        """Whether the result is the best iterate rather than the last."""
+        return True
+
+    def _default_starts(self, inputs: Inputs) -> tuple[int, float]:
+        """How many starts to run, and the mean SNR (linear) below which an instance gets only one."""
+        return 1, 0.0
+
+    def _working_entries(self, receivers: int, antennas: int, dimensions: int) -> int:
+        """A generous count of the complex numbers that one instance holds while it iterates."""
+        return (
+            12 * receivers * (receivers + 1) * antennas**2 + 32 * receivers * antennas * dimensions + 8 * dimensions**2
+        )
+
+
+def or_silence(utility: Utility, V: Tensor, value: Tensor) -> tuple[Tensor, Tensor]:
+    """V [B, K, N, d] and its objective [B], but zero beamformers where sending nothing is better."""
+    return V.masked_fill(per_instance(value < utility.of_silence, V), 0), value.clamp(min=utility.of_silence)

@@ -1,0 +1,173 @@
+"""A point of the grid, checked and cut into tasks."""
+
+import hashlib
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ..channel_sets.channel_set import ChannelSet, precision_of
+from ..channel_sets.origins import Drawn, Stored
+from ..channels import Scenario
+from ..errors import InputError, unknown
+from ..learned import LearnedStart
+from ..model.options import STARTS
+from ..support import checks
+from ..support.sizes import check_size
+from ..version import __version__
+from .chunk import Task
+from .config import GridPoint, Settings
+from .keys import section
+from .keywords import problem_options, search_options
+from .sources import InputFiles
+
+DEFAULT_INSTANCES = 1000
+# Instances per chunk, for some seconds of work at the paper's size; larger problems get fewer.
+_CHUNKS = {"quasi-newton": 4096, "mmse": 4096, "sdp": 2}
+_OTHER_CHUNK = 512
+_SURFACE_CHUNK = 128
+_PAPER_ENTRIES = 64
+_POWER_KEYS = {"snr_db", "power", "power_dbm", "ap_power", "ap_power_dbm"}
+_NOISE_KEYS = {"snr_db", "noise", "noise_dbm"}
+_SURFACE_KEYS = ("surface_elements", "surface_position", "surface_height", "reflected_db")
+
+
+@dataclass(frozen=True)
+class PointWork:
+    """A point's work. `entry` is its record in the manifest, and `template` its task without instances."""
+
+    entry: dict[str, Any]
+    template: Task
+
+    @property
+    def instances(self) -> int:
+        return self.entry["instances"]
+
+    @property
+    def chunk(self) -> int:
+        return self.entry["chunk"]
+
+    def count(self, first: int) -> int:
+        return min(self.chunk, self.instances - first)
+
+    def task(self, point: int, first: int) -> Task:
+        instances = range(first, first + self.count(first))
+        return replace(
+            self.template, point=point, instances=instances, channels=self.template.channels.portable(instances)
+        )
+
+    def describe_levels(self) -> str:
+        channels, snr_db = self.template.channels, self.entry["settings"].get("snr_db")
+        if snr_db is None:
+            return channels.describe_levels()
+        reference = "a mean gain of 1" if isinstance(channels.origin, Drawn) else "the file's gains"
+        return f"snr_db = {snr_db:g}: {channels.describe_levels()}, for {reference}"
+
+
+def plan_work(points: list[GridPoint], home: Path, device: str) -> list[PointWork]:
+    """Check every point before any is run, so that a mistake in the last doesn't show after hours."""
+    inputs, work = InputFiles(home), []
+    for point in points:
+        try:
+            work.append(_plan_point(point, inputs, device))
+        except InputError as error:
+            raise InputError(f"{error} (at {point})" if len(points) > 1 else str(error)) from None
+    return work
+
+
+def _plan_point(point: GridPoint, inputs: InputFiles, device: str) -> PointWork:
+    stored, names = inputs.channels(point.settings)
+    origin = _origin(point.settings, stored)
+    dtype = precision_of(point.settings.get("precision"), origin)
+    empty = ChannelSet.of(origin, {}, dtype).read(range(0))
+    elements = 0 if empty.H_tx is None else empty.H_tx.shape[1]
+    settings = (
+        {"method": "joint" if elements else "quasi-newton"} | _stated_levels(point.settings, stored) | point.settings
+    )
+    lengths = {"user": empty.H.shape[1]} | (
+        {} if empty.eavesdroppers is None else {"eavesdropper": empty.eavesdroppers.shape[1]}
+    )
+    channels = _channel_set(settings, origin, problem_options(settings, lengths, elements > 0), dtype)
+    checkpoint = _checkpoint(settings, inputs)
+    task = Task(
+        version=__version__, channels=channels, search=search_options(settings, elements > 0), checkpoint=checkpoint
+    )
+    # Solving no instances runs every check of the solver's arguments, and nothing else.
+    channels.solve(range(0), **task.keywords())
+
+    checksums = {name: inputs.checksum(name) for name in names}
+    if checkpoint is not None:
+        checksums[settings.get("checkpoint", "the default checkpoint")] = hashlib.sha256(checkpoint).hexdigest()
+    chunk = checks.integer(
+        "chunk", settings.get("chunk", _default_chunk(settings["method"], empty.H.shape[1:], elements)), 1
+    )
+    sizes = {"instances": _instances(settings, stored, names), "chunk": chunk, "users": lengths["user"]}
+    entry = {"labels": point.labels | {"method": settings["method"]}, "settings": settings, "checksums": checksums}
+    return PointWork(entry | sizes, replace(task, channels=replace(channels, device=device)))
+
+
+def _stated_levels(settings: Settings, stored: Stored | None) -> Settings:
+    """What a file knows and the settings leave open. The manifest records it."""
+    is_open = {
+        "power": not settings.keys() & _POWER_KEYS,
+        "noise": not settings.keys() & _NOISE_KEYS,
+        "ap_antennas": bool(settings.keys() & {"ap_power", "ap_power_dbm"}),
+    }
+    return {} if stored is None else {name: value for name, value in stored.stated.items() if is_open.get(name)}
+
+
+def _channel_set(settings: Settings, origin: Drawn | Stored, options: dict[str, Any], dtype: Any) -> ChannelSet:
+    if isinstance(origin, Stored) and not settings.keys() & _NOISE_KEYS:
+        raise InputError("a file needs snr_db, or else noise or noise_dbm")
+    if not settings.keys() & _POWER_KEYS:
+        raise InputError("the power is missing: give snr_db, power, power_dbm or ap_power")
+    if "snr_db" not in settings:
+        return ChannelSet.of(origin, options, dtype)
+    relative = {"noise": 1.0} | ({} if "ap_power" in options else {"power": 1.0})
+    return ChannelSet.of(origin, relative | options, dtype).at_snr(settings["snr_db"], "channels")
+
+
+def _default_chunk(method: str, shape: tuple[int, ...], elements: int) -> int:
+    """It depends on the config alone, so that every machine cuts a sweep alike."""
+    usual = _SURFACE_CHUNK if elements else _CHUNKS.get(method, _OTHER_CHUNK)
+    growth = max(1, math.prod(shape) / _PAPER_ENTRIES) * max(1, elements / 32)
+    return 1 << max(0, int(usual / growth).bit_length() - 1)
+
+
+def _instances(settings: Settings, stored: Stored | None, names: list[str]) -> int:
+    count = checks.integer("instances", settings.get("instances", len(stored) if stored else DEFAULT_INSTANCES), 1)
+    check_size("instances", count)
+    if stored and count > len(stored):
+        raise InputError(f"instances is {count:,}, but {names[0]!r} holds {len(stored):,}")
+    return count
+
+
+def _origin(settings: Settings, stored: Stored | None) -> Drawn | Stored:
+    given, seed = section(settings, "scenario"), checks.integer("seed", settings.get("seed", 0), 0)
+    if stored:
+        if given:
+            raise InputError("give either [scenario] or [file], not both")
+        if "nmse_db" not in settings:
+            return stored
+        return replace(stored, nmse_db=checks.number_between("nmse_db", settings["nmse_db"], -math.inf, 0), seed=seed)
+    if "nmse_db" in settings:
+        if "nmse_db" in given:
+            raise InputError("give either nmse_db or scenario.nmse_db, not both")
+        given["nmse_db"] = settings["nmse_db"]
+    for key in _SURFACE_KEYS:
+        if key in given and "surface" not in given:
+            raise InputError(f"scenario.{key} needs scenario.surface = true")
+    return Drawn(Scenario(**given), seed)
+
+
+def _checkpoint(settings: Settings, inputs: InputFiles) -> bytes | None:
+    """The learned start's weights. Even the default ones travel, so that all workers use the same."""
+    init = settings.get("init", "learned" if "checkpoint" in settings else "mmse")
+    if init not in STARTS:
+        raise unknown("init", init, STARTS)
+    if init == "mmse":
+        if "checkpoint" in settings:
+            raise InputError("a checkpoint is for init = 'learned'; use [variants.NAME] tables to compare starts")
+        return None
+    path = inputs.path("checkpoint", settings["checkpoint"]) if "checkpoint" in settings else None
+    return LearnedStart(path).path.read_bytes()

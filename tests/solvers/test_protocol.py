@@ -1,0 +1,59 @@
+"""Solvers that users write, from nothing or from one of ours."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+import torch
+
+import seclm_torch as seclm
+from tests import referee
+from tests.channel_samples import gaussian, power
+from tests.shared_data import ROOT
+
+H = gaussian(6, 4, 2, 8, snr_db=5)
+
+
+@pytest.fixture
+def ascent():
+    """The example in the docs."""
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/own-solver.md").read_text(), re.S)[1], names)
+    return names["GradientAscent"]
+
+
+def test_a_users_solver_gets_units_starts_history_and_a_name(ascent):
+    solution = seclm.solve(H * 1e-4, 4.0, 4e-8, method=ascent(), starts=2, history=True)
+    assert (solution.method, solution.backend) == ("gradient ascent", "torch")
+    assert power(solution.beamformers).max() <= 4
+    np.testing.assert_allclose(solution.objective, referee.secrecy_sum(H * 1e-4, solution.beamformers, 4e-8))
+    np.testing.assert_allclose(solution.history[:, -1], solution.objective)
+    assert solution.objective.mean() > 0.95 * seclm.solve(H).objective.mean()
+
+
+def test_it_is_refused_what_it_does_not_declare(ascent):
+    with pytest.raises(seclm.InputError, match="'gradient ascent' doesn't support ap_power"):
+        seclm.solve(H, method=ascent(), ap_power=[1, 1])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stuck(seclm.QuasiNewton):
+    def step(self, problem, state, iteration):
+        return replace(state, converged=torch.ones_like(state.converged))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Brief(seclm.QuasiNewton):
+    max_iterations: int = 3
+
+
+def test_a_subclass_that_overrides_a_step_runs_it():
+    solution = seclm.solve(H.repeat(400, 1, 1, 1), method=Stuck(), starts=1)
+    assert solution.backend == "torch" and (solution.iterations == 1).all()
+    with pytest.raises(seclm.InputError, match="Stuck, which overrides step"):
+        seclm.solve(H, method=Stuck(), backend="fused")
+
+
+def test_a_subclass_that_changes_only_settings_is_still_fused():
+    assert (seclm.solve(H, method=Brief(), backend="fused").iterations == 3).all()
