@@ -8,7 +8,7 @@ from importlib import import_module
 from seclm_torch.cli.console import guarded
 
 COMMANDS = {
-    "demo": "solve the paper's scenario, print a table beside MMSE and save a plot",
+    "demo": "solve the paper's scenario, print a table beside the baselines and save a plot",
     "paper": "reproduce the paper's comparisons",
     "bench": "time the solvers at equal quality",
     "warmstart": "compare the MMSE, hand-made and learned starts",

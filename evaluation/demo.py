@@ -1,4 +1,4 @@
-"""Solve the paper's scenario, print a table beside MMSE and save a plot."""
+"""Solve the paper's scenario, print a table beside the baselines and save a plot."""
 
 import argparse
 import time
@@ -15,7 +15,7 @@ from seclm_torch.support import checks
 from .markdown import print_table
 
 SNRS_DB = (0, 5, 10, 15, 20, 25, 30)
-METHODS: tuple[MethodName, ...] = ("quasi-newton", "mmse")
+METHODS: tuple[MethodName, ...] = ("quasi-newton", "zf", "rzf", "mmse", "mrt")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,13 +32,12 @@ def run(args: argparse.Namespace) -> None:
     begin = time.perf_counter()
     with progress_bar(True, len(METHODS) * len(SNRS_DB) * count) as advance:
         solutions = [seclm.solve(H, method=method, progress=advance) for method in METHODS]
-    print(
-        f"\nsolved in {time.perf_counter() - begin:.1f} s on the {solutions[0].backend} back end; means in bit/s/Hz\n"
-    )
+    print(f"\nsolved in {time.perf_counter() - begin:.1f} s on the {solutions[0].backend} back end\n")
 
-    columns = [rate.sum(-1).mean(1) for s in solutions for rate in (s.rates.secrecy, s.rates.leakage)]
+    print("Mean secrecy sum in bit/s/Hz\n")
+    columns = [solution.rates.secrecy.sum(-1).mean(1) for solution in solutions]
     rows = [[snr, *(f"{column[i]:.2f}" for column in columns)] for i, snr in enumerate(SNRS_DB)]
-    print_table(["SNR (dB)", "Secrecy sum", "Leakage", "MMSE secrecy sum", "MMSE leakage"], rows)
+    print_table(["SNR (dB)", *METHODS], rows)
     for solution in solutions:
         sums = solution.rates.secrecy.sum(-1)
         error = 1.96 * sums.std(1) / count**0.5

@@ -10,10 +10,12 @@ from .planning.plan import Start, configure, make_plan
 from .results.solution import Solution
 from .solvers.methods import resolve
 from .solvers.protocol import Solver
+from .support.arithmetic import full_precision
 from .support.arrays import ArrayLike
 from .support.tensors import map_tensors, unflatten_batch
 
 
+@full_precision()
 def solve(
     H: ArrayLike,
     power: ArrayLike | None = None,

@@ -17,7 +17,7 @@ from seclm_torch.planning.routing import Route
 from .. import measure
 from .session import Session, fewest_iterations
 
-_STAGES = {
+_STAGES = {  # those that no other calls
     "read_block": "layout, reduction and start",
     "reduce": "layout, reduction and start",
     "form_mmse": "layout, reduction and start",
@@ -57,8 +57,8 @@ def kernel(session: Session) -> None:
     profile = np.min([backend.run(inputs, plan, rows, out)["profile"] for _ in range(20)], axis=0)
     cycles, calls = (dict(zip(backend.kernel.stages, column, strict=True)) for column in profile.T)
     for part in dict.fromkeys(_STAGES.values()):
-        spent = sum(count for stage, count in cycles.items() if _STAGES[stage] == part)
-        session.note(f"% of the kernel in {part}", 100 * spent / profile[:, 0].sum())
+        spent = sum(count for stage, count in cycles.items() if _STAGES.get(stage) == part)
+        session.note(f"% of the kernel in {part}", 100 * spent / sum(cycles.get(stage, 0) for stage in _STAGES))
 
     # Only the 8 x 8 x 8 complex products count, each stage having one: everything else is treated as overhead.
     products = sum(calls[stage] for stage in ("evaluate", "differentiate", "precondition", "factorise"))

@@ -16,11 +16,12 @@ from seclm_torch.support import arrays
 from seclm_torch.support.tensors import map_tensors
 
 from .. import measure
+from ..deep_search import STARTS, best_known
 from .outside import OutsideSolver
 
 SHARE = 0.995
 SNR_DB = 15
-_REFERENCE_INSTANCES = 8192  # a larger batch repeats them
+_REFERENCE_INSTANCES = 2048  # of the paper's size, and fewer of larger ones; a larger batch repeats them
 _SECONDS_PER_TIMING = 4.0
 
 
@@ -67,12 +68,12 @@ class Target:
 
 
 @cache
-def workload(K: int, M: int, N: int, count: int) -> Workload:
+def workload(K: int, M: int, N: int, count: int, starts: int) -> Workload:
     aps = max(4, N // 8)  # a large system has more APs; very long arrays would take minutes to draw
     scenario = seclm.Scenario(users=K, user_antennas=M, aps=aps, ap_antennas=N // aps)
-    H = scenario.sample(min(count, _REFERENCE_INSTANCES), snr_db=SNR_DB, seed=0).H
-    best = seclm.solve(H, starts=9 if K * M > N // 2 else 2, tolerance=1e-5, backend="fused").objective.double()
-    return Workload(H, best).first(count)
+    distinct = min(count, _REFERENCE_INSTANCES, max(16, _REFERENCE_INSTANCES * 64 // (K * M) ** 2 * 8 // min(N, 64)))
+    H = scenario.sample(distinct, snr_db=SNR_DB, seed=0).H
+    return Workload(H, best_known(H, starts)).first(count)
 
 
 @dataclass
@@ -86,7 +87,7 @@ class Session:
     targets: list[Target] = field(default_factory=list)
 
     def workload(self, K: int, M: int, N: int, count: int) -> Workload:
-        return workload(K, M, N, max(1, count // 64) if self.quick else count)
+        return workload(K, M, N, *((max(1, count // 64), 8) if self.quick else (count, STARTS)))
 
     def ours(
         self, name: str, work: Workload, iterations: int | None = None, threads: int | None = None, **options: Any

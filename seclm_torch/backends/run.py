@@ -12,15 +12,17 @@ import torch
 from torch import Tensor
 
 from ..model.inputs import Inputs
+from ..model.starts import mmse
 from ..planning.plan import Plan
 from ..planning.routing import Route, route, screen
 from ..results.rates import Rates
 from ..results.solution import Solution
 from ..status import Status
 from ..support.sizes import check_memory, free_on_gpu
-from ..support.tensors import as_index, map_tensors
+from ..support.tensors import as_index, map_tensors, take
 from .choose import choose
 from .protocol import Backend
+from .single_streams import try_single_streams
 
 Progress = bool | Callable[[int], object]  # whether to show a bar, or a function that is told of finished instances
 
@@ -28,9 +30,14 @@ Progress = bool | Callable[[int], object]  # whether to show a bar, or a functio
 def solve_batch(inputs: Inputs, plan: Plan, progress: Progress) -> Solution:
     """Solve every instance. Invalid ones never reach a solver, so they can't affect the others."""
     backend = choose(inputs, plan)
-    out = allocate(inputs, plan.solver.counters, plan.solver.name, backend.name)  # first, as it refuses what can't fit
-    routes = route(inputs, plan, screen(inputs, plan))
-    return replace(out, history=solve_routes(out, backend, inputs, plan, routes, progress))
+
+    def solve(inputs: Inputs, whole: bool) -> Solution:
+        out = allocate(inputs, plan.solver.counters, plan.solver.name, backend.name)  # first: it refuses what can't fit
+        routes = route(inputs, plan, screen(inputs, plan, warn=whole))
+        out = replace(out, history=solve_routes(out, backend, inputs, plan, routes, whole and progress))
+        return try_single_streams(out, inputs, routes, lambda part: solve(part, False))
+
+    return solve(inputs, True)
 
 
 def solve_routes(
@@ -118,7 +125,10 @@ def _run_chunks(
 
     def run(first: int) -> tuple[np.ndarray, Tensor | None]:
         rows = route.instances[first : first + backend.chunk]
-        return rows, backend.solve_rows(inputs, route.plan, rows, out)
+        history = backend.solve_rows(inputs, route.plan, rows, out)
+        if history is not None and route.plan.effort and not route.plan.solver.needs_surface:
+            history[:, 0] = _mmse_objective(take(inputs, as_index(rows, inputs.H.device)), route.dtype)
+        return rows, history
 
     firsts = range(0, len(route.instances), backend.chunk)
     if backend.threads == 1 or len(firsts) == 1:
@@ -126,3 +136,9 @@ def _run_chunks(
         return
     with ThreadPoolExecutor(backend.threads) as pool:
         yield from pool.map(run, firsts)
+
+
+def _mmse_objective(inputs: Inputs, dtype: torch.dtype) -> Tensor:
+    """[B] in bit/s/Hz. It opens the history of a search, because no iterations mean no search either."""
+    problem = inputs.problem(dtype)
+    return problem.value(mmse(problem)) * inputs.utility.scale() / math.log(2)

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ..model import starts
 from ..support import arrays
+from ..support.arithmetic import full_precision
 from ..support.atomic import PathLike
 from ..support.sizes import CHUNK_BYTES, check_memory, free_on_gpu
 from ..support.tensors import select
@@ -53,6 +54,7 @@ class LearnedStart:
 
 
 @torch.no_grad()
+@full_precision()
 def predict(network: Network, H: Tensor) -> Tensor:
     """The start [B, K, N, M] for channels [B, K, M, N], computed in chunks of bounded memory."""
     count, users, antennas, transmit = H.shape

@@ -24,7 +24,12 @@ PIVOT_FLOOR = 0.5
 
 def user_rates(H: Tensor, V: Tensor) -> tuple[Tensor, Tensor]:
     """The intended rates and the worst leakage, [B, K] each in nat, for H [B, K + E, M, N] and V [B, K, N, d]."""
-    intended, leak = decodable(logdet(covariances(received(H, V))))
+    return rates_of_signals(received(H, V))
+
+
+def rates_of_signals(Z: Tensor) -> tuple[Tensor, Tensor]:
+    """`user_rates` of received signals [M, d, K + E, K, B]."""
+    intended, leak = decodable(logdet(covariances(Z)))
     return intended.mT, leak.amax(0).mT
 
 

@@ -11,10 +11,11 @@ from typing import Any, Literal, TypeAlias, get_args
 from ..errors import InputError, unknown
 from ..support import checks
 
-MethodName: TypeAlias = Literal["quasi-newton", "fp-ccp", "fp-ccp-cdm", "sdp", "srm", "mmse"]
+MethodName: TypeAlias = Literal["quasi-newton", "fp-ccp", "fp-ccp-cdm", "sdp", "srm", "mmse", "mrt", "zf", "rzf"]
 BackendName: TypeAlias = Literal["auto", "torch", "fused"]
 StartName: TypeAlias = Literal["mmse", "learned"]
 METHODS, BACKENDS, STARTS = get_args(MethodName), get_args(BackendName), get_args(StartName)
+CLOSED_FORMS = ("mmse", "mrt", "zf", "rzf")
 Axis: TypeAlias = Literal["instance", "user", "AP", "eavesdropper"]
 
 

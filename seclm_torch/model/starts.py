@@ -14,15 +14,14 @@ GRAM_FLOOR = 64  # in units of eps x trace: the least regularisation that roundi
 
 
 def mmse(problem: Problem) -> Tensor:
-    """The paper's start: regularised channel inversion with equal power per user.
+    """The paper's start: regularised channel inversion with equal power per user."""
+    return finish(problem, unit(regularised_inverse(stream_rows(problem)), (2, 3)))
 
-    With d < M it serves each user's d strongest singular directions.
-    """
+
+def stream_rows(problem: Problem) -> Tensor:
+    """[B, K, d, N] in double: each user's antennas or, for fewer streams, its strongest singular directions."""
     rows = _user_rows(problem)
-    if problem.streams < rows.shape[2]:
-        rows = singular_rows(rows, problem.streams)
-    V = regularised_inverse(rows)
-    return _finish(problem, _unit(V, (2, 3)))
+    return singular_rows(rows, problem.streams) if problem.streams < rows.shape[2] else rows
 
 
 def alternatives(problem: Problem, count: int) -> Tensor:
@@ -43,14 +42,20 @@ def alternatives(problem: Problem, count: int) -> Tensor:
     shares = served[:, rank].transpose(0, 1).maximum(trickle)
     amplitude = (shares / shares.sum(2, keepdim=True)).sqrt().reshape(batch, count, users, streams, 1)
     V = regularised_inverse((rows[:, None] * amplitude).flatten(0, 1))
-    return _finish(problem, _unit(V, (2,)) * amplitude.flatten(0, 1).mT).unflatten(0, (batch, count))
+    return finish(problem, unit(V, (2,)) * amplitude.flatten(0, 1).mT).unflatten(0, (batch, count))
 
 
 def singular_rows(H: Tensor, streams: int) -> Tensor:
     """[B, K, streams, N]: each user's channel [B, K, M, N] along its strongest receive directions, strongest first."""
     if H.shape[2] == 1:
         return H
-    return torch.linalg.eigh(H @ H.mH).eigenvectors.flip(3)[..., :streams].mH @ H
+    return strongest_first(H @ H.mH)[..., :streams].mH @ H
+
+
+def strongest_first(gram: Tensor) -> Tensor:
+    """The eigenvectors of Hermitian matrices [..., M, M] by falling eigenvalue, each with a real first entry."""
+    vectors = torch.linalg.eigh(gram.nan_to_num(0, 0, 0)).eigenvectors.flip(-1)
+    return vectors * torch.where(vectors[..., :1, :] == 0, 1, vectors[..., :1, :].sgn().conj())
 
 
 def regularised_inverse(rows: Tensor) -> Tensor:
@@ -72,12 +77,13 @@ def _user_rows(problem: Problem) -> Tensor:
     return problem.H[:, : problem.users].to(torch.complex128) * len(problem.limits) ** 0.5
 
 
-def _unit(V: Tensor, axes: tuple[int, ...]) -> Tensor:
+def unit(V: Tensor, axes: tuple[int, ...]) -> Tensor:
+    """V with unit norm over `axes`. Zero stays zero."""
     power = (V.real.square() + V.imag.square()).sum(axes, keepdim=True)
     return V * power.clamp(min=torch.finfo(V.dtype).tiny).rsqrt()
 
 
-def _finish(problem: Problem, V: Tensor) -> Tensor:
+def finish(problem: Problem, V: Tensor) -> Tensor:
     return problem.limits.full_power(V.to(problem.H.dtype).contiguous())
 
 

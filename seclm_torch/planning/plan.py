@@ -11,10 +11,14 @@ from ..errors import InputError, unknown
 from ..model import options, starts
 from ..model.inputs import Inputs
 from ..model.problem import Problem
+from ..search.effort import Effort
+from ..search.starts import searched_starts
+from ..solvers.closed_form import ClosedForm
 from ..solvers.protocol import Solver
 from ..support import arrays
 from ..support.sizes import check_size
 from ..support.tensors import select
+from .difficulty import least_effort
 
 Start: TypeAlias = options.StartName | arrays.ArrayLike | Callable[[Tensor], arrays.ArrayLike]
 
@@ -28,8 +32,10 @@ class Plan:
     starts: int
     history: bool
     backend: options.BackendName  # as the caller asked
-    starts_from_snr: float = 0.0  # an instance whose mean SNR is lower runs only the first start
-    collinear_starts: int = 0  # if not 0, replaces `starts` where the users are nearly collinear
+    effort: Effort | None = None  # of the search that replaces `init`; routing fits it to each instance
+
+    def searching(self, effort: Effort) -> "Plan":
+        return replace(self, effort=effort, starts=effort.solved)
 
     def of(self, index: Tensor | slice) -> "Plan":
         """The plan of some of the instances."""
@@ -37,12 +43,16 @@ class Plan:
 
     def starting_points(self, inputs: Inputs, problem: Problem) -> Tensor:
         """[B, starts, K, N, d], feasible for `problem`, the normalised form of `inputs`."""
+        if self.effort:
+            return searched_starts(problem, self.effort)
         first = self._first(inputs, problem)[:, None]
         if self.starts == 1:
             return first
         return torch.cat([first, starts.alternatives(problem, self.starts - 1)], 1)
 
     def _first(self, inputs: Inputs, problem: Problem) -> Tensor:
+        if isinstance(self.solver, ClosedForm):
+            return self.solver.design(problem)
         if self.init is None:
             return starts.mmse(problem)
         if isinstance(self.init, Tensor):
@@ -64,9 +74,7 @@ def make_plan(solver: Solver, inputs: Inputs, batch: tuple[int, ...], given: Map
         raise InputError(f"method {solver.name!r} doesn't support {lacking}; 'quasi-newton' does")
     start_count, backend = (options.OPTIONS[name].check(given.get(name)) for name in ("starts", "backend"))
     init, history = given.get("init"), bool(given.get("history"))
-    from_snr, collinear = 0.0, 0
-    if start_count is None and init is None and solver.max_iterations:
-        (start_count, from_snr), collinear = solver._default_starts(inputs), solver.collinear_starts
+    searches = start_count is None and init is None and solver.max_iterations and solver.searches
     start_count = start_count or 1
     check_size("starts", start_count)
     first = _checked_init(init, inputs, batch)
@@ -74,7 +82,8 @@ def make_plan(solver: Solver, inputs: Inputs, batch: tuple[int, ...], given: Map
         raise InputError(
             f"method {solver.name!r} takes no other init or starts; max_iterations=0 returns any method's start"
         )
-    return Plan(solver, first, start_count, history, backend, from_snr, collinear)
+    plan = Plan(solver, first, start_count, history, backend)
+    return plan.searching(least_effort(inputs)) if searches else plan
 
 
 def _checked_init(init: Any, inputs: Inputs, batch: tuple[int, ...]) -> Tensor | Callable[[Tensor], Any] | None:

@@ -11,6 +11,7 @@ from ..model import links, options
 from ..model.arguments import check_inputs
 from ..model.inputs import Inputs
 from ..support import arrays
+from ..support.arithmetic import full_precision
 from ..support.arrays import ArrayLike
 from ..support.sizes import CHUNK_BYTES, check_memory
 from ..support.tensors import map_tensors, take
@@ -37,6 +38,7 @@ class Rates:
     secrecy_sum: Tensor
 
 
+@full_precision()
 def rates(
     H: ArrayLike,
     V: ArrayLike,

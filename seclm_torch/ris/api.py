@@ -7,24 +7,26 @@ import numpy as np
 from torch import Tensor
 
 from ..backends.run import Progress, allocate, solve_routes
+from ..backends.single_streams import try_single_streams
 from ..errors import InputError, unknown
 from ..model import options
 from ..planning.plan import Plan, Start, configure, make_plan
 from ..planning.routing import route, screen
 from ..solvers.protocol import Solver
-from ..solvers.quasi_newton import QuasiNewton
 from ..status import Status
+from ..support.arithmetic import full_precision
 from ..support.arrays import ArrayLike
 from ..support.sizes import check_memory, free_on_gpu
 from ..support.tensors import map_tensors, unflatten_batch
 from .alternating import BEAMFORMERS, Alternating, BeamformerName
-from .backend import SurfaceBackend
+from .backend import SurfaceBackend, with_second_surface
 from .blocks import identity
 from .inputs import SurfaceInputs, check_surface_inputs
 from .joint import Joint
 from .solution import RisSolution
 
 
+@full_precision()
 def solve_ris(
     H: ArrayLike,
     H_tx: ArrayLike,
@@ -89,15 +91,10 @@ def solve_ris(
     inputs = map_tensors(Tensor.detach, inputs)
     if starts is None and init_scattering is not None:
         given["starts"] = 1
-    plan = direct_plan = make_plan(solver, inputs, batch, given)
+    plan = make_plan(solver, inputs, batch, given)
     if plan.backend == "fused":
         raise InputError("backend 'fused' doesn't support a surface; 'torch' does")
-    if starts is None and plan.starts > 1:
-        # Where a hop is zero, run the starts of `solve`. The second start then repeats the first, hence one more.
-        count, from_snr = QuasiNewton()._default_starts(inputs)
-        collinear = QuasiNewton.collinear_starts + 1
-        direct_plan = replace(plan, starts=count + 1, starts_from_snr=from_snr, collinear_starts=collinear)
-    solution = _solve_batch(inputs, plan, direct_plan, progress)
+    solution = _solve_batch(inputs, plan, progress)
     return unflatten_batch(solution, batch)
 
 
@@ -111,21 +108,22 @@ def _resolve(method: Any) -> Solver:
     return Joint()
 
 
-def _solve_batch(inputs: SurfaceInputs, plan: Plan, direct_plan: Plan, progress: Progress) -> RisSolution:
-    out = _allocate(inputs, plan.solver)
-    gain = screen(inputs, plan)
-    with np.errstate(over="ignore", invalid="ignore"):
-        reflected = inputs.reflected_gains().sum(1)
-        # The precision must suit both the weakest and the strongest channel that the surface may make.
-        gain = np.where(gain < 1, gain, gain + reflected * (inputs.H_tx.shape[1] - 1))
-    routes = route(inputs, plan, np.where(reflected > 0, gain, np.nan))
-    routes += route(inputs, direct_plan, np.where(reflected == 0, gain, np.nan))
-    history = solve_routes(out, SurfaceBackend, inputs, plan, routes, progress)
-    out.scattering[out.status == Status.INVALID_INPUT] = identity(out.scattering)
-    if history is None:
-        return out
-    objective, secrecy, sum_rate = (history.clone() for _ in range(3)) if history.ndim == 2 else history.unbind(2)
-    return replace(out, history=objective, secrecy_history=secrecy, sum_rate_history=sum_rate)
+def _solve_batch(inputs: SurfaceInputs, plan: Plan, progress: Progress) -> RisSolution:
+    def solve(inputs: SurfaceInputs, whole: bool) -> RisSolution:
+        out, gain = _allocate(inputs, plan.solver), screen(inputs, plan, warn=whole)
+        with np.errstate(over="ignore", invalid="ignore"):
+            peak = gain + inputs.reflected_gains().sum(1) * (inputs.H_tx.shape[1] - 1)
+        routes = [replace(each, plan=with_second_surface(each.plan)) for each in route(inputs, plan, gain, peak)]
+        history = solve_routes(out, SurfaceBackend, inputs, plan, routes, whole and progress)
+        out.scattering[out.status == Status.INVALID_INPUT] = identity(out.scattering)
+        if history is not None:
+            objective, secrecy, sum_rate = (
+                (history.clone() for _ in range(3)) if history.ndim == 2 else history.unbind(2)
+            )
+            out = replace(out, history=objective, secrecy_history=secrecy, sum_rate_history=sum_rate)
+        return try_single_streams(out, inputs, routes, lambda part: solve(part, False))
+
+    return solve(inputs, True)
 
 
 def _allocate(inputs: SurfaceInputs, solver: Solver) -> RisSolution:

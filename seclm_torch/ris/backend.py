@@ -13,6 +13,7 @@ from ..model.reduction import Reduction
 from ..model.starts import alternatives, mmse
 from ..planning.plan import Plan
 from ..results.solution import Solution
+from ..search.starts import searched_starts
 from ..solvers import loop
 from ..support.tensors import in_precision, put, repeat
 from . import starts
@@ -63,8 +64,20 @@ class SurfaceBackend(TorchBackend):
         return self.dtype.itemsize * plan.starts * iterating + 16 * in_double
 
 
+def with_second_surface(plan: Plan) -> Plan:
+    """A search gets one more start than in `solve`, because the surface has local optima of its own."""
+    return replace(plan, starts=plan.starts + 1) if plan.effort else plan
+
+
 def _starting_points(inputs: SurfaceInputs, plan: Plan, cascade: Cascade) -> tuple[Tensor, Tensor]:
     """Beamformers [B, starts, K, N, d] and the factors [B, starts, G, n, n] that they are made for."""
+    if plan.effort:
+        first, second = starts.aligned(cascade, 0), starts.aligned(cascade, 1)
+        sets = searched_starts(cascade.at_factor(first), plan.effort)
+        # If the first surface tries just one set, the second tries the next best.
+        other = replace(plan.effort, kept=2, solved=2 if plan.effort.solved == 1 else 1)
+        last = searched_starts(cascade.at_factor(second), other)[:, -1:]
+        return torch.cat([sets, last], 1), torch.stack([first] * plan.effort.solved + [second], 1)
     Q = [starts.aligned(cascade, 0) if inputs.init_scattering is None else starts.unturned(cascade)]
     V = [replace(plan, starts=1).starting_points(inputs, cascade.at_factor(Q[0]))[:, 0]]
     for number in range(1, plan.starts):

@@ -3,7 +3,10 @@
 import torch
 from torch import Tensor
 
+from ..support.arithmetic import full_precision
 
+
+@full_precision()
 def equivalent_channel(H: Tensor, H_tx: Tensor, H_rx: Tensor, scattering: Tensor) -> Tensor:
     """H + H_rx Theta H_tx [..., K, M, N] in the finest precision of its arguments; differentiable.
 

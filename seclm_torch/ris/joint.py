@@ -10,7 +10,6 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from ..model.inputs import Inputs
 from ..model.problem import Problem
 from ..solvers.geometry import BeamGeometry, Geometry, Iterate, longest_size
 from ..solvers.quasi_newton import SmoothedAscent
@@ -65,11 +64,6 @@ class Joint(SmoothedAscent[Cascade]):
     name: ClassVar[str] = "joint"
     geometry: ClassVar[Geometry[Cascade]] = SurfaceGeometry()
     needs_surface: ClassVar[bool] = True
-
-    def _default_starts(self, inputs: Inputs) -> tuple[int, float]:
-        """Never just one, because the surface has local optima of its own."""
-        _, users, _, transmit = inputs.H.shape
-        return 5 if users * inputs.streams > transmit else 2, 0.0
 
 
 def _join(V: Tensor, S: Tensor) -> Tensor:

@@ -3,7 +3,7 @@
 from importlib import import_module
 
 from ..errors import InputError, unknown
-from ..model.options import METHODS
+from ..model.options import CLOSED_FORMS, METHODS
 from .protocol import Solver
 
 _CLASSES = {
@@ -12,7 +12,7 @@ _CLASSES = {
     "fp-ccp-cdm": ("fp_ccp", "FPCCPCDM"),
     "sdp": ("sdp", "SDP"),
     "srm": ("srm", "SRM"),
-    "mmse": ("mmse", "MMSE"),
+    **{name: ("closed_form", name.upper()) for name in CLOSED_FORMS},
 }
 
 

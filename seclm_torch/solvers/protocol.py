@@ -6,7 +6,6 @@ from typing import ClassVar, Generic, TypeVar
 
 from torch import Tensor
 
-from ..model.inputs import Inputs
 from ..model.utility import Utility
 from ..support import checks
 from ..support.sizes import check_size
@@ -64,7 +63,7 @@ class Solver(ABC, Generic[ProblemT, StateT]):
     default_leakage_weight: ClassVar[float] = 1.0
     needs_surface: ClassVar[bool] = False  # a method of `solve_ris`
     closed_form: ClassVar[bool] = False  # it takes no start and no steps
-    collinear_starts: ClassVar[int] = 0  # if not 0, the default starts for nearly collinear users with several streams
+    searches: ClassVar[bool] = False  # by default it starts from a search for the streams to serve, not from MMSE
     check_every: ClassVar[int] = 5  # steps between host synchronisations
     max_chunk: ClassVar[int] = 2**16  # instances at a time; a slow method lowers it so that progress shows
 
@@ -89,10 +88,6 @@ class Solver(ABC, Generic[ProblemT, StateT]):
     def _keeps_best(self) -> bool:
         """Whether the result is the best iterate rather than the last."""
         return True
-
-    def _default_starts(self, inputs: Inputs) -> tuple[int, float]:
-        """How many starts to run, and the mean SNR (linear) below which an instance gets only one."""
-        return 1, 0.0
 
     def _working_entries(self, receivers: int, antennas: int, dimensions: int) -> int:
         """A generous count of the complex numbers that one instance holds while it iterates."""

@@ -11,7 +11,6 @@ import torch
 from torch import Tensor
 
 from ..model import links
-from ..model.inputs import Inputs
 from ..model.problem import Problem
 from ..support.tensors import select
 from .geometry import BeamGeometry, Geometry, Iterate
@@ -49,6 +48,7 @@ class SmoothedAscent(Solver[ProblemT, Any]):
 
     geometry: ClassVar[Geometry[Any]]
     options: ClassVar[frozenset[str]] = frozenset({"ap_power", "weights", "streams", "eavesdroppers", "leakage_weight"})
+    searches: ClassVar[bool] = True
     check_every: ClassVar[int] = ROUND
 
     @property
@@ -129,13 +129,3 @@ class QuasiNewton(SmoothedAscent[Problem]):
 
     name: ClassVar[str] = "quasi-newton"
     geometry: ClassVar[Geometry[Problem]] = BeamGeometry()
-    collinear_starts: ClassVar[int] = 16
-
-    def _default_starts(self, inputs: Inputs) -> tuple[int, float]:
-        """Which streams to serve is a discrete choice. It matters once antennas, rather than power, are scarce."""
-        _, users, _, transmit = inputs.H.shape
-        outside = 0 if inputs.eavesdroppers is None else inputs.eavesdroppers.shape[1] * inputs.eavesdroppers.shape[2]
-        load = (users * inputs.streams + outside) / transmit
-        if inputs.receiver_shape[0] == 1 or users * inputs.streams == 1 or load <= 0.75:
-            return 1, 0.0
-        return (8, 10**0.3) if load > 1 else (4, 10**1.8)

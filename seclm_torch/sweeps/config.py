@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError
+from ..model.options import CLOSED_FORMS
 from .keys import check_key
 
 VERSION = 1
@@ -56,8 +57,8 @@ def expand(config: Mapping[str, Any]) -> list[GridPoint]:
 def _combinations(fixed: Settings, grid: Settings) -> Iterator[Settings]:
     for values in itertools.product(*grid.values()):
         settings = fixed | dict(zip(grid, values, strict=True))
-        if "method" in grid and settings["method"] == "mmse":
-            # MMSE is itself a start, so beside other methods it appears once and not once per start.
+        if "method" in grid and settings["method"] in CLOSED_FORMS:
+            # A closed form takes no start, so beside other methods it appears once and not once per start.
             settings |= dict.fromkeys(("init", "checkpoint", "starts"))
         yield {key: value for key, value in settings.items() if value is not None or key.startswith("scenario.")}
 

@@ -11,7 +11,7 @@ from ..channel_sets.origins import Drawn, Stored
 from ..channels import Scenario
 from ..errors import InputError, unknown
 from ..learned import LearnedStart
-from ..model.options import STARTS
+from ..model.options import CLOSED_FORMS, STARTS
 from ..support import checks
 from ..support.sizes import check_size
 from ..version import __version__
@@ -23,7 +23,7 @@ from .sources import InputFiles
 
 DEFAULT_INSTANCES = 1000
 # Instances per chunk, for some seconds of work at the paper's size; larger problems get fewer.
-_CHUNKS = {"quasi-newton": 4096, "mmse": 4096, "sdp": 2}
+_CHUNKS = {"quasi-newton": 4096, "sdp": 2, **dict.fromkeys(CLOSED_FORMS, 4096)}
 _OTHER_CHUNK = 512
 _SURFACE_CHUNK = 128
 _PAPER_ENTRIES = 64

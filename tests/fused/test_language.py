@@ -7,6 +7,7 @@ import pytest
 
 from seclm_torch.backends.fused import compiler
 from seclm_torch.backends.fused.language import algebra
+from seclm_torch.backends.fused.language.eigen import eigenvectors
 from seclm_torch.backends.fused.language.emitter import Emitter, Region
 from seclm_torch.backends.fused.language.gram_schmidt import orthonormalise
 from seclm_torch.backends.fused.language.values import where
@@ -144,6 +145,17 @@ def test_factors_inverses_and_eliminations(bits, size):
     assert_close(inverse, np.linalg.inv(A), bits)
     assert_close(logdet, np.linalg.slogdet(A)[1], bits)
     assert_close(reduced[..., size:], np.linalg.solve(system[..., :size], system[..., size:]), bits, 1000)
+
+
+@pytest.mark.parametrize("size", [1, 2, 5, 12])
+def test_eigenvectors_come_sorted_also_where_eigenvalues_repeat(bits, size):
+    root = draw(bits, size, size)
+    root[0], root[1], root[2, :, 1:] = 0, np.eye(size), 0
+    A = root @ adjoint(root)
+    _, U = run(lambda code, A, U: eigenvectors(A, U), bits, A, A)
+    assert_close(adjoint(U) @ A @ U, np.linalg.eigvalsh(A)[:, ::-1, None] * np.eye(size), bits)
+    assert_close(adjoint(U) @ U, np.broadcast_to(np.eye(size), U.shape), bits)
+    assert_close(U[:, 0], abs(U[:, 0]), bits)
 
 
 def test_orthonormal_rows_survive_zero_and_nearly_equal_ones(bits):

@@ -15,6 +15,7 @@ from ...model.inputs import Inputs
 from ...planning.plan import Plan
 from ...planning.routing import Route
 from ...results.solution import Solution
+from ...search.effort import Effort, first_avoided, most_moves
 from ...status import Status
 from ...support.sizes import check_memory
 from ...support.tensors import as_index, take
@@ -69,6 +70,7 @@ class FusedBackend:
         arrays = {
             **self._scratch(plan.starts),
             **self._channels_and_starts(inputs, plan, rows),
+            "views": self._views(plan),
             "whitening": noise**-0.5,
             "amplitudes": np.sqrt(power),
             "weights": weights,
@@ -81,18 +83,31 @@ class FusedBackend:
         arguments: dict[str, Any] = {name: array.ctypes.data for name, array in arrays.items()}
         arguments |= {"count": count, "starts": plan.starts, "history_length": history_length}
         arguments |= {"max_iterations": _iteration_limit(plan), "tolerance": plan.solver.tolerance}
+        effort = plan.effort or Effort((), 0, 0, 0)
+        arguments |= {"view_count": len(effort.views), "kept": effort.kept, "patience": effort.patience}
+        arguments |= {"moves": most_moves(self.shape.beams, effort.patience)}
         self.kernel(arguments | {name: getattr(inputs.utility, name) for name in UTILITY})
         return arrays
+
+    def _views(self, plan: Plan) -> np.ndarray:
+        """The first antenna that each view avoids in its directions, and in its beams."""
+        shape, views = self.shape, plan.effort.views if plan.effort else ()
+        receivers = [
+            first_avoided(each, shape.users, shape.receivers)
+            for view in views
+            for each in (view.directions, view.beams)
+        ]
+        return np.array(receivers, np.int64) * shape.antennas
 
     def _channels_and_starts(self, inputs: Inputs, plan: Plan, rows: np.ndarray) -> dict[str, np.ndarray]:
         """The channels are read where they lie, if they can be, and otherwise from a copy of the chunk."""
         H, starts = inputs.H, np.empty(0)
         in_place = H.is_contiguous() and not (H.is_conj() or H.is_neg()) and inputs.eavesdroppers is None
-        if self.shape.given_starts or not in_place:
+        if self.shape.start == "given" or not in_place:
             index = as_index(rows, H.device)
             chunk = take(inputs, index)
             H, rows = chunk.receivers(), np.arange(len(rows))
-            if self.shape.given_starts:
+            if self.shape.start == "given":
                 starts = _dense(plan.of(index).starting_points(chunk, chunk.problem(self.dtype)), self.dtype)
         return {"H": _dense(H, inputs.H.dtype), "H_rows": np.ascontiguousarray(rows, np.int64), "given_starts": starts}
 
@@ -110,7 +125,7 @@ class FusedBackend:
 def instance_bytes(shape: Shape, plan: Plan) -> int:
     """A generous estimate of what a chunk holds per instance, the making of its starts included."""
     full, reduced = shape.rows * shape.transmit, shape.rows * shape.dimensions
-    entries = full + reduced + plan.starts * reduced + shape.given_starts * 10 * plan.starts * full
+    entries = full + reduced + plan.starts * reduced + (shape.start == "given") * 10 * plan.starts * full
     return shape.bits // 8 * (2 * entries + plan.history * plan.starts * (_iteration_limit(plan) + 1))
 
 

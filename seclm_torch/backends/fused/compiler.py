@@ -1,6 +1,7 @@
 """Compiles kernels for this processor with LLVM, and keeps them in memory and on disk."""
 
 import ctypes
+import gc
 import hashlib
 import json
 import logging
@@ -66,8 +67,14 @@ def compile_kernel(shape: Shape) -> bytes:
     """A line of JSON that describes the kernel, and then its object code."""
     from .kernel import build
 
-    source, description = build(shape, x86=_processor()[0].startswith("x86"))
-    return json.dumps(description).encode() + b"\n" + machine_code(source)
+    collecting = gc.isenabled()
+    gc.disable()  # building makes a million objects that all stay, and each collection would walk torch's too
+    try:
+        source, description = build(shape, x86=_processor()[0].startswith("x86"))
+        return json.dumps(description).encode() + b"\n" + machine_code(source)
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def machine_code(source: ir.Module) -> bytes:
@@ -98,7 +105,7 @@ def aligned_bytes(size: int) -> np.ndarray:
 def _compile_and_store(shape: Shape) -> bytes:
     path = _path(shape)
     sizes = f"K={shape.users}, M={shape.user_antennas}, N={shape.transmit} in {shape.bits}-bit precision"
-    sizes += ", for other starts than MMSE" if shape.given_starts else ""
+    sizes += {"searched": "", "mmse": ", for the MMSE start", "given": ", for given starts"}[shape.start]
     _log.warning("compiling the fused solver for %s; this takes a few seconds, once (cache: %s)", sizes, path.parent)
     payload = compile_kernel(shape)
     try:

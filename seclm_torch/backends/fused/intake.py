@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ...model.starts import GRAM_FLOOR
 from ...status import Status
 from . import transfer
+from .inversion import Inversion
 from .language import algebra
 from .language.emitter import Emitter, LaneArray
 from .language.flow import stage
@@ -12,6 +12,7 @@ from .language.gram_schmidt import orthonormalise
 from .language.values import Complex
 from .objective import Objective
 from .power import each_pool, full_power_factor
+from .search import Search
 from .shape import Shape
 from .signature import ITERATIONS, START_RATE, STATUS, VALUE
 from .storage import Storage
@@ -38,6 +39,8 @@ class Intake:
     def __init__(self, inputs: Block, objective: Objective, storage: Storage) -> None:
         self.inputs, self.objective, self.storage = inputs, objective, storage
         self.code, self.shape = objective.code, objective.shape
+        if self.shape.start != "given":
+            self.inversion = Inversion(objective)
 
     def prepare(self, block: Any) -> None:
         code, objective = self.code, self.objective
@@ -48,16 +51,20 @@ class Intake:
         for stored, mine in zip(self.storage.problem(block), (objective.H, objective.weights), strict=True):
             stored.copy(mine)
         objective.tau[()] = 1.0
+        if self.shape.start != "given":
+            self._form_mmse()
+        if self.shape.start == "searched":
+            self._search(block)
         for start in code.loop(code.argument("starts")):
             best, ledger = self.storage.job(block, start)
-            if self.shape.given_starts:
+            if self.shape.start == "given":
                 self._read_start(block * code.argument("starts") + start)
-            else:
-                self._form_mmse()
+            elif self.shape.start == "searched":
+                objective.V.copy(best)
             best.copy(objective.V)
             objective.evaluate()
             ledger[VALUE] = objective.value[()]
-            if self.shape.given_starts:
+            if self.shape.start == "given":
                 factor = full_power_factor(self.shape, objective.V)
                 algebra.assign(objective.V, lambda v: v * factor, objective.V)
                 objective.evaluate()
@@ -105,31 +112,8 @@ class Intake:
 
     @stage
     def _form_mmse(self) -> None:
-        """`starts.mmse` for d = M, in double precision."""
-        code, shape, H = self.code, self.shape, self.objective.H
-        n, d = shape.dimensions, shape.streams
-        gram = code.work.array(n, n, kind="complex", bits=64)
-        V = code.work.array(n, shape.beams, kind="complex", bits=64)
-        for i in code.loop(n):
-            for s in code.loop(shape.beams):
-                V[i, s] = H[s // d * shape.antennas + s % d, i].conj()
-        entries = (lambda i, s: V[i, s], lambda s, j: V[j, s].conj())
-        for i, j, entry in algebra.products(code, n, n, shape.beams, *entries, 64, lower=True):
-            gram[i, j] = entry
-        noise = (algebra.inner(V, V) * (GRAM_FLOOR * algebra.EPSILON[64])).at_least(1 / len(shape.pools))
-        for i in code.loop(n):
-            gram[i, i] += Complex(noise)
-        algebra.cholesky(gram, noise * 0.5)
-        algebra.substitute(gram, V)
-        algebra.substitute(gram, V, adjoint=True)
-        for k in code.loop(shape.users):
-            power = code.variable(algebra.TINY[64], 64)
-            for i in code.loop(n):
-                for s in code.small(d):
-                    power[()] += V[i, k * d + s].power()
-            factor = 1 / power[()].sqrt()
-            for i in code.loop(n):
-                for s in code.small(d):
-                    V[i, k * d + s] *= factor
-        full = full_power_factor(shape, V)
-        algebra.assign(self.objective.V, lambda entry: entry * full, V)
+        self.inversion.form_mmse()
+
+    @stage
+    def _search(self, block: Any) -> None:
+        Search(self.inversion, self.storage).run(block)

@@ -7,13 +7,13 @@ import torch
 from ...model import options
 from ...model.inputs import Inputs
 from ...planning.plan import Plan
-from ...solvers.mmse import MMSE
+from ...solvers.closed_form import MMSE, MRT, RZF, ZF
 from ...solvers.protocol import Solver
 from ...solvers.quasi_newton import QuasiNewton
 from .shape import Shape
 
 OPTIONS = frozenset({"ap_power", "weights", "streams", "eavesdroppers", "leakage_weight"})
-SOLVERS = (QuasiNewton, MMSE)
+SOLVERS = (QuasiNewton, MMSE, MRT, ZF, RZF)
 _WIDEST = 512  # the bits of a vector. Every processor is judged by it, so that all choose alike
 _WORTH_COMPILING = 50_000  # instances of the paper's size that take no steps: half a second on the torch back end
 _MAX_WORK_BYTES = 256 * 2**20  # per thread; past it the lanes' memory traffic costs more than they save
@@ -48,6 +48,7 @@ def shape_of(inputs: Inputs, plan: Plan, dtype: torch.dtype, vector_bits: int) -
     _, users, antennas, _ = inputs.H.shape
     receivers, padded = inputs.receiver_shape
     channel_dtype = inputs.H.dtype
+    from_mmse = plan.init is None and plan.starts == 1 and isinstance(plan.solver, QuasiNewton | MMSE)
     return Shape(
         users=users,
         receivers=receivers,
@@ -57,7 +58,7 @@ def shape_of(inputs: Inputs, plan: Plan, dtype: torch.dtype, vector_bits: int) -
         pools=inputs.limits.pools,
         stored_bits=4 * channel_dtype.itemsize,
         bits=4 * dtype.itemsize,
-        given_starts=plan.init is not None or plan.starts > 1 or inputs.streams < antennas,
+        start="searched" if plan.effort else "mmse" if from_mmse else "given",
         vector_bits=vector_bits,
     )
 
@@ -66,6 +67,7 @@ def work_bytes(shape: Shape) -> int:
     """A generous estimate of one thread's work area, available before compiling."""
     n, rows = shape.dimensions, shape.rows
     entries = 4 * rows * shape.transmit + 48 * n * rows + 3 * n * n + 4 * rows * (shape.users + 1) * shape.antennas
+    entries += 2 * rows * rows * (shape.start == "searched")
     return entries * 2 * shape.vector_bits // 8
 
 

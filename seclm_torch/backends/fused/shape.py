@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import groupby
+from typing import Any, Literal
 
 
 @dataclass(frozen=True)
@@ -16,7 +17,7 @@ class Shape:
     pools: tuple[int, ...]
     stored_bits: int  # 32 or 64: the precision of the channels and the results
     bits: int  # the precision of the iterations
-    given_starts: bool  # otherwise the kernel forms the MMSE start
+    start: Literal["mmse", "searched", "given"]  # the kernel forms the first two itself
     vector_bits: int
     profiled: bool = False
 
@@ -31,6 +32,12 @@ class Shape:
     @property
     def beams(self) -> int:
         return self.users * self.streams
+
+    def row_of(self, stream: Any) -> Any:
+        """The receive antenna that goes with a stream: one of its user's first d."""
+        return (
+            stream if self.streams == self.antennas else stream // self.streams * self.antennas + stream % self.streams
+        )
 
     @property
     def transmit(self) -> int:

@@ -1,7 +1,7 @@
 """The kernel's arguments, in order. Arrays are contiguous, with one row per instance."""
 
 MEMORY = ("work", "problems", "jobs")  # 64-byte aligned scratch: in all, per block, and per block and start
-INPUTS = ("H", "whitening", "amplitudes", "weights", "given_starts")
+INPUTS = ("H", "whitening", "amplitudes", "weights", "given_starts", "views")  # views: [view_count, 2], see Search.run
 UTILITY = ("leakage_weight",)  # the fields of `Utility` that are one number
 RATES = ("intended", "leakage", "secrecy", "pair_leakage", "secrecy_sum")
 RESULTS = ("beamformers", "combiners", *RATES, "objective")
@@ -9,7 +9,7 @@ RESULTS = ("beamformers", "combiners", *RATES, "objective")
 ROWS = {"H": "H_rows", **dict.fromkeys(RESULTS, "result_rows")}
 ARGUMENTS = {
     **dict.fromkeys((*MEMORY, *INPUTS, *RESULTS, *ROWS.values(), "ledger", "history", "profile"), "pointer"),
-    **dict.fromkeys(("count", "starts", "history_length"), "index"),
-    **dict.fromkeys(("max_iterations", "tolerance", *UTILITY), "real"),
+    **dict.fromkeys(("count", "starts", "history_length", "view_count", "kept", "moves"), "index"),
+    **dict.fromkeys(("max_iterations", "tolerance", "patience", *UTILITY), "real"),
 }
 VALUE, START_RATE, ITERATIONS, STATUS = LEDGER = range(4)  # what is kept of each job: the columns of "ledger"

@@ -5,7 +5,7 @@ from typing import Any
 from llvmlite import ir
 
 from .language.emitter import Emitter, LaneArray
-from .language.values import FLOATS, INDEX, Index, where
+from .language.values import FLOATS, where
 from .signature import ROWS
 
 
@@ -51,7 +51,7 @@ def _row_entry(array: LaneArray, name: str, block: Any, lane: Any, part: Any, pa
     instance, count = block * code.lanes + lane, code.argument("count")
     row = where(count > instance, instance, count - 1)
     if name in ROWS:
-        row = Index(code.builder, code.builder.load(code.address(ROWS[name], row * 8), typ=INDEX))
+        row = code.integer(ROWS[name], row)
     return code.address(name, ((row * parts + part) * array.size + entry) * (array.bits // 8))
 
 

@@ -58,6 +58,10 @@ class Flow:
             return self.broadcast(value)
         return Index(self.builder, value) if value.type == INDEX else value
 
+    def integer(self, base: Any, position: Any) -> Index:
+        """An entry of an array of 64-bit integers."""
+        return Index(self.builder, self.builder.load(self.address(base, position * 8), typ=INDEX))
+
     def broadcast(self, scalar: ir.Value) -> Real:
         first = self.builder.insert_element(ir.VectorType(scalar.type, self.lanes)(None), scalar, INDEX(0))
         return Real(self.builder, self.builder.shuffle_vector(first, first, self.selector([0] * self.lanes)))

@@ -194,6 +194,9 @@ def where(condition: Mask | bool, chosen: Any, otherwise: Any) -> Any:
         return Complex(where(condition, chosen.re, otherwise.re), where(condition, chosen.im, otherwise.im))
     builder = condition.builder
     model = next((each for each in (chosen, otherwise) if isinstance(each, Real)), None)
+    if model is None and isinstance(chosen, float):
+        assert chosen == otherwise, "two plain numbers don't say which precision to choose in"
+        return chosen
     if model is None:
         return Index(builder, builder.select(condition.value, index_value(chosen), index_value(otherwise)))
     return Real(builder, builder.select(condition.value, model.like(chosen).value, model.like(otherwise).value))

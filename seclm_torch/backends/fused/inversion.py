@@ -1,0 +1,92 @@
+"""Regularised channel inversion in double precision; the twin of `model.starts`."""
+
+from typing import Any
+
+from ...model.starts import GRAM_FLOOR
+from .language import algebra
+from .language.eigen import eigenvectors
+from .language.emitter import LaneArray
+from .language.flow import stage
+from .language.values import Complex, where
+from .objective import Objective
+from .power import full_power_factor
+
+
+class Inversion:
+    """Turns the receive antennas `F` [(K + E) M, n] into beams `V` [n, K d], and those into the objective's point."""
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective, self.code, self.shape = objective, objective.code, objective.shape
+        work, shape = self.code.work, self.shape
+        self.F = work.array(shape.rows, shape.dimensions, kind="complex", bits=64)
+        self.V = work.array(shape.dimensions, shape.beams, kind="complex", bits=64)
+        self.avoidance = work.array(shape.rows, bits=64)  # the weight of each antenna in the inverse
+        self.beam_powers = work.array(shape.beams, bits=64)
+        self.block = work.array(shape.antennas, shape.antennas, kind="complex", bits=64)
+
+    @stage
+    def load_antennas(self) -> None:
+        """F is the objective's channels, scaled as if the pools' power were shared."""
+        algebra.assign(self.F, lambda entry: entry.to(64) * len(self.shape.pools) ** 0.5, self.objective.H)
+
+    @stage
+    def rotate_user(self, k: Any) -> None:
+        """Express user k's antennas along the eigenvectors of `block`, strongest first."""
+        code, M, rows = self.code, self.shape.antennas, self.F.span(k * self.shape.antennas, self.shape.antennas)
+        U, column = code.local(M, M, kind="complex", bits=64), code.local(M, kind="complex", bits=64)
+        eigenvectors(self.block, U)
+        for i in code.loop(self.shape.dimensions):
+            for m in code.small(M):
+                column[m] = rows[m, i]
+            for m in code.small(M):
+                rows[m, i] = algebra.dot(code, M, lambda j: (U[j, m].conj(), column[j]), 64)
+
+    @stage
+    def invert(self) -> None:
+        """V = (I + F^H diag(avoidance) F)^-1 F^H on the streams' antennas, and its `beam_powers`."""
+        code, shape, F, V = self.code, self.shape, self.F, self.V
+        n = shape.dimensions
+        gram = code.work.array(n, n, kind="complex", bits=64)
+        entries = (lambda i, r: F[r, i].conj() * self.avoidance[r], lambda r, j: F[r, j])
+        for i, j, entry in algebra.products(code, n, n, shape.rows, *entries, 64, lower=True):
+            gram[i, j] = entry
+        trace = algebra.sums(code, n, lambda i: [gram[i, i].re], 1, 64)[0]
+        noise = (trace * (GRAM_FLOOR * algebra.EPSILON[64])).at_least(1.0)
+        for i in code.loop(n):
+            gram[i, i] += Complex(noise)
+            for s in code.loop(shape.beams):
+                V[i, s] = F[shape.row_of(s), i].conj()
+        algebra.cholesky(gram, noise * 0.5)
+        algebra.substitute(gram, V)
+        algebra.substitute(gram, V, adjoint=True)
+        for s in code.loop(shape.beams):
+            self.beam_powers[s] = algebra.sums(code, n, lambda i: [V[i, s].power()], 1, 64)[0]
+
+    def offer(self, gains: LaneArray) -> None:
+        """The objective's point is V with the power of each beam multiplied by `gains` [K d], at full power."""
+        code, V = self.code, self.V
+        for s in code.loop(self.shape.beams):
+            factor = gains[s].sqrt()
+            for i in code.loop(self.shape.dimensions):
+                V[i, s] *= factor
+        full = full_power_factor(self.shape, V)
+        algebra.assign(self.objective.V, lambda entry: entry * full, V)
+
+    def form_mmse(self) -> None:
+        code, shape, F, M, d = self.code, self.shape, self.F, self.shape.antennas, self.shape.streams
+        self.load_antennas()
+        for k in code.loop(shape.users if d < M else 0):
+            entries = (lambda m, i: F[k * M + m, i], lambda i, m: F[k * M + m, i].conj())
+            for i, j, entry in algebra.products(code, M, M, shape.dimensions, *entries, 64):
+                self.block[i, j] = entry
+            self.rotate_user(k)
+        self.avoidance.fill(0.0)
+        for s in code.loop(shape.beams):
+            self.avoidance[shape.row_of(s)] = 1.0
+        self.invert()
+        gains = code.local(shape.beams, bits=64)
+        for k in code.loop(shape.users):
+            power = algebra.sums(code, d, lambda s: [self.beam_powers[k * d + s]], 1, 64)[0]
+            for s in code.small(d):
+                gains[k * d + s] = where(power > algebra.TINY[64], 1 / power, 0.0)
+        self.offer(gains)

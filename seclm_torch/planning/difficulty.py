@@ -1,0 +1,86 @@
+"""How hard to search each instance for the streams to serve. It depends on that instance alone."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..model.inputs import Inputs
+from ..search.effort import DISTINCT, HIDDEN, PRIVATE, STRONGEST, Effort, View
+
+_CROWDED = 0.75  # a load: streams and outsiders' antennas per transmit antenna
+_LOW_SNR, _HIGH_SNR = 10**0.3, 10**1.8  # linear means
+_ALIKE = 0.6  # the mean overlap of users whose fading is about 0.8 correlated
+_TWINS = 0.8  # the overlap of one pair
+_MAX_COMPARED_ROWS = 1024  # past it, many starts would take minutes an instance
+_PIECE_ENTRIES = 2**17
+
+
+def least_effort(inputs: Inputs) -> Effort:
+    views = _views(inputs)
+    if DISTINCT in views and PRIVATE in views:  # until antennas are scarce, these two find what STRONGEST does
+        return Effort(views[1:], 6, 1, 1)
+    return Effort(views, 10, 1, 1)
+
+
+def efforts_for(inputs: Inputs, gain: np.ndarray) -> list[tuple[Effort, np.ndarray]]:
+    """Each effort with its instances [B], by the first rule that suits. A total `gain` of NaN is in none."""
+    _, users, antennas, transmit = inputs.H.shape
+    views, streams = _views(inputs), users * inputs.streams
+    outside = 0 if inputs.eavesdroppers is None else math.prod(inputs.eavesdroppers.shape[1:3])
+    load, snr = (streams + outside) / transmit, gain / (users * antennas * transmit)
+    if inputs.receiver_shape[0] == 1:  # a single link has no local optima
+        return [(least_effort(inputs), gain >= 0)]
+    alike = twins = np.zeros(len(gain), bool)
+    if 1 < users <= _MAX_COMPARED_ROWS // antennas and not np.isnan(gain).all():
+        mean, closest = overlaps(inputs.H)
+        alike, twins = (mean > _ALIKE) & (inputs.streams > 1), (closest > _TWINS) & (antennas == 1)
+    # A listener that hears every beam, or users that hear each other's, make a start's value a poor guide: solve all.
+    rules = [
+        (Effort(views, 24, 8, 1 + 8 * len(views), True), alike),
+        (Effort(views, 12, 3, 1 + 3 * len(views), True), (outside > 0 and load > _CROWDED) & (snr >= 0)),
+        (Effort(views, 20, 3, 2 * len(views), True), (load > 1) & (snr >= _LOW_SNR)),
+        (Effort(views, 12, 2, 3), (load > _CROWDED) & (snr >= _HIGH_SNR)),
+        (Effort(views, 10, 2, 2), twins),
+    ]
+    left, efforts = gain >= 0, []
+    for effort, suits in [*rules, (least_effort(inputs), left)]:
+        efforts.append((effort, suits & left))
+        left = left & ~suits
+    return efforts
+
+
+def overlaps(H: Tensor) -> tuple[np.ndarray, np.ndarray]:
+    """How alike the users [B, K, M, N] are, from 0 to 1, [B] each: over all pairs, and the closest pair."""
+    _, users, antennas, transmit = H.shape
+
+    def of_piece(piece: Tensor) -> Tensor:
+        rows = piece.flatten(1, 2)
+        gram = (rows @ rows.mH).view(-1, users, antennas, users, antennas)
+        scale = gram.real.flatten(3).flatten(1, 2).diagonal(dim1=1, dim2=2).unflatten(1, (users, -1)).sum(2).rsqrt()
+        # Normalising before squaring keeps physical gains within the range of single precision.
+        parts = torch.view_as_real(gram).flatten(4) * (scale[:, :, None] * scale[:, None])[:, :, None, :, None]
+        pairs = parts.square_().sum(2).sum(3)
+        own = pairs.diagonal(dim1=1, dim2=2).sum(1)
+        pairs.diagonal(dim1=1, dim2=2).zero_()
+        return torch.stack([pairs.sum((1, 2)) / ((users - 1) * own), pairs.amax((1, 2)) * users / own])
+
+    entries = users * antennas * max(users * antennas, transmit)
+    mean, closest = torch.cat([of_piece(piece) for piece in H.split(max(1, _PIECE_ENTRIES // entries))], 1).numpy(
+        force=True
+    )
+    return mean, closest
+
+
+def _views(inputs: Inputs) -> tuple[View, ...]:
+    """Those that can differ."""
+    users, antennas = inputs.H.shape[1:3]
+    outsiders = inputs.eavesdroppers is not None
+    possible = {
+        STRONGEST: True,
+        HIDDEN: outsiders,
+        DISTINCT: antennas > 1 and users > 1,
+        PRIVATE: users > 1,
+    }
+    return tuple(view for view, differs in possible.items() if differs)
