@@ -1,69 +1,90 @@
-"""Spatial correlation of a uniform linear array under Gaussian local scattering."""
+"""The antenna array at one end of a set of links: its spatial correlation, and its response to the line of sight."""
 
-import functools
 import math
+from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
-_WORKING_ENTRIES = 2**21  # of correlation matrices held at once: 32 MB a copy
-_GAUSSIAN_TAIL = 8.6  # exp(-x^2 / 2) is below double precision from here on
+from . import matrices
+from .deployment import Deployment
+from .geometry import Paths
+from .scattering import WORKING_ENTRIES, planar_lags, spatial_bytes, spatial_lags
 
 
-def correlation(angles: Tensor, size: int, spread: float, spacing: float) -> Tensor:
-    """R[..., q, m] = E exp(2 pi j spacing (q - m) sin(phi)) for phi ~ N(angles [...], spread^2).
+@dataclass(frozen=True)
+class LinearArray:
+    """A uniform linear array of `size` elements, at the sending or the receiving end of `links` [...]."""
 
-    Angles are in radians from broadside, and the spacing is in wavelengths. The Jacobi-Anger series makes the integral
-    sum_k J_k(2 pi spacing (q - m)) exp(j k angle - k^2 spread^2 / 2), which is exact for an array of any length.
-    """
-    column = _first_column(angles, size, spread, spacing)
-    lags = torch.cat([column[..., 1:].flip(-1).conj(), column], dim=-1)
-    return lags.unfold(-1, size, 1).flip(-1)
+    scenario: Deployment
+    links: Paths
+    size: int
+    receiving: bool
+
+    @cached_property
+    def lags(self) -> Tensor:
+        """[..., size], the first column of each link's correlation matrix, which is Hermitian and Toeplitz."""
+        s = self.scenario
+        if self.size == 1:
+            return torch.ones_like(self.links.gain[..., None], dtype=torch.complex128)
+        if (spreads := _spreads(s)) is None:
+            return planar_lags(self._azimuth, self.size, math.radians(s.angular_spread_deg), s.spacing)
+        return spatial_lags(self._azimuth, self.links.elevation, self.size, spreads, s.spacing)
+
+    def steering(self) -> Tensor:
+        """[..., size], of unit modulus: the response to a plane wave along the link."""
+        sine = self._azimuth.sin()
+        if self.scenario.elevation_spread_deg is not None:
+            sine = sine * self.links.elevation.cos()
+        phase = 2 * math.pi * self.scenario.spacing * sine[..., None] * torch.arange(self.size, device=sine.device)
+        return torch.complex(phase.cos(), phase.sin())
+
+    def correlate(self, white: Tensor) -> Tensor:
+        """Give each column of `white` [..., size, c] its link's correlation.
+
+        The Cholesky factor gives the same distribution as the Hermitian square root, at a fraction of its cost.
+        """
+        size = self.size
+        if size == 1:
+            return white
+        if size == 2:  # the paper's arrays: the factor written out saves a third of the time to draw an instance
+            r = self.lags[..., 1:]
+            first, second = white.unbind(-2)
+            return torch.stack([first, r * first + (1 - r.real**2 - r.imag**2).clamp_min(0).sqrt() * second], dim=-2)
+        # Planar arrays stay with LAPACK: a nearly singular factor magnifies rounding, and their seeds are promised.
+        if self.scenario.elevation_spread_deg is not None:
+            columns = white.movedim((-2, -1), (0, 1)).contiguous()
+            product = matrices.times_toeplitz_factor(
+                self.lags.movedim(-1, 0), floor(size, self.scenario.spacing), columns
+            )
+            return product.movedim((0, 1), (-2, -1))
+        step = max(1, WORKING_ENTRIES // size**2)
+        pieces = []
+        for columns, lags in zip(white.flatten(0, -3).split(step), self.lags.flatten(0, -2).split(step), strict=True):
+            R = torch.cat([lags[:, 1:].flip(-1).conj(), lags], dim=-1).unfold(-1, size, 1).flip(-1)
+            R.diagonal(dim1=-2, dim2=-1).add_(floor(size, self.scenario.spacing))
+            pieces.append(torch.linalg.cholesky_ex(R).L @ columns)
+        return torch.cat(pieces).reshape(white.shape)
+
+    @property
+    def _azimuth(self) -> Tensor:
+        return self.links.azimuth + math.pi if self.receiving else self.links.azimuth
 
 
-def correlate(white: Tensor, angles: Tensor, spread: float, spacing: float) -> Tensor:
-    """Give each column of `white` [..., n, c] the correlation of an n-element array that looks at `angles` [...].
-
-    The Cholesky factor gives the same distribution as the Hermitian square root, at a fraction of its cost.
-    """
-    size = white.shape[-2]
-    if size == 1:
-        return white
-    if size == 2:  # the paper's arrays: the factor written out saves a third of the time to draw an instance
-        r = _first_column(angles, size, spread, spacing)[..., 1:]
-        first, second = white.unbind(-2)
-        return torch.stack([first, r * first + (1 - r.real**2 - r.imag**2).clamp_min(0).sqrt() * second], dim=-2)
-    step = max(1, _WORKING_ENTRIES // size**2)
-    pieces = []
-    for columns, directions in zip(white.flatten(0, -3).split(step), angles.flatten().split(step), strict=True):
-        R = correlation(directions, size, spread, spacing)
-        # A long array's R is singular. This floor, -84 dB at 1024 elements, outweighs the rounding of its entries.
-        R.diagonal(dim1=-2, dim2=-1).add_(1e-13 * size**1.5 * max(1.0, spacing))
-        pieces.append(torch.linalg.cholesky_ex(R).L @ columns)
-    return torch.cat(pieces).reshape(white.shape)
+def floor(size: int, spacing: float) -> float:
+    """For the diagonal of a long array's singular correlation: -84 dB at 1024 elements, which outweighs rounding."""
+    return 1e-13 * size**1.5 * max(1.0, spacing)
 
 
-def working_bytes(size: int, spacing: float) -> int:
+def working_bytes(scenario: Deployment, size: int) -> int:
     """About the most memory that correlating a `size`-element array takes."""
-    return round(16 * size**2 * max(4, 8 * math.pi * spacing))
+    spreads = _spreads(scenario)
+    tables = 0 if spreads is None else spatial_bytes(size, spreads, scenario.spacing)
+    return tables + round(16 * size**2 * max(4, 8 * math.pi * scenario.spacing))
 
 
-def _first_column(angles: Tensor, size: int, spread: float, spacing: float) -> Tensor:
-    series = _series(size, spread, spacing).to(angles.device)
-    phases = angles[..., None] * torch.arange(len(series), device=angles.device)
-    return torch.complex(phases[..., 0::2].cos() @ series[0::2], phases[..., 1::2].sin() @ series[1::2])
-
-
-@functools.lru_cache(maxsize=8)
-def _series(size: int, spread: float, spacing: float) -> Tensor:
-    """[orders, size]: the weight of cos(k angle) for even k and of j sin(k angle) for odd k, at each lag."""
-    reach = 2 * math.pi * spacing * (size - 1)
-    bandwidth = math.ceil(reach + 12 * reach ** (1 / 3)) + 4  # J_k(reach) vanishes past this order
-    orders = min(bandwidth, math.ceil(_GAUSSIAN_TAIL / spread) + 1) if spread else bandwidth
-    points = bandwidth + orders
-    arange = functools.partial(torch.arange, dtype=torch.float64, device="cpu")
-    phase = torch.outer(torch.sin(2 * math.pi / points * arange(points)), 2 * math.pi * spacing * arange(size))
-    bessel = torch.fft.fft(torch.exp(1j * phase), dim=0, norm="forward")[:orders].real
-    weights = 2 * torch.exp(-0.5 * (spread * arange(orders)) ** 2)
-    weights[0] = 1
-    return weights[:, None] * bessel
+def _spreads(s: Deployment) -> tuple[float, float] | None:
+    if s.elevation_spread_deg is None:
+        return None
+    return math.radians(s.angular_spread_deg), math.radians(s.elevation_spread_deg)

@@ -29,15 +29,26 @@ _RANGES = {
     "path_loss_db": (0, 200),
     "path_loss_exponent": (0, 10),
     "shadowing_db": (0, 50),
+    "shadowing_distance": (1e-3, _FAR),
     "angular_spread_deg": (0, 360),
+    "elevation_spread_deg": (0, 360),
+    "rician_k_db": (-math.inf, 200),
+    "rician_k_slope": (0, 10),
     "spacing": (0, 100),
     "noise_dbm": (-300, 300),
     "surface_height": (0, _FAR),
     "reflected_db": (-math.inf, 200),
     "direct_db": (-math.inf, 200),
     "nmse_db": (-math.inf, 0),
+    "eavesdropper_nmse_db": (-math.inf, 0),
+    "pilot_power_dbm": (-300, 300),
 }
-_OPTIONAL = ("cluster_radius", "reflected_db", "nmse_db")
+_OPTIONAL = (
+    "cluster_radius", "shadowing_distance", "elevation_spread_deg", "rician_k_db", "reflected_db", "nmse_db",
+    "eavesdropper_nmse_db",
+)  # fmt: skip
+_SWITCHES = ("random_aps", "wrap_around", "surface")
+_MOST_PILOTS = 2**16  # one for every antenna of the most users
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +63,8 @@ class Deployment:
     area_side: float = 500.0  # of the square in which users and eavesdroppers fall
     ap_side: float = 300.0  # of the square that the APs span
     ap_positions: tuple[tuple[float, float], ...] | None = None  # one (x, y) per AP, in place of that square
+    random_aps: bool = False  # the APs fall anywhere in the area, anew in every instance
+    wrap_around: bool = False  # opposite edges of the area meet
     ap_height: float = 10.0
     user_height: float = 1.5
     cluster_radius: float | None = None  # users fall within this distance of one random point
@@ -59,8 +72,12 @@ class Deployment:
 
     path_loss_db: float = 30.5  # at 1 m, for a 2 GHz carrier
     path_loss_exponent: float = 3.67
-    shadowing_db: float = 0.0  # standard deviation, independent per link
-    angular_spread_deg: float = 15.0  # standard deviation
+    shadowing_db: float = 0.0  # standard deviation
+    shadowing_distance: float | None = None  # between users, that halves its correlation; None for independent links
+    angular_spread_deg: float = 15.0  # standard deviation, in azimuth
+    elevation_spread_deg: float | None = None  # the same in elevation; None treats every link as horizontal
+    rician_k_db: float | None = None  # line-of-sight over scattered power; None for Rayleigh fading
+    rician_k_slope: float = 0.0  # its fall with the link's length, in dB per metre
     spacing: float = 0.5  # between antennas, in wavelengths
     noise_dbm: float = -96.0
 
@@ -74,6 +91,9 @@ class Deployment:
     eavesdroppers: int = 0
     eavesdropper_antennas: int = 1
     nmse_db: float | None = None  # of the transmitter's channel estimates; None for perfect knowledge
+    pilots: int | None = None  # orthogonal uplink pilots, from which the APs estimate H, in place of nmse_db
+    pilot_power_dbm: float = 20.0  # of each user
+    eavesdropper_nmse_db: float | None = None  # for their links alone; by default nmse_db, or 0 dB with pilots
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {"surface_position": _point("surface_position", self.surface_position)}
@@ -84,19 +104,55 @@ class Deployment:
         for name, bounds in _RANGES.items():
             if name not in _OPTIONAL or getattr(self, name) is not None:
                 checked[name] = number_between(name, getattr(self, name), *bounds)
-        if not isinstance(self.surface, bool):
-            raise InputError(f"surface must be true or false, not {self.surface!r}")
+        for name in _SWITCHES:
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}")
+        if self.pilots is not None:
+            checked["pilots"] = integer("pilots", self.pilots, 1)
+            if self.pilots > _MOST_PILOTS:
+                raise InputError(f"{self.pilots:,} pilots is past the limit of {_MOST_PILOTS:,}")
         if self.ap_positions is not None:
             if not hasattr(self.ap_positions, "__len__") or len(self.ap_positions) != self.aps:
                 raise InputError(f"ap_positions must list one (x, y) for each of the {self.aps} APs")
             checked["ap_positions"] = tuple(_point("each of ap_positions", point) for point in self.ap_positions)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        _check_together(self)
 
     @property
     def noise(self) -> float:
         """The noise power in watts, for channels sampled without `snr_db`."""
         return float(watts(self.noise_dbm))
+
+    @property
+    def has_estimates(self) -> bool:
+        """Whether the transmitter's knowledge is imperfect, so that samples have `known` and `variance`."""
+        return (self.nmse_db, self.pilots, self.eavesdropper_nmse_db) != (None, None, None)
+
+
+def _check_together(s: Deployment) -> None:
+    """Refuse a setting that another contradicts, or leaves without effect."""
+    piloted = s.pilots is not None
+    refusals = {
+        "give either random_aps or ap_positions, not both": s.random_aps and s.ap_positions is not None,
+        "give either random_aps or ap_side, not both": s.random_aps and s.ap_side != Deployment.ap_side,
+        "wrap_around needs an area_side of at least 1 m": s.wrap_around and s.area_side < 1,
+        "shadowing_distance needs a shadowing_db above 0": s.shadowing_distance is not None and not s.shadowing_db,
+        "rician_k_slope needs rician_k_db": s.rician_k_slope and s.rician_k_db is None,
+        "eavesdropper_nmse_db needs eavesdroppers": s.eavesdropper_nmse_db is not None and not s.eavesdroppers,
+        "pilot_power_dbm needs pilots": not piloted and s.pilot_power_dbm != Deployment.pilot_power_dbm,
+        "give either pilots or nmse_db, not both": piloted and s.nmse_db is not None,
+        "pilots can't estimate the hops of a surface: set pilots to none, or use nmse_db": piloted and s.surface,
+        "pilots need independent users, not a user_correlation: set pilots to none, or use nmse_db": (
+            piloted and s.user_correlation
+        ),
+        f"pilots must be a multiple of user_antennas, {s.user_antennas}, as each antenna sends its own": (
+            (s.pilots or 0) % s.user_antennas
+        ),
+    }
+    for message, applies in refusals.items():
+        if applies:
+            raise InputError(message)
 
 
 def _point(name: str, value: Any) -> tuple[float, float]:

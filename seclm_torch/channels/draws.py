@@ -30,10 +30,14 @@ class Draws:
 
     def complex_normal(self, name: str, *shape: int) -> Tensor:
         """[count, *shape], CN(0, 1). Box-Muller, because NumPy's sampler takes a varying number of bits."""
-        radius = torch.sqrt(-torch.log(1 - self.uniform(f"{name} radius", *shape)))
-        phase = 2 * math.pi * self.uniform(f"{name} phase", *shape)
-        return torch.complex(radius * phase.cos(), radius * phase.sin())
+        radius, phase = self._polar(name, *shape)
+        return torch.complex(phase.cos().mul_(radius), phase.sin_().mul_(radius))
 
     def normal(self, name: str, *shape: int) -> Tensor:
         """[count, *shape], N(0, 1)."""
-        return math.sqrt(2) * self.complex_normal(name, *shape).real
+        radius, phase = self._polar(name, *shape)
+        return phase.cos_().mul_(radius).mul_(math.sqrt(2))
+
+    def _polar(self, name: str, *shape: int) -> tuple[Tensor, Tensor]:
+        radius = (1 - self.uniform(f"{name} radius", *shape)).log_().neg_().sqrt_()
+        return radius, self.uniform(f"{name} phase", *shape).mul_(2 * math.pi)

@@ -10,13 +10,33 @@ from torch import Tensor
 from .deployment import Deployment
 from .draws import Draws
 
+_NUGGET = 1e-9  # of independent shadowing, which keeps the correlation of users at one spot definite
+
 
 @dataclass(frozen=True)
 class Paths:
     """The links from each transmitting array to each receiving one."""
 
     gain: Tensor  # [B, receivers, senders], mean power per antenna pair
-    azimuth: Tensor  # [B, receivers, senders], of the receiver as the transmitter sees it, in radians from the x axis
+    x: Tensor  # [B, receivers, senders], from the transmitter to the receiver, in metres
+    y: Tensor
+    drop: float  # how far the receivers are below the transmitters
+
+    @cached_property
+    def azimuth(self) -> Tensor:
+        """Of the receiver as the transmitter sees it, in radians from the x axis."""
+        return torch.atan2(self.y, self.x)
+
+    @cached_property
+    def elevation(self) -> Tensor:
+        """The link's angle to the ground, in radians."""
+        ground = (self.x * self.x + self.y * self.y).sqrt()
+        return (abs(self.drop) / ground).atan() if self.drop else torch.zeros_like(ground)
+
+    def rician_k(self, k_db: float, slope: float) -> Tensor:
+        """Line-of-sight over scattered power, which falls from `k_db` by `slope` dB per metre."""
+        distance = (self.x * self.x + self.y * self.y + self.drop**2).sqrt()
+        return torch.exp(math.log(10) / 10 * (k_db - slope * distance))
 
     @property
     def mean_gain(self) -> Tensor:
@@ -48,6 +68,8 @@ class Drops:
             return self._anywhere(nodes, s.eavesdroppers)
         if nodes == "users":
             return self._anywhere(nodes, s.users) if s.cluster_radius is None else self._clustered(s.cluster_radius)
+        if nodes == "aps" and s.random_aps:
+            return self._anywhere(nodes, s.aps)
         points = [s.surface_position] if nodes == "surface" else s.ap_positions or ap_grid(s.aps, s.ap_side)
         return torch.tensor(points, dtype=torch.float64, device=self.draws.device).expand(self.draws.count, -1, -1)
 
@@ -55,17 +77,36 @@ class Drops:
         s = self.scenario
         heights = {"aps": s.ap_height, "surface": s.surface_height}
         drop = heights[source] - heights.get(target, s.user_height)
-        x, y = (self.positions(target)[:, :, None] - self.positions(source)[:, None]).movedim(-1, 0).contiguous()
+        x, y = offsets = _offsets(self.positions(source), self.positions(target))
+        if s.wrap_around:  # to the nearest copy of the transmitter
+            offsets.sub_((offsets / s.area_side).round_(), alpha=s.area_side)
         squared_distance = (x * x + y * y + drop**2).clamp_min(1)  # the law holds from its 1 m reference on
         gain_db = -s.path_loss_db - 5 * s.path_loss_exponent * squared_distance.log10()
         if s.shadowing_db:
-            gain_db += s.shadowing_db * self.draws.normal(f"{source} to {target} shadowing", *x.shape[1:])
-        return Paths(torch.exp(math.log(10) / 10 * gain_db), torch.atan2(y, x))
+            gain_db += s.shadowing_db * self._shadowing(source, target, *x.shape[1:])
+        return Paths(torch.exp(math.log(10) / 10 * gain_db), x, y, drop)
 
     @cached_property
     def direct(self) -> Paths:
         """From the APs to the users. Their mean gain is the reference for the SNR and for the reflected path."""
         return self.links("aps", "users")
+
+    def _shadowing(self, source: str, target: str, receivers: int, senders: int) -> Tensor:
+        """[B, receivers, senders], N(0, 1): independent between senders, and perhaps alike for nearby receivers."""
+        s = self.scenario
+        white = self.draws.normal(f"{source} to {target} shadowing", receivers, senders)
+        if s.shadowing_distance is None or target == "surface":
+            return white
+        points = self.positions(target)
+        if target == "eavesdroppers":  # the users come first, so that theirs stays as it is without eavesdroppers
+            points = torch.cat([self.positions("users"), points], 1)
+            white = torch.cat([self.draws.normal(f"{source} to users shadowing", s.users, senders), white], 1)
+        offsets = _offsets(points, points)
+        if s.wrap_around:  # the chord, since the shortest way round a torus doesn't always give a valid correlation
+            offsets = s.area_side / math.pi * torch.sin(math.pi / s.area_side * offsets)
+        correlation = torch.exp2(offsets.square().sum(0).sqrt() / -s.shadowing_distance)
+        correlation.diagonal(dim1=-2, dim2=-1).add_(_NUGGET)
+        return torch.linalg.cholesky_ex(correlation).L[:, -receivers:] @ white
 
     def _anywhere(self, name: str, count: int) -> Tensor:
         return self.scenario.area_side * (self.draws.uniform(name, count, 2) - 0.5)
@@ -74,3 +115,8 @@ class Drops:
         area, turn = self.draws.uniform("cluster offsets", self.scenario.users, 2).unbind(-1)
         offsets = torch.view_as_real(torch.polar(radius * area.sqrt(), 2 * math.pi * turn))
         return self._anywhere("cluster centre", 1) + offsets
+
+
+def _offsets(sources: Tensor, targets: Tensor) -> Tensor:
+    """[2, B, targets, sources]: x and y from each source to each target."""
+    return targets.movedim(-1, 0).contiguous()[..., None] - sources.movedim(-1, 0).contiguous()[..., None, :]

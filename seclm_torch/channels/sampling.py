@@ -1,135 +1,93 @@
-"""Kronecker fading on the links of a drop, drawn in blocks of bounded size."""
+"""A batch of channels, drawn hop by hop in blocks of bounded size."""
 
 import math
-from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from ..support.sizes import check_memory
-from .correlation import correlate, working_bytes
+from . import correlation, pilots
 from .deployment import Deployment
 from .draws import Draws
-from .estimates import mmse_estimate
+from .fading import Hop, draw_block
 from .geometry import Drops
+from .record import Channels  # older pickles look for it here
 
-_BLOCK_ENTRIES = 2**18  # of fading and correlation matrices in one block: small enough to stay in cache
-
-
-@dataclass(frozen=True)
-class Channels:
-    """A batch of channels, with y = Hx and the transmit antennas ordered AP by AP. What wasn't asked for is None."""
-
-    H: Tensor  # [B, K, M, N], APs to users
-    H_tx: Tensor | None = None  # [B, R, N], APs to the surface
-    H_rx: Tensor | None = None  # [B, K, M, R], surface to users
-    eavesdroppers: Tensor | None = None  # [B, E, M_e, N], APs to outside listeners
-    eavesdroppers_rx: Tensor | None = None  # [B, E, M_e, R], surface to outside listeners
-    known: "Channels | None" = None  # the transmitter's estimate of each of the above
-
-    @property
-    def estimate(self) -> Tensor | None:
-        """[B, K, M, N], the transmitter's estimate of H."""
-        return None if self.known is None else self.known.H
-
-
-@dataclass(frozen=True)
-class _Hop:
-    """One array of Channels: from `senders` arrays of `columns` antennas to `receivers` arrays of `rows`."""
-
-    source: str
-    senders: int
-    columns: int
-    target: str
-    receivers: int
-    rows: int
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        matrix = (self.rows, self.senders * self.columns)
-        return matrix if self.target == "surface" else (self.receivers, *matrix)
-
-    @property
-    def block(self) -> int:
-        """Instances per block: a power of two, so that the usual chunk sizes waste no draws."""
-        entries = self.receivers * self.senders * (self.rows + self.columns) ** 2
-        return 1 << max(0, (_BLOCK_ENTRIES // entries).bit_length() - 1)
+_Layout = dict[str, tuple[tuple[int, ...], torch.dtype]]  # the parts kept of a hop: an instance's shape, and the type
 
 
 def sample(scenario: Deployment, draws: Draws, snr_db: float | None, dtype: torch.dtype) -> Channels:
     hops = _hops(scenario)
+    layouts = {name: _layout(scenario, hop, dtype) for name, hop in hops.items()}
     if draws.device.type == "cpu":
-        _check_fits(scenario, list(hops.values()), draws.count, dtype)
+        _check_fits(scenario, hops, layouts, draws.count)
+    drawn = {name: _draw_hop(scenario, hop, layouts[name], draws, snr_db) for name, hop in hops.items()}
 
-    def arrays(nmse_db: float | None) -> dict[str, Tensor]:
-        return {name: _draw_hop(scenario, hop, draws, snr_db, nmse_db, dtype) for name, hop in hops.items()}
+    def arrays(part: str) -> dict[str, Any]:
+        return {name: parts[part] for name, parts in drawn.items() if part in parts}
 
-    known = None if scenario.nmse_db is None else Channels(**arrays(scenario.nmse_db), known=None)
-    return Channels(**arrays(None), known=known)
+    return Channels(
+        **arrays("truth"),
+        known=Channels(**arrays("estimate")) if scenario.has_estimates else None,
+        variance=arrays("variance").get("H"),
+        eavesdropper_variance=arrays("variance").get("eavesdroppers"),
+        gains=drawn["H"]["gains"],
+        pilot_index=drawn["H"].get("pilot_index"),
+    )
 
 
-def _hops(s: Deployment) -> dict[str, _Hop]:
+def _hops(s: Deployment) -> dict[str, Hop]:
     aps, surface = ("aps", s.aps, s.ap_antennas), ("surface", 1, s.surface_elements)
-    users = ("users", s.users, s.user_antennas)
-    listeners = ("eavesdroppers", s.eavesdroppers, s.eavesdropper_antennas)
-    hops = {"H": _Hop(*aps, *users)}
+    coupled = s.shadowing_distance is not None
+    users = ("users", s.users, s.user_antennas, coupled * s.users)
+    listeners = ("eavesdroppers", s.eavesdroppers, s.eavesdropper_antennas, coupled * (s.users + s.eavesdroppers))
+    hops = {"H": Hop(*aps, *users)}
     if s.surface:
-        hops |= {"H_tx": _Hop(*aps, *surface), "H_rx": _Hop(*surface, *users)}
+        hops |= {"H_tx": Hop(*aps, *surface), "H_rx": Hop(*surface, *users)}
     if s.eavesdroppers:
-        hops["eavesdroppers"] = _Hop(*aps, *listeners)
+        hops["eavesdroppers"] = Hop(*aps, *listeners)
     if s.eavesdroppers and s.surface:
-        hops["eavesdroppers_rx"] = _Hop(*surface, *listeners)
+        hops["eavesdroppers_rx"] = Hop(*surface, *listeners)
     return hops
 
 
-def _check_fits(scenario: Deployment, hops: list[_Hop], count: int, dtype: torch.dtype) -> None:
-    entries = [math.prod(hop.shape) for hop in hops]
-    longest = max(max(hop.rows, hop.columns) for hop in hops)
-    result = count * sum(entries) * dtype.itemsize * (1 if scenario.nmse_db is None else 2)
-    working = 6 * 16 * max(entries) + working_bytes(longest, scenario.spacing)
-    check_memory(f"drawing {count:,} instances with arrays of up to {longest:,} elements", result + working)
+def _layout(s: Deployment, hop: Hop, dtype: torch.dtype) -> _Layout:
+    layout = {"truth": (hop.shape, dtype)}
+    if s.has_estimates:
+        layout["estimate"] = (hop.shape, dtype)
+    if s.has_estimates and "surface" not in (hop.source, hop.target):
+        layout["variance"] = (hop.shape, dtype.to_real())
+    if (hop.source, hop.target) == ("aps", "users"):
+        layout["gains"] = ((s.users, s.aps), dtype.to_real())
+        if s.pilots is not None:
+            layout["pilot_index"] = ((s.users,), torch.int64)
+    return layout
+
+
+def _check_fits(s: Deployment, hops: dict[str, Hop], layouts: dict[str, _Layout], count: int) -> None:
+    longest = max(max(hop.rows, hop.columns) for hop in hops.values())
+    instance = sum(math.prod(shape) * dtype.itemsize for each in layouts.values() for shape, dtype in each.values())
+    copies = 12 if s.has_estimates or s.rician_k_db is not None else 6
+    working = copies * 16 * max(math.prod(hop.shape) for hop in hops.values()) + correlation.working_bytes(s, longest)
+    if s.pilots is not None:
+        working += pilots.working_bytes(hops["H"].block * s.users, s.user_antennas * s.ap_antennas)
+    check_memory(f"drawing {count:,} instances with arrays of up to {longest:,} elements", count * instance + working)
 
 
 def _draw_hop(
-    scenario: Deployment, hop: _Hop, wanted: Draws, snr_db: float | None, nmse_db: float | None, dtype: torch.dtype
-) -> Tensor:
-    """The hop's channels, or their estimates. Blocks start at fixed instances, so even rounding ignores chunking."""
+    scenario: Deployment, hop: Hop, layout: _Layout, wanted: Draws, snr_db: float | None
+) -> dict[str, Tensor]:
+    """The parts in `layout`. Blocks start at fixed instances, so even rounding ignores chunking."""
     first, stop = wanted.first, wanted.first + wanted.count
-    result = torch.empty(wanted.count, *hop.shape, dtype=dtype, device=wanted.device)
+    result = {
+        part: torch.empty(wanted.count, *shape, dtype=dtype, device=wanted.device)
+        for part, (shape, dtype) in layout.items()
+    }
     for start in range(first - first % hop.block, stop, hop.block):
-        drops = Drops(scenario, Draws(wanted.seed, start, hop.block, wanted.device))
+        block = draw_block(Drops(scenario, Draws(wanted.seed, start, hop.block, wanted.device)), hop, snr_db)
         low, high = max(start, first), min(start + hop.block, stop)
-        result[low - first : high - first] = _block(drops, hop, snr_db, nmse_db)[low - start : high - start]
+        for part, target in result.items():
+            values = block[part][low - start : high - start]
+            target[low - first : high - first].view(values.shape).copy_(values)
     return result
-
-
-def _block(drops: Drops, hop: _Hop, snr_db: float | None, nmse_db: float | None) -> Tensor:
-    s, name = drops.scenario, f"{hop.source} to {hop.target}"
-    links = drops.direct if name == "aps to users" else drops.links(hop.source, hop.target)
-    shape = (hop.senders, hop.rows, hop.columns)
-    fading = drops.draws.complex_normal(f"{name} fading", hop.receivers, *shape)
-    if hop.target == "users" and s.user_correlation:
-        common = drops.draws.complex_normal(f"{name} common fading", 1, *shape)
-        fading = math.sqrt(s.user_correlation) * common + math.sqrt(1 - s.user_correlation) * fading
-    if nmse_db is not None:
-        fading = mmse_estimate(fading, drops.draws.complex_normal(f"{name} error", hop.receivers, *shape), nmse_db)
-    spread = math.radians(s.angular_spread_deg)
-    fading = correlate(fading.mT, links.azimuth, spread, s.spacing).mT
-    fading = correlate(fading, links.azimuth + math.pi, spread, s.spacing)
-    amplitude = (links.gain * _scale(drops, hop, snr_db)).sqrt()
-    return (amplitude[..., None, None] * fading).transpose(2, 3).reshape(-1, *hop.shape)
-
-
-def _scale(drops: Drops, hop: _Hop, snr_db: float | None) -> Tensor | float:
-    """The factor on the hop's path gains. The SNR scales each path once, so H_tx goes without it."""
-    s = drops.scenario
-    if hop.target == "surface":
-        return 1.0 if s.reflected_db is None else 1 / drops.links("aps", "surface").mean_gain
-    scale = 1.0 if snr_db is None else 10 ** (snr_db / 10) / drops.direct.mean_gain
-    if hop.source == "aps":
-        return scale * 10 ** (s.direct_db / 10)
-    if s.reflected_db is None:
-        return scale
-    # At random phases the elements add in power, and H_tx has unit mean gain.
-    reflected = s.surface_elements * drops.links("surface", "users").mean_gain
-    return scale * 10 ** (s.reflected_db / 10) * drops.direct.mean_gain / reflected

@@ -15,7 +15,7 @@ _READ_KEYS = ("path", "var", "layout", "conjugate", "imag")
 _OWN = ("instances", "seed", "chunk", "precision", "snr_db", "nmse_db", "checkpoint")
 _TABLES = {
     "": (*_OWN, "version", "scenario", "file", "settings", "grid", "variants"),
-    "scenario": tuple(field.name for field in fields(Scenario)),
+    "scenario": ("preset", *(field.name for field in fields(Scenario))),
     "file": (*_READ_KEYS, *ARRAYS[1:]),
     **{f"file.{array}": _READ_KEYS for array in ARRAYS[1:]},
 }

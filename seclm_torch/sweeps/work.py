@@ -9,6 +9,7 @@ from typing import Any
 from ..channel_sets.channel_set import ChannelSet, precision_of
 from ..channel_sets.origins import Drawn, Stored
 from ..channels import Scenario
+from ..channels.presets import preset_settings
 from ..errors import InputError, unknown
 from ..learned import LearnedStart
 from ..model.options import STARTS
@@ -157,7 +158,8 @@ def _origin(settings: Settings, stored: Stored | None) -> Drawn | Stored:
     for key in _SURFACE_KEYS:
         if key in given and "surface" not in given:
             raise InputError(f"scenario.{key} needs scenario.surface = true")
-    return Drawn(Scenario(**given), seed)
+    preset = given.pop("preset", None)
+    return Drawn(Scenario(**preset_settings(preset, given)), seed)
 
 
 def _checkpoint(settings: Settings, inputs: InputFiles) -> bytes | None:
