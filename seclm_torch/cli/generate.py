@@ -1,4 +1,4 @@
-"""Write channels of the paper's scenario, or a variant of it, to a file."""
+"""Write channels of the paper's scenario, a preset, or a variant of either, to a file."""
 
 import argparse
 import math
@@ -18,7 +18,7 @@ from ..support.units import watts
 from .console import progress, say
 
 if TYPE_CHECKING:
-    from ..channels import Channels
+    from ..channels import Channels, Scenario
 
 _DEFAULT_SNR_DB = 15.0
 
@@ -28,8 +28,12 @@ def point(text: str) -> tuple[float, float]:
     return x, y
 
 
-def decibels_or_none(text: str) -> float | None:
+def number_or_none(text: str) -> float | None:
     return None if text.lower() == "none" else float(text)
+
+
+def count_or_none(text: str) -> int | None:
+    return None if text.lower() == "none" else int(text)
 
 
 # The fields of Scenario, which can't be asked for them without importing torch: (type, default shown, help).
@@ -41,6 +45,8 @@ SCENARIO_FLAGS: dict[str, tuple[Any, Any, str]] = {
     "area_side": (float, 500, "side of the square in which users fall, in metres"),
     "ap_side": (float, 300, "side of the square that the APs span"),
     "ap_positions": (point, None, "one x,y per AP, in place of that square"),
+    "random_aps": (bool, False, "drop the APs anywhere in the area, anew in every instance"),
+    "wrap_around": (bool, False, "join opposite edges of the area"),
     "ap_height": (float, 10, "in metres"),
     "user_height": (float, 1.5, "in metres"),
     "cluster_radius": (float, None, "users fall within this distance of one random point"),
@@ -48,19 +54,27 @@ SCENARIO_FLAGS: dict[str, tuple[Any, Any, str]] = {
     "path_loss_db": (float, 30.5, "at 1 m"),
     "path_loss_exponent": (float, 3.67, "of the distance"),
     "shadowing_db": (float, 0, "standard deviation"),
-    "angular_spread_deg": (float, 15, "standard deviation"),
+    "shadowing_distance": (number_or_none, None, "between users, that halves the correlation of their shadowing"),
+    "angular_spread_deg": (float, 15, "standard deviation, in azimuth"),
+    "elevation_spread_deg": (number_or_none, None, "the same in elevation; without it, links count as horizontal"),
+    "rician_k_db": (number_or_none, None, "add a line of sight, with this power over that of the scattering"),
+    "rician_k_slope": (float, 0, "its fall with the link's length, in dB per metre"),
     "spacing": (float, 0.5, "between antennas, in wavelengths"),
-    "noise_dbm": (float, -96, "with --power or --power-dbm"),
+    "noise_dbm": (float, -96, "with --power, --power-dbm or --pilots"),
     "surface_elements": (int, 32, "R"),
     "surface_position": (point, (0, 0), "x,y"),
     "surface_height": (float, 5, "in metres"),
-    "reflected_db": (decibels_or_none, -10, "reflected over direct power, or none for the plain path loss"),
+    "reflected_db": (number_or_none, -10, "reflected over direct power, or none for the plain path loss"),
     "direct_db": (float, 0, "gain on every direct path; -inf blocks them"),
     "eavesdroppers": (int, 0, "outside listeners, E"),
     "eavesdropper_antennas": (int, 1, "M_e"),
     "nmse_db": (float, None, "also store estimates with this error, which seclm solve designs on"),
+    "pilots": (count_or_none, None, "or store MMSE estimates from this many orthogonal uplink pilots"),
+    "pilot_power_dbm": (float, 20, "of each user"),
+    "eavesdropper_nmse_db": (number_or_none, None, "for their links alone; by default --nmse-db, or 0 with --pilots"),
 }
 _SURFACE_FLAGS = ("surface_elements", "surface_position", "surface_height", "reflected_db")
+_VARIANCES = ("variance", "eavesdropper_variance")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -77,15 +91,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--precision", choices=("single", "double"), default="single", help="(single)")
     parser.add_argument("--quiet", action="store_true", help="show no progress bar")
     group = parser.add_argument_group("the scenario", "Positions are in metres from the centre of the area.")
+    group.add_argument(
+        "--preset", metavar="NAME", help="cell-free-book: start from its settings, not the defaults shown"
+    )
     group.add_argument("--surface", action="store_true", help="add a surface; each of its flags implies this")
     for name, (convert, default, meaning) in SCENARIO_FLAGS.items():
+        flag = f"--{name.replace('_', '-')}"
+        if convert is bool:
+            group.add_argument(flag, action=argparse.BooleanOptionalAction, default=argparse.SUPPRESS, help=meaning)
+            continue
         shown = ",".join(map(str, default)) if isinstance(default, tuple) else default
         group.add_argument(
-            f"--{name.replace('_', '-')}",
+            flag,
             type=convert,
             nargs="+" if name == "ap_positions" else None,
             default=argparse.SUPPRESS,
-            metavar={int: "COUNT", point: "X,Y"}.get(convert, "VALUE"),
+            metavar={int: "COUNT", count_or_none: "COUNT", point: "X,Y"}.get(convert, "VALUE"),
             help=meaning if default is None else f"{meaning} ({shown})",
         )
 
@@ -97,7 +118,7 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"--count must be at least 1, not {args.count}")
     check_size("instances", args.count)
     scenario = _scenario(args)
-    levels = _levels(args, scenario.noise)
+    levels = _levels(args, scenario)
     dtype = torch.complex64 if args.precision == "single" else torch.complex128
 
     def sample(count: int, first: int) -> Arrays:
@@ -120,7 +141,9 @@ def run(args: argparse.Namespace) -> None:
     say(f"wrote {args.out}: {shapes}; power {levels['power']:.4g}, noise {levels['noise']:.4g}")
 
 
-def _scenario(args: argparse.Namespace) -> Any:
+def _scenario(args: argparse.Namespace) -> "Scenario":
+    from ..channels.presets import preset_settings
+
     given = {name: value for name, value in vars(args).items() if name in SCENARIO_FLAGS}
     if "eavesdropper_antennas" in given and not given.get("eavesdroppers"):
         raise InputError("--eavesdropper-antennas needs --eavesdroppers")
@@ -128,22 +151,32 @@ def _scenario(args: argparse.Namespace) -> Any:
         if "ap_side" in given:
             raise InputError("give either --ap-positions or --ap-side, not both")
         given.setdefault("aps", len(given["ap_positions"]))
-    return seclm.Scenario(**given, surface=args.surface or any(name in given for name in _SURFACE_FLAGS))
+    given["surface"] = args.surface or any(name in given for name in _SURFACE_FLAGS)
+    scenario = seclm.Scenario(**preset_settings(args.preset, given))
+    # Scenario can't tell these from its defaults.
+    if "ap_side" in given and scenario.random_aps:
+        raise InputError("give either --random-aps or --ap-side, not both")
+    if "pilot_power_dbm" in given and scenario.pilots is None:
+        raise InputError("--pilot-power-dbm needs --pilots")
+    return scenario
 
 
-def _levels(args: argparse.Namespace, noise: float) -> dict[str, float]:
+def _levels(args: argparse.Namespace, scenario: "Scenario") -> dict[str, float]:
     """The power and the noise that the file carries, and its SNR if it is scaled to one."""
     power = args.power if args.power_dbm is None else float(watts(args.power_dbm))
     if power is None:
-        if "noise_dbm" in vars(args):
-            raise InputError("--noise-dbm needs --power or --power-dbm; at a given SNR, power and noise are 1")
+        if "noise_dbm" in vars(args) and scenario.pilots is None:
+            raise InputError(
+                "--noise-dbm needs --power, --power-dbm or --pilots; at a given SNR, power and noise are 1"
+            )
         return {"power": 1.0, "noise": 1.0, "snr_db": _DEFAULT_SNR_DB if args.snr_db is None else args.snr_db}
     if not 0 < power < math.inf:
         raise InputError(f"the power must be positive and finite, not {power:g} W")
-    return {"power": power, "noise": noise}
+    return {"power": power, "noise": scenario.noise}
 
 
 def _arrays(channels: "Channels") -> Arrays:
     tensors = {name: getattr(channels, name) for name in OWN_CHANNELS}
     tensors |= {name + ESTIMATE: getattr(channels.known, name, None) for name in OWN_CHANNELS}
+    tensors |= {name: getattr(channels, name) for name in _VARIANCES}
     return {name: tensor.numpy() for name, tensor in tensors.items() if tensor is not None}

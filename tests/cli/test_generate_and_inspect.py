@@ -28,6 +28,26 @@ def test_a_generated_file_holds_the_scenario_however_it_was_chunked(command, mon
         torch.testing.assert_close(seclm.read_channels(name, var), getattr(expected, var))
 
 
+@pytest.mark.parametrize(
+    ("flags", "changes"),
+    [
+        ("--pilots 2 --noise-dbm -90 --rician-k-db 3", {"pilots": 2, "noise_dbm": -90, "rician_k_db": 3}),
+        ("--nmse-db -9 --no-wrap-around --ap-side 90", {"nmse_db": -9, "wrap_around": False, "ap_side": 90}),
+        ("--eavesdropper-nmse-db -3 --pilots none", {"eavesdropper_nmse_db": -3, "pilots": None}),
+        ("", {}),
+    ],
+)
+def test_a_preset_is_stored_with_its_variances_and_solved(command, flags, changes):
+    command(f"generate --out g.npz --count 3 --preset cell-free-book --aps 3 --users 3 --eavesdroppers 1 {flags}")
+    expected = seclm.Scenario.cell_free_book(aps=3, users=3, eavesdroppers=1, **changes).sample(3, snr_db=15)
+    stored = np.load("g.npz")
+    np.testing.assert_array_equal(stored["H_estimate"], expected.estimate)
+    for name in ("H", "variance", "eavesdropper_variance"):
+        np.testing.assert_array_equal(stored[name], getattr(expected, name))
+    command("solve g.npz --method mmse --out r.npz")
+    assert seclm.load_result("r.npz")["secrecy_rate"].isfinite().all()
+
+
 def test_a_generated_file_carries_its_power_noise_and_aps(command):
     command("generate --out g.mat --count 4 --power-dbm 20 --noise-dbm -90")
     assert "power 0.1, noise 1e-12" in command("solve g.mat --out r.npz").out
@@ -66,6 +86,10 @@ def test_estimates_are_designed_on_and_true_channels_scored_on(command):
         ("--power -1", "must be positive"),
         ("--noise-dbm -90", "--noise-dbm needs --power"),
         ("--eavesdropper-antennas 2", "needs --eavesdroppers"),
+        ("--preset cell-free", "did you mean 'cell-free-book'"),
+        ("--preset cell-free-book --surface", "pilots can't estimate"),
+        ("--random-aps --ap-side 300", "either --random-aps or --ap-side"),
+        ("--pilot-power-dbm 20", "needs --pilots"),
         ("--surface-position 1", "invalid point value"),
     ],
 )
