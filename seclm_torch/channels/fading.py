@@ -12,6 +12,7 @@ from .estimates import mmse_estimate
 from .geometry import Drops
 
 _BLOCK_ENTRIES = 2**18  # of fading and correlation matrices in one block: small enough to stay in cache
+_FEW_PAIRS = 8  # of antennas on a link
 
 
 @dataclass(frozen=True)
@@ -24,17 +25,19 @@ class Hop:
     target: str
     receivers: int
     rows: int
-    coupled: int = 0  # nodes whose shadowing is drawn from one correlation matrix
 
     @property
     def shape(self) -> tuple[int, ...]:
         matrix = (self.rows, self.senders * self.columns)
         return matrix if self.target == "surface" else (self.receivers, *matrix)
 
-    @property
-    def block(self) -> int:
+    def block(self, s: Deployment) -> int:
         """Instances per block: a power of two, so that the usual chunk sizes waste no draws."""
-        entries = self.receivers * self.senders * (self.rows + self.columns) ** 2 + self.coupled**2
+        pairs, ends = self.rows * self.columns, self.rows + self.columns
+        lean = s.elevation_spread_deg is not None and pairs <= _FEW_PAIRS  # these hold no correlation matrices
+        entries = self.receivers * self.senders * (pairs + ends if lean else ends**2)
+        if s.shadowing_distance is not None:
+            entries += (s.users + s.eavesdroppers * (self.target == "eavesdroppers")) ** 2
         return 1 << max(0, (_BLOCK_ENTRIES // entries).bit_length() - 1)
 
 

@@ -11,13 +11,23 @@ def power(values: Tensor) -> Tensor:
     return (values.real * values.real).addcmul_(values.imag, values.imag)
 
 
-def toeplitz(column: Tensor) -> Tensor:
-    """The Hermitian Toeplitz matrices [n, n, ...] with the first columns `column` [n, ...]."""
-    size = len(column)
-    T, row = column.new_empty(size, *column.shape), column.conj_physical()
-    for j in range(size):
-        T[j:, j], T[j, j + 1 :] = column[: size - j], row[1 : size - j]
-    return T
+def toeplitz_product(left: Tensor, right: Tensor) -> tuple[Tensor, Tensor]:
+    """The Kronecker product of Hermitian Toeplitz matrices with the first columns `left` [m, ...] and `right` [n, ...].
+
+    It comes as its distinct entries [(2m - 1)(2n - 1), ...], and the index [m n, m n] of each place in them.
+    `left[0]` is 1.
+    """
+    rows, entries = (torch.cat([column[1:].flip(0).conj(), column]) for column in (left, right))
+    m, n = (torch.arange(len(column), device=column.device) for column in (left, right))
+    offset = (m[:, None] * len(entries) + n).flatten()
+    if len(left) > 1:
+        entries = (rows[:, None] * entries).flatten(0, 1)
+    return entries, offset[:, None] - offset + len(entries) // 2
+
+
+def gather(entries: Tensor, place: Tensor) -> Tensor:
+    """entries[place], at the speed of a copy."""
+    return entries.index_select(0, place.flatten()).unflatten(0, place.shape)
 
 
 def cholesky_(A: Tensor) -> Tensor:

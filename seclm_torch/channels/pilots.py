@@ -7,7 +7,7 @@ from torch import Tensor
 from . import matrices
 from .correlation import LinearArray, floor
 
-_CACHED_ENTRIES = 2**17  # of covariance matrices, worked on at once
+_CACHED_ENTRIES = 2**18  # of covariance matrices, worked on at once
 
 
 def assign(gains: Tensor, groups: int) -> Tensor:
@@ -60,23 +60,28 @@ def working_bytes(links: int, entries: int) -> int:
 def _estimate(
     groups: Tensor, spacing: float, fading: Tensor, noise: Tensor, snr: Tensor, user_lags: Tensor, ap_lags: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """With S = snr x a link's covariance, and F F^H the covariance of the y that its AP hears: (F^-1 S)^H F^-1 y."""
-    size, snr = len(fading), snr.clamp_min(1e-100)  # a blocked link is divided by it
+    """With S = snr x a link's covariance, and F F^H the covariance of the y that its AP hears: (F^-1 S)^H F^-1 y.
+
+    Reversing the entries of a link only conjugates these covariances. So half the columns of S suffice: the other half
+    of the variances mirror theirs, and the other half of the estimate comes from the reversed conjugate of y.
+    """
+    size, half, snr = len(fading), (len(fading) + 1) // 2, snr.clamp_min(1e-100)  # a blocked link is divided by it
     amplitude = snr.sqrt()
-    S = matrices.toeplitz(ap_lags * snr)
-    if len(user_lags) > 1:
-        S = (matrices.toeplitz(user_lags)[:, None, :, None] * S[None, :, None]).reshape(size, size, *S.shape[2:])
+    entries, place = matrices.toeplitz_product(user_lags, ap_lags * snr)
     heard = noise.clone(memory_format=torch.contiguous_format).index_add_(1, groups, fading * amplitude)
-    covariance = S.new_zeros(size, *heard.shape).index_add_(2, groups, S)
+    covariance = entries.new_zeros(len(entries), *heard.shape[1:]).index_add_(1, groups, entries)
+    covariance = matrices.gather(covariance, place)
     covariance.diagonal().mul_(1 + floor(size, spacing)).add_(1)  # definite even where the noise is lost in rounding
     factor = matrices.cholesky_(covariance)
-    every = torch.arange(heard.shape[1], device=groups.device)
-    whitened = matrices.solve_lower_(factor, every, heard[:, None]).conj_physical().index_select(2, groups)
-    weights = matrices.solve_lower_(factor, groups, S)
-    mean, parts = weights[0] * whitened[0], torch.view_as_real(weights)
+    both, every = torch.stack([heard, heard.flip(0).conj()], 1), torch.arange(heard.shape[1], device=groups.device)
+    whitened = matrices.solve_lower_(factor, every, both).conj_physical()[:, :, None]
+    weights = matrices.solve_lower_(factor, groups, matrices.gather(entries, place[:, :half]))
+    mean, parts = weights[0] * whitened[0].index_select(2, groups), torch.view_as_real(weights)
     squares = parts[0].square()
     for j in range(1, size):  # row by row, which takes a fraction of the memory
-        mean.addcmul_(weights[j], whitened[j])
+        mean.addcmul_(weights[j], whitened[j].index_select(2, groups))
         squares.addcmul_(parts[j], parts[j])
-    variance = 1 - (squares[..., 0] + squares[..., 1]).div_(snr)
-    return mean.conj_physical_().mul_(amplitude.reciprocal_()), variance.clamp_min_(0)
+    variance = (1 - (squares[..., 0] + squares[..., 1]).div_(snr)).clamp_min_(0)
+    mean.mul_(amplitude.reciprocal_())
+    rest = size - half
+    return torch.cat([mean[0].conj(), mean[1, :rest].flip(0)]), torch.cat([variance, variance[:rest].flip(0)])

@@ -39,9 +39,8 @@ def sample(scenario: Deployment, draws: Draws, snr_db: float | None, dtype: torc
 
 def _hops(s: Deployment) -> dict[str, Hop]:
     aps, surface = ("aps", s.aps, s.ap_antennas), ("surface", 1, s.surface_elements)
-    coupled = s.shadowing_distance is not None
-    users = ("users", s.users, s.user_antennas, coupled * s.users)
-    listeners = ("eavesdroppers", s.eavesdroppers, s.eavesdropper_antennas, coupled * (s.users + s.eavesdroppers))
+    users = ("users", s.users, s.user_antennas)
+    listeners = ("eavesdroppers", s.eavesdroppers, s.eavesdropper_antennas)
     hops = {"H": Hop(*aps, *users)}
     if s.surface:
         hops |= {"H_tx": Hop(*aps, *surface), "H_rx": Hop(*surface, *users)}
@@ -71,7 +70,7 @@ def _check_fits(s: Deployment, hops: dict[str, Hop], layouts: dict[str, _Layout]
     copies = 12 if s.has_estimates or s.rician_k_db is not None else 6
     working = copies * 16 * max(math.prod(hop.shape) for hop in hops.values()) + correlation.working_bytes(s, longest)
     if s.pilots is not None:
-        working += pilots.working_bytes(hops["H"].block * s.users, s.user_antennas * s.ap_antennas)
+        working += pilots.working_bytes(hops["H"].block(s) * s.users, s.user_antennas * s.ap_antennas)
     check_memory(f"drawing {count:,} instances with arrays of up to {longest:,} elements", count * instance + working)
 
 
@@ -79,14 +78,14 @@ def _draw_hop(
     scenario: Deployment, hop: Hop, layout: _Layout, wanted: Draws, snr_db: float | None
 ) -> dict[str, Tensor]:
     """The parts in `layout`. Blocks start at fixed instances, so even rounding ignores chunking."""
-    first, stop = wanted.first, wanted.first + wanted.count
+    first, stop, size = wanted.first, wanted.first + wanted.count, hop.block(scenario)
     result = {
         part: torch.empty(wanted.count, *shape, dtype=dtype, device=wanted.device)
         for part, (shape, dtype) in layout.items()
     }
-    for start in range(first - first % hop.block, stop, hop.block):
-        block = draw_block(Drops(scenario, Draws(wanted.seed, start, hop.block, wanted.device)), hop, snr_db)
-        low, high = max(start, first), min(start + hop.block, stop)
+    for start in range(first - first % size, stop, size):
+        block = draw_block(Drops(scenario, Draws(wanted.seed, start, size, wanted.device)), hop, snr_db)
+        low, high = max(start, first), min(start + size, stop)
         for part, target in result.items():
             values = block[part][low - start : high - start]
             target[low - first : high - first].view(values.shape).copy_(values)

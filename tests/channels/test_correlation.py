@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 import torch
 from scipy.integrate import quad
+from scipy.linalg import toeplitz
 
 import seclm_torch as seclm
 from seclm_torch.channels.correlation import LinearArray
 from seclm_torch.channels.geometry import Paths
-from seclm_torch.channels.matrices import toeplitz
 
 
 def integral(lag, angle, spread, spacing=0.5):
@@ -75,4 +75,4 @@ def test_correlation_with_an_elevation_matches_quadrature(size, degrees, spacing
 def test_the_factor_reproduces_even_a_singular_correlation(size, degrees, elevation_degrees, azimuth):
     end = array(size, azimuth, 0.3, angular_spread_deg=degrees, elevation_spread_deg=elevation_degrees)
     factor = end.correlate(torch.eye(size, dtype=torch.complex128)[None].clone())[0]
-    torch.testing.assert_close(factor @ factor.mH, toeplitz(end.lags[0]), atol=1e-8, rtol=0)
+    np.testing.assert_allclose(factor @ factor.mH, toeplitz(end.lags[0]), atol=1e-8, rtol=0)

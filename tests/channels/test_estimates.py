@@ -38,7 +38,7 @@ def test_single_antennas_have_the_closed_form_variance(pilots):
         torch.testing.assert_close(ratio[:, 0], ratio[:, 1], rtol=1e-9, atol=0)
 
 
-@pytest.mark.parametrize(("M", "n"), [(1, 4), (2, 3), (2, 5)])
+@pytest.mark.parametrize(("M", "n"), [(1, 4), (1, 3), (2, 3), (3, 3)])
 def test_arrays_have_the_error_covariance_of_the_mmse_estimator(M, n):
     place = {"aps": 1, "area_side": 0, "ap_positions": [(-40, -30)]}
     scenario = seclm.Scenario(users=2, user_antennas=M, ap_antennas=n, pilots=M, pilot_power_dbm=0, **place)
