@@ -1,12 +1,14 @@
 """What a run leaves in its folder after each epoch: the model, the curves, and its identity inside the resume point."""
 
 import csv
+import io
 import pickle
 from pathlib import Path
 from typing import Any
 
 import torch
 from lightning import Callback, Trainer
+from lightning.pytorch.plugins.io import TorchCheckpointIO
 
 from seclm_torch import plots
 from seclm_torch.errors import InputError
@@ -15,6 +17,16 @@ from seclm_torch.support.atomic import atomic_write
 
 MODEL, RESUME, TABLE, CURVES = "model.safetensors", "resume.ckpt", "metrics.csv", "curves"
 VERSION = 1  # of the resume point
+
+
+class ResumeWriter(TorchCheckpointIO):
+    """Writes the resume point as our other files are written: whole or not at all, and named in an error."""
+
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+        content = io.BytesIO()  # torch.save would turn a full disk into a RuntimeError
+        torch.save(checkpoint, content)
+        with atomic_write(path) as temporary:
+            temporary.write_bytes(content.getbuffer())
 
 
 class Record(Callback):

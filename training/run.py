@@ -30,7 +30,7 @@ from seclm_torch.support.units import units_warning
 from .config import DRAWING_KEYS, Config, make_config
 from .data import DrawnChannels, GivenChannels
 from .module import SecrecyTraining
-from .record import MODEL, RESUME, Record
+from .record import MODEL, RESUME, Record, ResumeWriter
 
 _FILE_FLAGS = ("var", "layout", "conjugate", "imag", "power", "noise", "snr_db")
 
@@ -109,9 +109,14 @@ def _at_levels(args: argparse.Namespace, origin: Stored) -> ChannelSet:
 
 
 def _check_folder(args: argparse.Namespace, record: Record) -> None:
+    if (args.out / MODEL).exists() and not (args.out / RESUME).is_file():
+        raise InputError(
+            f"{args.out} holds a model but no {RESUME} to go on from: "
+            f"to start again, move or delete {args.out / MODEL}, or choose another --out"
+        )
     if args.resume:
         record.check_resumable()
-    elif any((args.out / name).exists() for name in (MODEL, RESUME)):
+    elif (args.out / RESUME).exists():
         raise InputError(f"{args.out} already holds a run: add --resume to go on with it, or choose another --out")
     args.out.mkdir(parents=True, exist_ok=True)
     check_output(args.out / MODEL)
@@ -129,6 +134,7 @@ def _trainer(args: argparse.Namespace, config: Config, record: Record) -> Traine
             num_nodes=args.num_nodes,
             max_epochs=config.epochs,
             callbacks=[record, resume_point, *([] if args.quiet else [TQDMProgressBar(refresh_rate=10)])],
+            plugins=[ResumeWriter()],
             enable_progress_bar=not args.quiet,
             enable_model_summary=False,
             logger=False,  # Lightning's CSV logger starts its file afresh on a resume; `record` doesn't

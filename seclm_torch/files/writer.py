@@ -4,7 +4,7 @@ import json
 import os
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any
@@ -12,7 +12,7 @@ from typing import IO, Any
 import numpy as np
 
 from ..errors import InputError
-from ..support.atomic import PathLike, atomic_write, check_output
+from ..support.atomic import PathLike, atomic_write, check_output, naming
 from ..support.sizes import check_memory
 from ..version import __version__
 from .nodes import EAGER_BYTES
@@ -40,7 +40,7 @@ def write_own(
     path: PathLike, kind: str, pieces: Iterable[Arrays], settings: Mapping[str, Any], **scalars: float
 ) -> None:
     """Join `pieces` along the batch axis and write them atomically. `settings` is read after the last piece."""
-    with _naming(path), ExitStack() as stack:
+    with naming(path), ExitStack() as stack:
         folder = Path(os.path.realpath(path)).parent
         spools: dict[str, _Spool] = {}
         for piece in pieces:
@@ -57,17 +57,6 @@ def write_own(
         }
         with atomic_write(path) as temporary:
             (_write_mat if temporary.suffix.lower() == ".mat" else _write_npz)(temporary, header, spools)
-
-
-@contextmanager
-def _naming(path: PathLike) -> Iterator[None]:
-    """A full disk is reported with no file name, so add it."""
-    try:
-        yield
-    except OSError as error:
-        if error.filename or not error.strerror:
-            raise
-        raise OSError(error.errno, f"can't write {path}: {error.strerror}") from error
 
 
 class _Spool:
@@ -114,6 +103,8 @@ def _write_mat(path: Path, header: Mapping[str, Any], spools: Mapping[str, _Spoo
     from scipy.io import savemat
 
     arrays = {name: np.concatenate(list(spool)) for name, spool in spools.items()}
+    # MATLAB rounds any arithmetic that has an integer in it, so a rate divided by a count would be 0.
+    arrays |= {name: values.astype(float) for name, values in arrays.items() if values.dtype.kind in "iu"}
     with path.open("wb") as file:
         savemat(file, {**header, **arrays}, oned_as="column")
 

@@ -35,17 +35,46 @@ def check_output(path: PathLike, *, inputs: Iterable[PathLike] = (), size: int =
 
 
 @contextmanager
-def atomic_write(path: PathLike) -> Iterator[Path]:
-    """Give a temporary path with the same suffix, which replaces `path` if the block ends without an error."""
+def naming(path: PathLike, temporary: Path | None = None) -> Iterator[None]:
+    """Name `path` in an error of the system that names no file, as for a full disk, or only its `temporary`."""
+    try:
+        yield
+    except OSError as error:
+        reason = error.strerror or str(error)
+        if str(error.filename) not in ("None", str(temporary)) or reason.startswith("can't write"):
+            raise
+        raise OSError(error.errno, f"can't write {path}: {reason}") from error
+
+
+@contextmanager
+def atomic_write(path: PathLike, *, exclusive: bool = False) -> Iterator[Path]:
+    """Give a temporary path with the same suffix, which replaces `path` if the block ends without an error.
+
+    With `exclusive`, only the first of several writers succeeds, and the others get a FileExistsError.
+    """
     check_output(path)
     target = Path(os.path.realpath(path))
     temporary = target.with_name(f".{target.stem[:40]}.{secrets.token_hex(4)}.tmp{Path(path).suffix}")
     try:
-        yield temporary
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
-        if target.exists():
-            shutil.copymode(target, temporary)
-        temporary.replace(target)
+        with naming(path, temporary):
+            yield temporary
+            with temporary.open("rb+") as written:
+                os.fsync(written.fileno())
+            if exclusive:
+                _create(target, temporary)
+                return
+            if target.exists():
+                shutil.copymode(target, temporary)
+            temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _create(target: Path, content: Path) -> None:
+    try:
+        os.link(content, target)  # unlike a rename, it fails if the name is taken
+    except FileExistsError:
+        raise
+    except OSError:  # a file system with no hard links: take the name first, and fill it next
+        target.touch(exist_ok=False)
+        content.replace(target)

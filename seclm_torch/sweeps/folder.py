@@ -38,17 +38,22 @@ class Folder:
 
     def claim(self, points: list[dict[str, Any]], version: str) -> None:
         """Start the folder for these points, or check that it was started for the same ones."""
+        # Outputs follow their manifest, so looking for them first can't mistake a sweep that is just starting.
+        outputs = [name for name in _OUTPUTS if (self.path / name).exists()]
         if (self.path / MANIFEST).exists():
             return self._check_same(points, version)
-        for name in _OUTPUTS:
-            if (self.path / name).exists():
-                raise InputError(f"{self.path} holds {name} but no {MANIFEST}: choose another folder")
+        if outputs:
+            raise InputError(f"{self.path} holds {outputs[0]} but no {MANIFEST}: choose another folder")
         try:
             self.path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"can't make the folder {self.path}: {error.strerror}") from None
-        with atomic_write(self.path / MANIFEST) as temporary:
-            temporary.write_text(json.dumps({"format": FORMAT, "seclm_torch": version, "points": points}, indent=1))
+        manifest = {"format": FORMAT, "seclm_torch": version, "points": points}
+        try:
+            with atomic_write(self.path / MANIFEST, exclusive=True) as temporary:
+                temporary.write_text(json.dumps(manifest, indent=1))
+        except FileExistsError:  # another sweep was quicker
+            self._check_same(points, version)
 
     def has(self, point: int, first: int) -> bool:
         """Whether the chunk is there. One that a power cut or a copy left short counts as missing."""
