@@ -1,5 +1,6 @@
 """Layouts: one letter for each axis of a stored array, and the arithmetic that turns it into ours."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import prod
@@ -18,11 +19,13 @@ LETTERS = {
     "l": "AP",
     "r": "surface element",
     "c": "real and imaginary part",
+    "d": "stream",
 }
-LEGEND = ", ".join(f"{letter} {meaning}" for letter, meaning in LETTERS.items())
+LEGEND = ", ".join(f"{letter} {meaning}" for letter, meaning in LETTERS.items() if letter != "d")  # of channels
 
 # The axes after the batch of each kind of channel.
 DIRECT, TO_SURFACE, FROM_SURFACE = "kmn", "rn", "kmr"
+PRECODER = "knd"
 
 
 @dataclass(frozen=True)
@@ -32,10 +35,11 @@ class Tool:
     letters: tuple[str, ...]  # for a plain array, a cell of arrays, and a cell of cells
     fewest_axes: int  # the letters after these may be absent in any format
     conjugate: bool = False
+    shorter: str = ""  # a second form, which its number of axes tells apart
 
 
 TOOLS = {
-    "sionna": Tool(("bkmlnbb",), 7),
+    "sionna": Tool(("bkmlnbb",), 7, shorter="kmlnbb"),
     "deepmimo": Tool(("kmnbb", "kmnb", "lkmnb"), 4),
     "quadriga": Tool(("mnbbkl", "kmnbb", "klmnbb"), 4),
     "cell-free-book": Tool(("nbk",), 3, conjugate=True),
@@ -48,7 +52,7 @@ class Layout:
 
     letters: str
     sizes: tuple[int, ...]
-    axes: str  # DIRECT, TO_SURFACE or FROM_SURFACE
+    axes: str  # DIRECT, TO_SURFACE, FROM_SURFACE or PRECODER
 
     def size(self, letters: str) -> int:
         return prod(size for letter, size in zip(self.letters, self.sizes, strict=True) if letter in letters)
@@ -94,7 +98,7 @@ def _cover(shape: tuple[int, ...], start: int, stop: int) -> Iterator["Box"]:
 def match_layout(layout: str, array: "Array", name: str, axes: str | None) -> Layout:
     """Check letters or a tool's name against `array`. With no `axes`, the letters tell the kind of channel."""
     tool = TOOLS.get(layout)
-    letters = tool.letters[min(array.cell_axes, len(tool.letters) - 1)] if tool else layout
+    letters = _letters_of(tool, array, name) if tool else layout
     _check_letters(letters)
     if axes is None:
         axes = DIRECT if "r" not in letters else FROM_SURFACE if set("km") & set(letters) else TO_SURFACE
@@ -102,19 +106,34 @@ def match_layout(layout: str, array: "Array", name: str, axes: str | None) -> La
     for letter in letters:
         if letter not in allowed:
             raise InputError(
-                f"layout {layout!r} has {letter} ({LETTERS[letter]}), but this channel's axes are {', '.join(allowed)}"
+                f"layout {layout!r} has {letter} ({LETTERS[letter]}), but this array's axes are {', '.join(allowed)}"
             )
     shape, count = array.shape, len(letters)
     described = f"{name} has {len(shape)} axes ({' x '.join(map(str, shape))}), but layout {layout!r} names {count}"
     if array.flattened and (tool or count > len(shape)):
         raise InputError(f"{described}; a matrix of cells stacks as one axis, and {name}{{:,:}} keeps both")
-    fewest = 0 if array.matlab else tool.fewest_axes if tool else count
+    fewest = 0 if array.matlab else min(tool.fewest_axes, count) if tool else count
     if len(shape) < fewest or any(length != 1 for length in shape[count:]):
-        raise InputError(f"{described}; give one letter for each axis")
+        hint = ", or split one as in '(k,m=2)n'" if len(shape) < count and not tool else ""
+        raise InputError(f"{described}; give one letter for each axis{hint}{array.note and f' ({array.note})'}")
     matched = Layout(letters, (*shape, *[1] * count)[:count], axes)
     if "c" in letters and matched.size("c") != 2:
         raise InputError(f"the c axis of {name} has size {matched.size('c')}, but real and imaginary part make 2")
     return matched
+
+
+def _letters_of(tool: Tool, array: "Array", name: str) -> str:
+    letters = tool.letters[min(array.cell_axes, len(tool.letters) - 1)]
+    if not tool.shorter or len(array.shape) != len(tool.shorter):
+        return letters
+    if not array.matlab:
+        return tool.shorter
+    warnings.warn(
+        f"{name} is read as {letters}, as if MATLAB had dropped its last axis; if it has no batch axis, "
+        f"give the layout {tool.shorter}",
+        stacklevel=2,
+    )
+    return letters
 
 
 def _check_letters(letters: str) -> None:

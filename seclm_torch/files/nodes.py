@@ -24,6 +24,11 @@ class Array:
     cell_axes: int = 0  # leading axes that come from stacking cells
     flattened: tuple[int, ...] = ()  # the shape of a matrix of cells that was stacked as one axis
     label: str = ""  # the number type, where the header doesn't tell `dtype` exactly
+    note: str = ""  # what was made of a text file's header
+    joined: bool = False  # its real and imaginary parts were paired by their names
+    parts: "Array | None" = None  # a single such pair side by side, for a layout with a c axis
+    doubt: str = ""  # a sign that it holds such parts, which no names pair
+    wrapper: str = ""  # a field that the format puts around the value, which a name may spell out or not
 
     @property
     def size(self) -> int:
@@ -40,6 +45,7 @@ class Struct:
 
     names: Sequence[str]
     field: Callable[[str], "Node"]
+    wrapper: str = ""  # as for an Array
 
 
 @dataclass(frozen=True)
@@ -60,6 +66,7 @@ class Other:
 
     kind: str
     text: str | None = None
+    advice: str = ""  # how to save it so that it can be read
 
 
 Node = Array | Struct | Cell | Other

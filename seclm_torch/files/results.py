@@ -72,19 +72,14 @@ def save_result(path: PathLike, solution: "Solution", *, settings: Mapping[str, 
 
 def load_result(path: PathLike) -> dict[str, Any]:
     """Read a result file: tensors by name ("V", "secrecy_rate", ...), the dict "settings" and "format_version"."""
-    source = open_result(path)
-    with reading(source.path):
-        settings = json.loads(source.text("settings") or "")
-    names = [name for name in source.names if name in _FIELDS or name.startswith(_COUNT)]
-    tensors = {name: read_field(source, name) for name in names}
-    return {**tensors, "settings": settings, "format_version": int(source.values("format_version").item())}
-
-
-def open_result(path: PathLike) -> Source:
-    source = Source(path)
-    if source.kind != RESULT:
-        raise InputError(f"{path} is not a result of seclm solve or save_result")
-    return source
+    with Source(path) as source:
+        if source.kind != RESULT:
+            raise InputError(f"{path} is not a result of seclm solve or save_result")
+        with reading(source.path):
+            settings = json.loads(source.text("settings") or "")
+        names = [name for name in source.names if name in _FIELDS or name.startswith(_COUNT)]
+        tensors = {name: read_field(source, name) for name in names}
+        return {**tensors, "settings": settings, "format_version": int(source.values("format_version").item())}
 
 
 def read_field(source: Source, name: str, instances: range | None = None) -> "Tensor":
@@ -98,6 +93,8 @@ def read_field(source: Source, name: str, instances: range | None = None) -> "Te
             values = array.whole()
         else:
             values = array.read((slice(instances.start, instances.stop), *map(slice, array.shape[1:])))
+        if values.dtype.kind == "f" and (name in ("status", "iterations") or name.startswith(_COUNT)):
+            values = values.astype(np.int64)  # a .mat file holds them as doubles
         return torch.from_numpy(
             np.ascontiguousarray(values.reshape(-1 if rank == 1 else (*values.shape, *[1] * rank)[:rank]))
         )

@@ -134,3 +134,62 @@ def test_a_file_larger_than_memory_is_read_in_parts_but_refused_whole(tmp_path):
     assert reader[-2:].sum((1, 2, 3)).tolist() == [0, 2j * 4096]
     with pytest.raises(seclm.InputError, match=r"1000000000 x 16 x 4 x 64 .* needs 32,768.0 GB of memory"):
         reader[:]
+
+
+def test_sionna_rt_has_no_batch_axis(read, tmp_path):
+    h = random(3, 2, 4, 5, 6, 7)
+    assert read(h, "sionna")[4 * 7 + 3, 2, 1, 3 * 5 + 2] == h[2, 1, 3, 2, 4, 3]
+    savemat(tmp_path / "h.mat", {"h": h})
+    with pytest.warns(UserWarning, match="give the layout kmlnbb"):
+        assert seclm.read_channels(tmp_path / "h.mat", layout="sionna").shape == (3 * 7, 2, 4, 30)
+
+
+@pytest.mark.parametrize(
+    ("layout", "order", "shape"),
+    [
+        ("b(k,m=2)n", (0, 1, 2, 3), (5, 6, 4)),
+        ("b(m k=3)n", (0, 2, 1, 3), (5, 6, 4)),
+        ("(bk=3m=2)n", (0, 1, 2, 3), (30, 4)),
+        ("(k=3,b)(n,m=2)", (1, 0, 3, 2), (15, 8)),
+    ],
+)
+def test_brackets_split_an_axis(tmp_path, layout, order, shape):
+    H = random(5, 3, 2, 4)
+    np.save(tmp_path / "h.npy", H.transpose(order).reshape(shape))
+    with open_channels(tmp_path / "h.npy", layout=layout) as reader:
+        for start, stop in itertools.combinations(range(6), 2):
+            np.testing.assert_array_equal(reader[start:stop], H[start:stop])
+
+
+@pytest.mark.parametrize(
+    ("layout", "message"),
+    [
+        ("(km)n", "size of every letter but one"),
+        ("(k,m=4)n", "size 6, which doesn't split"),
+        ("(k=2,m=2)n", "doesn't split"),
+        ("(k,m=0)n", "doesn't split"),
+        ("(k,m=2", "can't understand"),
+        ("(k,m=2)", "one letter or one bracket"),
+        ("(k,k=2)n", "repeats k"),
+        ("kmn", "or split one"),
+    ],
+)
+def test_a_split_that_does_not_fit_is_refused(read, layout, message):
+    with pytest.raises(seclm.InputError, match=message):
+        read(random(6, 8), layout)
+
+
+def test_several_variables_are_one_user_each(tmp_path):
+    H, path = random(5, 2, 1, 4), tmp_path / "h.mat"
+    h1, h2 = H[:, 0, 0].T, H[:, 1, 0].T
+    savemat(path, {"h1": h1, "h2": h2, "r1": h1.real, "r2": h2.real, "i1": h1.imag, "i2": h2.imag, "short": h1[1:]})
+    np.testing.assert_array_equal(seclm.read_channels(path, ["h1", "h2"], "nb"), H)
+    np.testing.assert_array_equal(seclm.read_channels(path, ("r1", "r2"), "nb", imag=["i1", "i2"]), H)
+    for var, layout, message in [
+        (["h1", "h2"], "nk", "one user each"),
+        (["h1", "h1"], "nb", "named twice"),
+        (["h1", "short"], "nb", "h1 is 4 x 5, but short is 3 x 5"),
+        ([], "nb", "or a list of names"),
+    ]:
+        with pytest.raises(seclm.InputError, match=message):
+            seclm.read_channels(path, var, layout)

@@ -104,3 +104,19 @@ def test_an_impossible_destination_is_refused_with_its_size(tmp_path, monkeypatc
     monkeypatch.setattr("seclm_torch.files.writer.check_output", lambda *args, **options: None)
     with pytest.raises(seclm.InputError, match=r"3.0 GB is past .mat's 2 GB; use .npz"):
         check_destination(tmp_path / "r.mat", [3 * 10**9])
+
+
+def test_a_mat_result_holds_its_counts_as_doubles(tmp_path, solution):
+    seclm.save_result(tmp_path / "r.mat", solution)
+    stored, loaded = loadmat(tmp_path / "r.mat"), seclm.load_result(tmp_path / "r.mat")
+    for name in ("status", "iterations", "count_fp"):
+        assert stored[name].dtype == np.float64 and loaded[name].dtype == torch.int64
+
+
+@pytest.mark.parametrize("named", [False, True])
+def test_a_write_error_names_the_file_and_not_its_temporary(tmp_path, named):
+    with (
+        pytest.raises(OSError, match=r"can't write .*table.csv: No space$"),
+        atomic_write(tmp_path / "table.csv") as new,
+    ):
+        raise OSError(28, "No space", *[str(new)] * named)

@@ -37,6 +37,12 @@ FORMS = {
     "pandas": ",0,1,2\n" + labelled(PANDAS, 0, 1),
     "pandas with no index": "0,1,2\n" + PANDAS,
     "user numbers": "user,a,b,c\n" + labelled(MATLAB, 1, 2),
+    "user_id": "user_id,a1,a2,a3\n" + labelled(MATLAB, 17, 4),
+    "index as floats": "UE No.,a1,a2,a3\n" + labelled(MATLAB, "1.0", "2.0"),
+    "index saved twice": ",Unnamed: 0,userId,a,b,c\n" + labelled(MATLAB, "0,0,5", "1,1,6"),
+    "index in a comment": "# idx,a,b,c\n" + labelled(MATLAB, 1, 2),
+    "index last": "a,b,c,id\n" + MATLAB.replace("\n", ",7\n"),
+    "from R": "V1,V2,V3\n" + labelled(MATLAB, '"1"', '"2"'),
     "user names": "user,1,2,3\n" + labelled(MATLAB, "ann", "bo"),
 }
 
@@ -56,6 +62,10 @@ def test_what_numpy_writes_is_read_back(tmp_path, delimiter, matrix):
 def test_small_whole_numbers_and_nan_are_data(tmp_path):
     np.testing.assert_array_equal(read(tmp_path, "0,1\n1,0\n"), [[0, 1], [1, 0]])
     np.testing.assert_array_equal(read(tmp_path, "a,b\n1,2+3i\n2,1-1i\n"), [[1, 2 + 3j], [2, 1 - 1j]])
+    np.testing.assert_array_equal(read(tmp_path, "1.0,2\n0.5,0.1\n"), [[1, 2], [0.5, 0.1]])
+    np.testing.assert_array_equal(read(tmp_path, "h1,h2\n1,2\n2,0.1\n3,0.5\n"), [[1, 2], [2, 0.1], [3, 0.5]])
+    np.testing.assert_array_equal(read(tmp_path, "user1,user2\n1,0.5\n2,0.1\n"), [[1, 0.5], [2, 0.1]])
+    np.testing.assert_array_equal(read(tmp_path, "# user channels\n1 0.5\n1 0.1\n"), [[1, 0.5], [1, 0.1]])
     assert np.isfinite(read(tmp_path, "NaN+NaNi,Inf\n1,2\n")).tolist() == [[False, False], [True, True]]
 
 
@@ -71,6 +81,16 @@ def test_small_whole_numbers_and_nan_are_data(tmp_path):
         ("1,234;2\n3;4\n", "the comma in '1,234' is ambiguous"),
         ("1,2;3,4\n", "ambiguous"),
         ("0,1\n0.5,0.25\n", "could be a header or data"),
+        ("1,2\n0.5+1i,0.2+1i\n", "line 1 counts 1, 2, ... and could be a header or data"),
+        ("name,11,12,13\nann,0.5,0.2,3\n", "could be a header or data"),
+        (labelled(MATLAB, 1, 2), r"first column \(1, 2, ...\) could be an index"),
+        ("1+0i,0.5+1i\n2+0i,0.1+1i\n3+0i,0.2-1i\n", "could be an index"),
+        ("0.5,0.1,0\n0.2,0.3,1\n", "last column"),
+        ("station,h1,h2,h3\n" + labelled(MATLAB, 17, 4), "could be an index"),
+        ("time (s),h1\n0.1,0.5\n0.2,0.7\n", "'time \\(s\\)' seems to be no channel"),
+        ("0.5,1\n,\n0.3,2\n", "line 2 has only empty entries"),
+        ("a\tb\n\t\n0.3\t2\n", "line 2 has only empty entries"),
+        ('h\n0.5\n""\n0.3\n', "line 3 has only empty entries"),
         ("a,b,c\n1.5,2.5,\n", "the header has 3 entries"),
         ("u1,1.5\nu2,2.5\nTotal,4\n", "'Total' row"),
         ("a,b,c\n", "no rows of numbers"),

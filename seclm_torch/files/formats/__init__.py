@@ -2,24 +2,26 @@
 
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 
 from ...errors import InputError
 from ..nodes import Node
+from .foreign import refuse_archive, refuse_foreign
 from .hdf5 import open_hdf5, open_matlab_hdf5
 from .matlab import open_matlab
 from .npy import open_npy, open_npz
 from .pytorch import open_pt
 from .text import open_text
 
-_SIGNATURES: dict[bytes, Callable[[Path], Node]] = {
+_Opener = Callable[[Path], Node | AbstractContextManager[Node]]  # the latter if it keeps the file open
+_SIGNATURES: dict[bytes, _Opener] = {
     b"\x93NUMPY": open_npy,
     b"\x89HDF": open_hdf5,
     b"MATLAB 7.3": open_matlab_hdf5,
     b"MATLAB 5.0": open_matlab,
 }
-_SUFFIXES: dict[str, Callable[[Path], Node]] = {
+_SUFFIXES: dict[str, _Opener] = {
     ".mat": open_matlab,
     ".npy": open_npy,
     ".npz": open_npz,
@@ -45,25 +47,31 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: the file is truncated, damaged or of another format ({detail})") from error
 
 
-def open_tree(path: Path) -> Node:
-    """The variables in `path`. Call it, and read from what it returns, inside `reading(path)`."""
+def open_tree(path: Path, held: ExitStack) -> Node:
+    """The variables in `path`, until `held` closes. Call it, and read from what it returns, inside `reading(path)`."""
+    opened = _opener(path)(path)
+    return held.enter_context(opened) if isinstance(opened, AbstractContextManager) else opened
+
+
+def _opener(path: Path) -> _Opener:
     if path.exists() and not path.is_file():
         raise InputError("it is a folder, a pipe or a device, not a file")
     with path.open("rb") as file:
         head = file.read(64)
     if not head:
         raise InputError("the file is empty")
-    if head.startswith(b"version https://git-lfs"):
-        raise InputError("it is a Git LFS pointer, not the data; run git lfs pull")
-    if head.startswith(b"# Created by Octave"):
-        raise InputError("it is in Octave's text format; save it again with save -v7")
+    refuse_foreign(path, head)
     if head.startswith(b"PK\x03\x04"):
         with zipfile.ZipFile(path) as archive:
-            from_torch = any(name.endswith("/data.pkl") for name in archive.namelist())
-        return open_pt(path) if from_torch else open_npz(path)
+            names = archive.namelist()
+        if any(name.endswith("/data.pkl") for name in names):
+            return open_pt
+        if any(name.endswith(".npy") for name in names):
+            return open_npz
+        raise refuse_archive(names)
     for signature, opener in _SIGNATURES.items():
         if head.startswith(signature):
-            return opener(path)
+            return opener
     if path.suffix.lower() not in _SUFFIXES:
         raise InputError(f"the format is not one of {', '.join(_SUFFIXES)}")
-    return _SUFFIXES[path.suffix.lower()](path)
+    return _SUFFIXES[path.suffix.lower()]

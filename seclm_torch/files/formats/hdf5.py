@@ -1,6 +1,8 @@
-"""HDF5 files, and MATLAB's v7.3 files, which are HDF5 with the axes reversed. Both are read in parts."""
+"""HDF5 files, read in parts. MATLAB's v7.3 files and Octave's -hdf5 files are HDF5 with the axes reversed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,22 +17,27 @@ _MATLAB_NUMBERS = {"double", "single", "logical"} | {
 _LONGEST_TEXT = 2**20
 
 
-def open_hdf5(path: Path) -> Node:
+@contextmanager
+def open_hdf5(path: Path) -> Iterator[Node]:
     import h5py
 
-    return _plain(h5py.File(path, "r"))
+    with h5py.File(path, "r") as file:
+        yield _plain(file)
 
 
-def open_matlab_hdf5(path: Path) -> Node:
+@contextmanager
+def open_matlab_hdf5(path: Path) -> Iterator[Node]:
     import h5py
 
-    file = h5py.File(path, "r")
-    return Struct([name for name in file if not name.startswith("#")], lambda name: _matlab(file[name]))
+    with h5py.File(path, "r") as file:
+        yield Struct([name for name in file if not name.startswith("#")], lambda name: _matlab(file[name]))
 
 
 def _plain(item: Any) -> Node:
     import h5py
 
+    if isinstance(item, h5py.Group) and "OCTAVE_NEW_FORMAT" in item.attrs:
+        return _octave(item)
     if isinstance(item, h5py.Group):
         return Struct(list(item), lambda name: _plain(item.get(name)))
     if not isinstance(item, h5py.Dataset) or item.shape is None:
@@ -77,11 +84,39 @@ def _matlab(item: Any) -> Node:
     if kind == "char":
         text = item[()].astype("<u2").tobytes().decode("utf-16-le", "replace") if item.size < _LONGEST_TEXT else None
         return Other("text", text)
-    numbers = _numbers(item) if kind in _MATLAB_NUMBERS else None
-    if numbers is None:
-        return Other(f"a MATLAB {kind}")
+    return (_reversed(item) if kind in _MATLAB_NUMBERS else None) or Other(f"a MATLAB {kind}")
+
+
+def _reversed(dataset: Any) -> Array | None:
+    """Numbers that were stored column by column."""
+    if (numbers := _numbers(dataset)) is None:
+        return None
     dtype, read = numbers
-    return Array(item.shape[::-1], dtype, lambda box: read(box[::-1]).T, matlab=True)
+    return Array(dataset.shape[::-1], dtype, lambda box: read(box[::-1]).T, matlab=True)
+
+
+def _octave(group: Any) -> Node:
+    """A variable of Octave's is a group of its `type` and its `value`."""
+    import h5py
+
+    kind, value = group["type"][()].decode(), group["value"]
+    if "OCTAVE_EMPTY_MATRIX" in value.attrs or "OCTAVE_EMPTY_MATRIX" in group.attrs:
+        return in_memory(np.empty((0, 0)), matlab=True)
+    if kind == "scalar struct":
+        return Struct(list(value), lambda name: _octave(value[name]), wrapper="value")
+    if kind == "cell":
+        items = sorted((name for name in value if name != "dims"), key=lambda name: int(name[1:]))
+        return Cell(tuple(value["dims"][()].tolist()[::-1]), lambda i: _octave(value[items[i]]))
+    if kind == "struct":  # an array of structs, stored as one cell for each field
+        cells = {name: cell for name in value if isinstance(cell := _plain(value[name]), Cell)}
+        shape = next((cell.shape for cell in cells.values()), (0, 0))
+        return Cell(shape, lambda i: Struct(list(cells), lambda name: cells[name].item(i)))
+    if kind.endswith("string"):
+        return Other("text")
+    array = _reversed(value) if isinstance(value, h5py.Dataset) else None
+    if array is None:
+        return Other(f"an Octave {kind}", advice="save it with save -v7")
+    return replace(array, wrapper="value")
 
 
 def _struct(group: Any) -> Node:

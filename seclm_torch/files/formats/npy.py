@@ -10,6 +10,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..nodes import EAGER_BYTES, Array, Box, Node, Other, Struct, in_memory, is_numeric, loaded_whole
+from .foreign import PICKLED, RESAVE_PICKLED
 
 _ZIP_HEADER = struct.Struct("<26xHH")  # ends with the lengths of the two fields between it and the data
 
@@ -32,7 +33,7 @@ def _header(file: IO[bytes]) -> tuple[tuple[int, ...], Literal["C", "F"], np.dty
 
 
 def _no_numbers(dtype: np.dtype) -> Other:
-    return Other("pickled Python objects, which are unsafe to load" if dtype.hasobject else f"an array of {dtype}")
+    return Other(PICKLED, advice=RESAVE_PICKLED) if dtype.hasobject else Other(f"an array of {dtype}")
 
 
 def _mapped(path: Path, start: int, end: int) -> Node:

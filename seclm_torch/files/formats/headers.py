@@ -1,0 +1,121 @@
+"""Telling the titles and the header of a text file from its rows of numbers."""
+
+import re
+
+from ...errors import InputError
+from .entries import Row, is_label, numbers
+from .parts import names_both_parts, pair_parts, words
+
+_INDEX_WORDS = {
+    *("index", "idx", "ind", "id", "no", "nr", "num", "number", "row", "unnamed", "level"),
+    *("user", "ue", "k", "antenna", "ant", "element", "ap", "bs", "tx", "rx", "subcarrier"),
+    *("instance", "sample", "drop", "realisation", "realization", "trial", "run", "snapshot", "slot", "batch"),
+}
+_GLUED_INDEX = re.compile(rf"(?:{'|'.join(sorted(_INDEX_WORDS))})(?:id|idx|index|no|num|number)")
+_SUMMARIES = {"total", "sum", "mean", "average"}
+_WHOLE = re.compile(r"-?\d+")
+
+
+def is_index_name(name: str) -> bool:
+    """Whether a column of whole numbers under this name labels the rows. `user_id` does, and `user1` doesn't."""
+    if name in ("", "#") or re.fullmatch(r"unnamed: \d+(\.\d+)?|level_\d+", name.lower()):  # from pandas
+        return True
+    found = words(name)
+    if not found or re.search(r"\d", name):
+        return False
+    return set(found) <= _INDEX_WORDS or found[-1] in ("id", "idx", "index") or bool(_GLUED_INDEX.fullmatch(found[0]))
+
+
+def is_counting(values: list[complex]) -> bool:
+    """Whether the values go up in ones, for longer than a channel's might by chance."""
+    if len(values) < 2 or not (values[0] in (0, 1) or (len(values) > 2 and values[0].real.is_integer())):
+        return False
+    return values == [values[0].real + step for step in range(len(values))]
+
+
+def mostly_fractions(cells: list[str]) -> bool:
+    return 2 * sum(not _WHOLE.fullmatch(cell) for cell in cells) > len(cells)
+
+
+def split_header(rows: list[Row], comments: list[Row]) -> tuple[Row | None, list[Row]]:
+    """The line that names every column, if there is one, and the rows of numbers."""
+    start = next((i for i, row in enumerate(rows) if not _is_heading(row.cells, len(rows[-1].cells))), len(rows))
+    if start == len(rows):
+        raise InputError("it holds no rows of numbers")
+    is_named = start > 0 and len(rows[start - 1].cells) == len(rows[start].cells)
+    start += _numbers_the_columns(rows[start:], is_named)
+    headings, rows = rows[:start], rows[start:]
+    _check_rows(headings[-1].cells if headings else [], rows)
+    # numpy.savetxt writes its header as a comment.
+    commented = [row for row in comments if row.line < rows[0].line and _comment_names_columns(row.cells, rows)]
+    fitting = (_fitted(row, rows) for row in (*headings[-1:], *commented[-1:]))
+    return next(filter(None, fitting), None), rows
+
+
+def _is_heading(cells: list[str], width: int) -> bool:
+    """Whether a row is all words, or is a title: one that starts with a word and isn't as wide as the table."""
+    return is_label(cells[0]) and all(map(is_label, cells[1:] if len(cells) == width else cells[1:2]))
+
+
+def _comment_names_columns(cells: list[str], rows: list[Row]) -> bool:
+    """A comment may be prose with as many words as there are columns, so it counts only if the table bears it out."""
+    if not all(map(is_label, cells)):
+        return False
+    names = [cell for cell in cells if not is_index_name(cell)]
+    try:
+        if names and pair_parts(names, "column"):
+            return True
+    except InputError:
+        return not names_both_parts(cells)  # prose may speak of them too, which leaves the matter to the layout
+    first = [row.cells[0] for row in rows]
+    return is_index_name(cells[0]) and not any(map(is_label, first)) and _counts_in_any_spelling(rows)
+
+
+def _fitted(header: Row, rows: list[Row]) -> Row | None:
+    """The header if it is as wide as the table. R and pandas may leave out the name of the row labels."""
+    if len(header.cells) == len(rows[0].cells):
+        return header
+    if len(header.cells) == len(rows[0].cells) - 1 > 1:
+        first, others = [row.cells[0] for row in rows], [cell for row in rows for cell in row.cells[1:]]
+        if all(map(is_label, first)) or (_counts(first) and mostly_fractions(others)):
+            return Row(header.line, ["", *header.cells])
+    return None
+
+
+def _counts(cells: list[str]) -> bool:
+    return all(map(str.isdecimal, cells)) and is_counting([complex(cell) for cell in cells])
+
+
+def _counts_in_any_spelling(rows: list[Row]) -> bool:
+    return is_counting(numbers([Row(row.line, row.cells[:1]) for row in rows])[:, 0].tolist())
+
+
+def _numbers_the_columns(rows: list[Row], is_named: bool) -> bool:
+    """Whether the first row is a header such as 0, 1, 2, which pandas writes for unnamed columns."""
+    labelled = is_label(rows[0].cells[0])
+    cells = rows[0].cells[labelled:]
+    below = [cell for row in rows[1:] for cell in row.cells[labelled:]]
+    if not below or not (_counts(cells) or cells in (["0"], ["1"])):
+        return False
+    if (labelled and is_index_name(rows[0].cells[0])) or all(cell.endswith("j)") for cell in below):
+        return True
+    if len(cells) == 1 or is_named or not mostly_fractions(below):
+        return False
+    raise InputError(
+        f"line {rows[0].line} counts {cells[0]}, {cells[1]}, ... and could be a header or data; "
+        f"delete it, or write its {cells[0]} as {cells[0]}.0"
+    )
+
+
+def _check_rows(header: list[str], rows: list[Row]) -> None:
+    width = len(rows[0].cells)
+    if len(header) > width > 1:
+        raise InputError(
+            f"the header has {len(header)} entries, but line {rows[0].line} has {width}; "
+            "if it is a title, start it with #"
+        )
+    if rows[-1].cells[0].lower() in _SUMMARIES:
+        raise InputError(f"line {rows[-1].line} is a {rows[-1].cells[0]!r} row, not a channel; delete it")
+    for row in rows:
+        if len(row.cells) != width:
+            raise InputError(f"line {row.line} has {len(row.cells)} entries, but line {rows[0].line} has {width}")

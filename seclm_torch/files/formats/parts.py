@@ -1,0 +1,67 @@
+"""Pairing the columns or rows of a table whose names say that they are real and imaginary parts."""
+
+import re
+from collections.abc import Sequence
+
+from ...errors import InputError
+
+_REAL, _IMAGINARY = ("real", "re"), ("imaginary", "imag", "img", "im")
+_MARKS = [
+    *((real, imaginary) for real in _REAL for imaginary in _IMAGINARY),
+    ("real", "imaginär"),
+    ("inphase", "quadrature"),
+    ("r", "i"),
+    ("i", "q"),
+]
+_MAGNITUDES = {"abs", "mag", "magnitude", "amp", "amplitude", "modulus", "gain"}
+_PHASES = {"phase", "angle", "ang", "arg"}
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+_SPELT_OUT = str.maketrans({"\N{BLACK-LETTER CAPITAL R}": "Re", "\N{BLACK-LETTER CAPITAL I}": "Im", "é": "e"})
+
+
+def words(name: str) -> list[str]:
+    """The words of `user_id`, `userId` or `User ID`, in lower case."""
+    return [word.lower() for word in _WORD.findall(name.translate(_SPELT_OUT))]
+
+
+def names_both_parts(names: Sequence[str]) -> bool:
+    found = {word for name in names for word in words(name)}
+    real = any(word == "re" or word.startswith(("real", "reel")) for word in found - {"realisation", "realization"})
+    return real and any(word in _IMAGINARY or word.startswith("imagin") for word in found)
+
+
+def pair_parts(names: Sequence[str], what: str) -> list[tuple[int, int]]:
+    """The positions of each real part and its imaginary part, in the file's order. Empty if no parts are named."""
+    # Punctuation matters only between digits, where it tells h1_11 from h11_1.
+    plain = [re.sub(r"(?<!\d)[\W_]|[\W_](?![\W_]*\d)", "", name.translate(_SPELT_OUT).lower()) for name in names]
+    pairs = max((_pairs(plain, *marks) for marks in _MARKS), key=len)
+    if 2 * len(pairs) == len(names):
+        return sorted(pairs, key=min)
+    if names_both_parts(names) or 4 * len(pairs) >= len(names):
+        paired = {position for pair in pairs for position in pair}
+        single = next(name for position, name in enumerate(names) if position not in paired)
+        raise InputError(
+            f"the {what}s are named as real and imaginary parts, but {single!r} has no partner; "
+            f"name each pair like h1_re and h1_im, and delete any other {what} unless it is an index and named so"
+        )
+    found = {word for name in names for word in words(name)}
+    if found & _MAGNITUDES and found & _PHASES:
+        raise InputError(
+            f"the {what}s are named as magnitudes and phases, whose units are unknown; "
+            "save complex numbers, or real and imaginary parts"
+        )
+    return []
+
+
+def _pairs(names: Sequence[str], real: str, imaginary: str) -> list[tuple[int, int]]:
+    """Names that differ only by these marks. Equal names pair in their order."""
+    free: dict[str, list[int]] = {}
+    for position, name in enumerate(names):
+        free.setdefault(name, []).append(position)
+    pairs = []
+    for position, name in enumerate(names):
+        partners = (name[: mark.start()] + imaginary + name[mark.end() :] for mark in re.finditer(real, name))
+        if position in free[name] and (partner := next(filter(free.get, partners), None)):
+            free[name].remove(position)
+            pairs.append((position, free[partner].pop(0)))
+    return pairs

@@ -1,0 +1,94 @@
+"""Text files whose header says more than the names of the columns."""
+
+import numpy as np
+import pytest
+
+import seclm_torch as seclm
+
+H = np.array([[0.5 + 1.25j, -1.5 - 2j, 0.1 + 3j], [2.75 - 0.5j, 4.5 + 0.2j, -0.25 - 0.7j]])
+PARTS = np.stack([H.real, H.imag], -1).reshape(2, 6)
+NAMES = [
+    ("h{}_real", "h{}_imag"), ("Re(h{})", "Im(h{})"), ("re{}", "im{}"), ("hreal{}", "himag{}"), ("H{}Re", "H{}Im"),
+    ("Real part {}", "Imaginary part {}"), ("I{}", "Q{}"), ("h{}r", "h{}i"), ("{}_re", "{}_im"), ("REAL_{}", "img {}"),
+    ("Realteil {}", "Imaginärteil {}"), ("receiver{}.re", "receiver{}.im"),
+]  # fmt: skip
+
+
+def lines(*rows):
+    return "".join(",".join(map(str, row)) + "\n" for row in rows)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def written_and_read(text, layout="kn", **options):
+        (tmp_path / "h.csv").write_text(text, encoding="utf-8")
+        return seclm.read_channels(tmp_path / "h.csv", layout=layout, **options)[:, :, 0].numpy()
+
+    return written_and_read
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2, 3, 4, 5], [0, 2, 4, 1, 3, 5], [1, 0, 3, 2, 5, 4], [1, 3, 5, 4, 0, 2]])
+@pytest.mark.parametrize("pair", NAMES, ids=" ".join)
+def test_parts_are_joined_however_they_are_named_and_ordered(read, pair, order):
+    names = np.array([name.format(n) for n in range(3) for name in pair])[order]
+    np.testing.assert_array_equal(read(lines(names, *PARTS[:, order]))[0], H)
+    np.testing.assert_array_equal(read(lines(*np.column_stack([names, PARTS.T[order]])), "nk")[0], H)
+
+
+@pytest.mark.parametrize("header", ["re,im,re,im,re,im", "re,im,re.1,im.1,re.2,im.2", "# r0,i0,r1,i1,r2,i2"])
+def test_repeated_and_commented_names_pair_too(read, header):
+    np.testing.assert_array_equal(read(f"{header}\n{lines(*PARTS)}")[0], H)
+
+
+def test_one_pair_is_read_with_or_without_a_c_axis(read):
+    text = lines(["imag", "real"], *zip(H[0].imag, H[0].real, strict=True))
+    for layout in ("nc", "nk"):
+        np.testing.assert_array_equal(read(text, layout)[0], H[:1])
+
+
+def test_parts_with_no_names_are_placed_by_the_layout(read):
+    text = "Real and imaginary parts\n" + lines(*PARTS)
+    np.testing.assert_array_equal(read(text, "k(n,c)")[0], H)
+    np.testing.assert_array_equal(read(lines(*np.hstack([H.real, H.imag])), "k(cn)")[0], H)
+    with pytest.raises(seclm.InputError, match="line 1 speaks of real and imaginary parts"):
+        read(text)
+
+
+def test_the_imaginary_part_may_be_a_second_file(read, tmp_path):
+    (tmp_path / "im.csv").write_text(lines(["im1", "im2", "im3"], *H.imag))
+    np.testing.assert_array_equal(read(lines(["re1", "re2", "re3"], *H.real), imag_file=tmp_path / "im.csv")[0], H)
+    with pytest.raises(seclm.InputError, match="name it as a second file"):
+        read(lines(*H.real), imag=str(tmp_path / "im.csv"))
+    with pytest.raises(seclm.InputError, match="both the real and the imaginary part"):
+        read(lines(*H.real), imag_file=tmp_path / "h.csv")
+    with pytest.raises(seclm.InputError, match=r"im.csv: the array is 1 x 3, but the imaginary part is 2 x 3"):
+        read(lines(H.real[0]), imag_file=tmp_path / "im.csv")
+
+
+def test_several_index_columns_become_axes(read):
+    entries = [(k + 1, n + 1, H[k, n].real, H[k, n].imag) for n in (2, 0, 1) for k in range(2)]
+    np.testing.assert_array_equal(read(lines(["user", "antenna", "re", "im"], *entries))[0], H)
+    counted = [(i, *entry) for i, entry in enumerate(entries)]
+    np.testing.assert_array_equal(read(lines(["id", "user", "antenna", "re", "im"], *counted))[0], H)
+    with pytest.raises(seclm.InputError, match="don't hold each combination once"):
+        read(lines(["user", "antenna", "re", "im"], *entries[1:]))
+    drops = lines(["drop", "user", "a", "b", "c"], *((b, k, *(b + 1) * H[k]) for b in range(2) for k in range(2)))
+    np.testing.assert_array_equal(read(drops, "bkn"), [H, 2 * H])
+    with pytest.raises(seclm.InputError, match="axes drop, user, columns"):
+        read(drops)
+
+
+@pytest.mark.parametrize(
+    ("text", "layout", "message"),
+    [
+        ("h1_re,h1_im,power\n0.1,0.2,0.3\n", "kn", "'power' has no partner"),
+        ("h1_re,h2_im\n0.1,0.2\n", "kn", "'h1_re' has no partner"),
+        ("re,im\n0.1+1i,0.2\n", "kn", "hold complex numbers"),
+        ("mag1,phase1\n0.1,0.2\n", "kn", "magnitudes and phases"),
+        ("real,real,imag,imag\na,b,a,b\n0.1,0.2,0.3,0.4\n", "kn", "line 1 speaks of"),
+        ("re1,re2,im1,im2\n0.1,0.2,0.3,0.4\n", "k(n,c)", "takes no c"),
+    ],
+)
+def test_parts_that_cannot_be_paired_are_refused(read, text, layout, message):
+    with pytest.raises(seclm.InputError, match=message):
+        read(text, layout)
