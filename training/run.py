@@ -5,6 +5,7 @@ import hashlib
 import logging
 import math
 import warnings
+from contextlib import ExitStack
 from dataclasses import asdict
 
 import torch
@@ -19,7 +20,6 @@ from seclm_torch.channel_sets.origins import Stored
 from seclm_torch.cli import file_flags
 from seclm_torch.cli.console import say
 from seclm_torch.errors import InputError
-from seclm_torch.files.source import Source
 from seclm_torch.learned import checkpoint
 from seclm_torch.learned.network import Network
 from seclm_torch.support import arrays
@@ -32,7 +32,7 @@ from .data import DrawnChannels, GivenChannels
 from .module import SecrecyTraining
 from .record import MODEL, RESUME, Record, ResumeWriter
 
-_FILE_FLAGS = ("var", "layout", "conjugate", "imag", "power", "noise", "snr_db")
+_FILE_FLAGS = ("var", "layout", "conjugate", "imag", "imag_file", "power", "noise", "snr_db")
 
 
 def train(args: argparse.Namespace) -> None:
@@ -81,11 +81,12 @@ def _file_channels(args: argparse.Namespace) -> Tensor | None:
             if getattr(args, flag) is not None and getattr(args, flag) is not False:
                 raise InputError(f"--{flag.replace('_', '-')} describes a file, so it needs --channels")
         return None
-    location = file_flags.direct_location(Source(args.channels), args)
-    files = ChannelFiles({"H": location}, file_flags.spell, PARTS)
-    # Without the stated SNR, --snr-db refers to the gain of just these instances.
-    stated = {name: value for name, value in files.stated().items() if name != "snr_db"}
-    origin = Stored(files.readers, stated).portable(range(len(files.direct)))
+    with ExitStack() as held:
+        location = file_flags.location(args, "H", args.channels, file_flags.opener(held))
+        files = ChannelFiles({"H": location}, file_flags.spell, PARTS)
+        # Without the stated SNR, --snr-db refers to the gain of just these instances.
+        stated = {name: value for name, value in files.stated().items() if name != "snr_db"}
+        origin = Stored(files.readers, stated).portable(range(len(files.direct)))
     channels = _at_levels(args, origin)
     if not (snr := channels.mean_snr()):
         raise InputError(f"the channels in {args.channels} are all zero or not finite")

@@ -26,7 +26,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    source = Source(args.file)
+    with Source(args.file) as source:
+        _show(source)
+
+
+def _show(source: Source) -> None:
     with reading(source.path):
         rows = list(islice(_rows(source, source.root, "", 0), _MOST_VARIABLES + 1))
     width = max((len(name or "(no name)") for name, _, _ in rows), default=0)
@@ -47,7 +51,8 @@ def _rows(source: Source, node: Node, name: str, depth: int) -> Iterator[tuple[s
         elif isinstance(child, Other):
             text = child.text
             shortened = text if text is None or len(text) <= _LONGEST_TEXT else f"{text[:_LONGEST_TEXT]}..."
-            yield child_name, child.kind if text is None else f"text: {shortened}", None
+            kind = "; ".join(filter(None, [child.kind, child.advice]))
+            yield child_name, kind if text is None else f"text: {shortened}", None
         elif isinstance(child, Cell):
             yield from _cell_rows(source, child, child_name, depth)
 
@@ -77,7 +82,7 @@ def _describe(array: Array) -> str:
     if array.size == 1:
         value = array.whole().item()
         return f"= {value:g}"
-    return f"{shape_text(array.shape)} {array.label or array.dtype.name}"
+    return f"{shape_text(array.shape)} {array.label or array.dtype.name}{array.note and f' ({array.note})'}"
 
 
 def _advice(source: Source, arrays: dict[str, Array]) -> Iterator[str]:
@@ -100,7 +105,7 @@ def _advice(source: Source, arrays: dict[str, Array]) -> Iterator[str]:
         yield f"  seclm solve {file}{var} --layout {shlex.quote('?' * len(shape))} --power 1 --noise 1 {out}"
         yield f"Replace each ? by the letter of that axis of {shape_text(shape)}:"
         yield f"  {LEGEND}"
-        yield f"or the whole layout by one of {', '.join(TOOLS)}."
+        yield f"or the whole layout by one of {', '.join(TOOLS)}. Brackets split an axis, as in '(k,m=2)n'."
         yield "Set the power and the noise, in watts. Add --conjugate if the file means y = h^H x."
 
 

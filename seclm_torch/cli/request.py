@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -11,15 +12,14 @@ from ..backends.run import Progress
 from ..channel_sets.channel_set import ChannelSet, precision_of
 from ..channel_sets.opening import ChannelFiles
 from ..channel_sets.origins import Stored
-from ..errors import InputError, unknown
-from ..files.results import open_result, read_field
+from ..errors import InputError
+from ..files.reader import ChannelReader
 from ..files.source import CHANNELS, Source
-from ..learned import LearnedStart
-from ..model.options import STARTS
 from ..results.solution import Solution
 from ..support.sizes import CHUNK_BYTES
 from ..support.tensors import check_device
 from . import option_flags
+from .init_file import open_init, starts_of
 
 _CHUNK_BYTES = CHUNK_BYTES // 2  # of channels and results; the solver has its own working memory beside it
 
@@ -28,7 +28,7 @@ _CHUNK_BYTES = CHUNK_BYTES // 2  # of channels and results; the solver has its o
 class Request:
     files: ChannelFiles
     channels: ChannelSet
-    search: dict[str, Any]  # its "init" may be the Source of an earlier result
+    search: dict[str, Any]  # its "init" may be the Source of an earlier result, or a reader of precoders
     inputs: list[Path]  # every file that is read
     open_level: Any  # "power" or "noise", if --snr-db has yet to set it
 
@@ -43,27 +43,23 @@ class Request:
         return [range(*ends) for ends in pairwise(self.count * i // number for i in range(number + 1))]
 
     def solve(self, chunk: range, progress: Progress = False) -> Solution:
-        return self.channels.solve(chunk, **self.search | self._earlier_result(chunk), progress=progress)
-
-    def _earlier_result(self, chunk: range) -> dict[str, Any]:
-        if not isinstance(result := self.search.get("init"), Source):
-            return {}
-        fields = {"init": "V"}
-        if "H_tx" in self.files.readers and "scattering" in result.names:
-            fields["init_scattering"] = "scattering"
         place = (self.channels.device, self.channels.dtype)
-        return {keyword: read_field(result, name, chunk).to(*place) for keyword, name in fields.items()}
+        starts = starts_of(self.search.get("init"), self.files, chunk)
+        search = self.search | {keyword: values.to(*place) for keyword, values in starts.items()}
+        return self.channels.solve(chunk, **search, progress=progress)
 
 
-def make_request(args: argparse.Namespace, files: ChannelFiles) -> Request:
+def make_request(args: argparse.Namespace, files: ChannelFiles, open_file: Callable[[Any], Source]) -> Request:
     options, search = option_flags.problem_options(args, files), option_flags.search_options(args)
     open_level = _open_level(
         args.snr_db, bool(options.keys() & {"power", "ap_power"}), "noise" in options, files.source
     )
-    inputs = [reader.source.path for reader in files.readers.values()]
-    if args.init not in (None, *STARTS):
+    readers, inputs = list(files.readers.values()), []
+    if (init := open_init(args, files, open_file)) is not None:
+        search["init"] = init
         inputs.append(Path(args.init))
-        search["init"] = _open_init(Path(args.init), len(files.direct))
+        readers += [init] if isinstance(init, ChannelReader) else []
+    inputs += [source.path for reader in readers for source in reader.sources]
     check_device(args.device, "--device")
     origin = Stored(files.readers, files.stated())
     channels = ChannelSet.of(origin, options, precision_of(args.precision, origin), args.device)
@@ -80,15 +76,3 @@ def _open_level(snr_db: float | None, has_power: bool, has_noise: bool, source: 
     if not abs(snr_db) <= 300:
         raise InputError(f"--snr-db must be from -300 to 300, not {snr_db:g}")
     return "power" if has_noise else "noise"
-
-
-def _open_init(path: Path, instances: int) -> Any:
-    if not path.suffix and not path.exists():
-        raise InputError(f"{unknown('init', str(path), STARTS)}, or name a checkpoint or a result file")
-    if path.suffix.lower() not in (".npz", ".mat"):
-        return LearnedStart(path)
-    result = open_result(path)
-    count = result.array("V").shape[0]
-    if count != instances:
-        raise InputError(f"--init {path} has {count:,} instances, but the channels have {instances:,}")
-    return result

@@ -3,14 +3,16 @@
 import argparse
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
+from ..files.reader import ChannelReader
 from ..files.results import result_arrays
-from ..files.source import RESULT
+from ..files.source import RESULT, Source
 from ..files.writer import Arrays, check_destination, write_own
 from . import file_flags, option_flags
 from .console import progress, say
@@ -37,10 +39,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     if args.history and not args.out:
         raise InputError("--history needs --out, where it is stored")
-    files = file_flags.open_files(args)
+    with ExitStack() as held:
+        _run(args, file_flags.opener(held))
+
+
+def _run(args: argparse.Namespace, open_file: Callable[[Any], Source]) -> None:
+    files = file_flags.open_files(args, open_file)
     from .request import make_request
 
-    request = make_request(args, files)
+    request = make_request(args, files, open_file)
     # An empty batch checks every option, and tells the size of the result, before any instance is read.
     empty = result_arrays(request.solve(range(0)))
     sizes = [request.count * math.prod(values.shape[1:]) * values.itemsize for values in empty.values()]
@@ -56,7 +63,8 @@ def run(args: argparse.Namespace) -> None:
     for line in describe_files(files):
         say(line)
     path = " on the direct path" if "H_tx" in files.readers else ""
-    say(f"{request.channels.describe_levels()}, mean SNR {10 * math.log10(snr) if snr else -math.inf:.1f} dB{path}")
+    level = f", mean SNR {10 * math.log10(snr) if snr else -math.inf:.1f} dB{path}"
+    say(request.channels.describe_levels() + ("" if args.no_direct else level))
 
     started, summary, settings = time.perf_counter(), Summary(), _settings(args, request)
     pieces = _solve_chunks(request, chunks, summary, settings, args.quiet)
@@ -89,8 +97,10 @@ def _solve_chunks(
 
 
 def _settings(args: argparse.Namespace, request: "Request") -> dict[str, Any]:
+    init = request.search.get("init")
     return {
         "channels": request.files.settings(),
+        **({"init_array": init.settings()} if isinstance(init, ChannelReader) else {}),
         "batch_shape": list(request.files.direct.layout.batch_shape) or [1],
         **option_flags.stored_settings(args, request.channels.options),
         "snr_db": args.snr_db,

@@ -23,9 +23,14 @@ def describe_files(files: ChannelFiles) -> Iterator[str]:
         sizes = ", ".join(f"{symbol} = {size}" for symbol, size in zip(symbols, reader.shape, strict=True))
         if reader.layout.axes == DIRECT and "l" in reader.layout.letters:
             sizes += f" ({reader.layout.size('l')} APs of {reader.layout.size('n')})"
-        variable = f"{reader.var} in " if reader.var else ""
+        if name in files.absent:
+            yield f"{name}: no direct path: {sizes}"
+            continue
+        variable = f"{reader.name} in " if reader.var else ""
+        paths = " and ".join(str(source.path) for source in reader.sources)
+        note = f" ({reader.note})" if reader.note else ""
         conjugated = ", conjugated" if reader.conjugate else ""
-        yield f"{name}: {variable}{reader.source.path}, read as {reader.layout.letters}{conjugated}: {sizes}"
+        yield f"{name}: {variable}{paths}{note}, read as {reader.letters}{conjugated}: {sizes}"
     if any(name.endswith(ESTIMATE) for name in files.readers):
         yield "designing on the file's estimates, and scoring on its true channels"
 

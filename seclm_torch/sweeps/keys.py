@@ -11,12 +11,12 @@ from ..files.reader import OWN_CHANNELS
 from ..model.options import OPTIONS, Domain
 
 ARRAYS = tuple(OWN_CHANNELS)
-_READ_KEYS = ("path", "var", "layout", "conjugate", "imag")
+_READ_KEYS = ("path", "var", "layout", "conjugate", "imag", "imag_file")
 _OWN = ("instances", "seed", "chunk", "precision", "snr_db", "nmse_db", "checkpoint")
 _TABLES = {
     "": (*_OWN, "version", "scenario", "file", "settings", "grid", "variants"),
     "scenario": tuple(field.name for field in fields(Scenario)),
-    "file": (*_READ_KEYS, *ARRAYS[1:]),
+    "file": (*_READ_KEYS, "no_direct", *ARRAYS[1:]),
     **{f"file.{array}": _READ_KEYS for array in ARRAYS[1:]},
 }
 _LIST_KEYS = ("scenario.ap_positions", "scenario.surface_position")
@@ -52,7 +52,8 @@ def check_key(key: str, value: Any, *, axis: bool) -> None:
 
 def _takes_list(key: str) -> bool:
     listed = (row for row in OPTIONS.values() if row.per not in (None, "instance") or row.domain is Domain.COUNTS)
-    return key in _LIST_KEYS or any(key in row.keys for row in listed)
+    names_variables = key.startswith("file.") and key.endswith((".var", ".imag"))  # one for each user
+    return key in _LIST_KEYS or names_variables or any(key in row.keys for row in listed)
 
 
 def _unknown_key(table: str, name: str) -> InputError:

@@ -37,31 +37,57 @@ class InputFiles:
 
         A generated file named by its path alone is used whole.
         """
+        try:
+            return self._open_channels(settings)
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        for source in self._sources.values():
+            source.close()
+        self._sources.clear()
+        self._channels.clear()
+
+    def _open_channels(self, settings: Settings) -> tuple[Stored | None, list[str]]:
         described = {name: section(settings, _table(name)) for name in ARRAYS}
         if not any(described.values()):
             return None, []
         if "path" not in described["H"]:
             raise InputError("[file] needs a path")
         path = {"path": described["H"]["path"]}
+        no_direct = _switch("no_direct", described["H"].pop("no_direct", False))
+        if no_direct and "snr_db" in settings:
+            raise InputError("snr_db refers to the direct path, so with file.no_direct give a power and a noise")
         tables = {name: path | table for name, table in described.items() if table}
-        if (key := repr(tables)) not in self._channels:
+        if (key := repr((tables, no_direct))) not in self._channels:
             locations = {name: self._locate(**table) for name, table in tables.items()}
-            files = ChannelFiles(locations, _spell, () if tables == {"H": path} else PARTS)
+            files = ChannelFiles(locations, _spell, () if tables == {"H": path} else PARTS, no_direct)
             if not len(files.direct):
                 raise InputError(f"{path['path']!r} holds no instances")
             self._channels[key] = Stored(files.readers, files.stated())
-        return self._channels[key], [table["path"] for table in tables.values()]
+        names = [table[key] for table in tables.values() for key in ("path", "imag_file") if key in table]
+        return self._channels[key], names
 
-    def _locate(self, path: str, conjugate: bool = False, **names: str) -> Location:
-        location = self.path("file.path", path)
+    def _locate(self, path: str, conjugate: bool = False, imag_file: str | None = None, **names: Any) -> Location:
         for key, value in names.items():
-            if not isinstance(value, str):
+            if not isinstance(value, str | list):
                 raise InputError(f"{key} must be text, not {value!r}")
-        if not isinstance(conjugate, bool):
-            raise InputError(f"conjugate must be true or false, not {conjugate!r}")
-        if path not in self._sources:
-            self._sources[path] = Source(location)
-        return Location(self._sources[path], conjugate=conjugate, **names)
+        second = None if imag_file is None else self._source("imag_file", imag_file)
+        source = self._source("file.path", path)
+        return Location(source, conjugate=_switch("conjugate", conjugate), imag_source=second, **names)
+
+    def _source(self, key: str, name: str) -> Source:
+        path = self.path(key, name)
+        if name not in self._sources:
+            self._sources[name] = Source(path)
+        return self._sources[name]
+
+
+def _switch(key: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{key} must be true or false, not {value!r}")
+    return value
 
 
 def _table(array: str) -> str:
@@ -69,4 +95,4 @@ def _table(array: str) -> str:
 
 
 def _spell(array: str, part: str) -> str:
-    return f"{_table(array)}.{part}"
+    return f"{_table(array)}.{part}{' = true' * (part == 'no_direct')}"
