@@ -117,6 +117,8 @@ def match_layout(layout: str, array: "Array", name: str, axes: str | None) -> La
         hint = ", or split one as in '(k,m=2)n'" if len(shape) < count and not tool else ""
         raise InputError(f"{described}; give one letter for each axis{hint}{array.note and f' ({array.note})'}")
     matched = Layout(letters, (*shape, *[1] * count)[:count], axes)
+    if array.user_axis is not None and letters[array.user_axis :][:1] not in "kb":
+        raise InputError(f"layout {layout!r} needs k as letter {array.user_axis + 1}, by the header ({array.note})")
     if "c" in letters and matched.size("c") != 2:
         raise InputError(f"the c axis of {name} has size {matched.size('c')}, but real and imaginary part make 2")
     return matched

@@ -28,6 +28,7 @@ class Array:
     joined: bool = False  # its real and imaginary parts were paired by their names
     parts: "Array | None" = None  # a single such pair side by side, for a layout with a c axis
     doubt: str = ""  # a sign that it holds such parts, which no names pair
+    user_axis: int | None = None  # where a header says that the users are
     wrapper: str = ""  # a field that the format puts around the value, which a name may spell out or not
 
     @property

@@ -27,7 +27,7 @@ def read(tmp_path):
     return written_and_read
 
 
-@pytest.mark.parametrize("order", [[0, 1, 2, 3, 4, 5], [0, 2, 4, 1, 3, 5], [1, 0, 3, 2, 5, 4], [1, 3, 5, 4, 0, 2]])
+@pytest.mark.parametrize("order", [[0, 1, 2, 3, 4, 5], [0, 2, 4, 1, 3, 5], [1, 0, 3, 2, 5, 4], [5, 3, 1, 4, 0, 2]])
 @pytest.mark.parametrize("pair", NAMES, ids=" ".join)
 def test_parts_are_joined_however_they_are_named_and_ordered(read, pair, order):
     names = np.array([name.format(n) for n in range(3) for name in pair])[order]
@@ -35,8 +35,17 @@ def test_parts_are_joined_however_they_are_named_and_ordered(read, pair, order):
     np.testing.assert_array_equal(read(lines(*np.column_stack([names, PARTS.T[order]])), "nk")[0], H)
 
 
-@pytest.mark.parametrize("header", ["re,im,re,im,re,im", "re,im,re.1,im.1,re.2,im.2", "# r0,i0,r1,i1,r2,i2"])
-def test_repeated_and_commented_names_pair_too(read, header):
+@pytest.mark.parametrize(
+    "header",
+    [
+        "re,im,re,im,re,im",
+        "re,im,re.1,im.1,re.2,im.2",
+        "# r0,i0,r1,i1,r2,i2",
+        "r0,i0,r1,i1,r2,i2\nV,V,V,V,V,V",
+        "a,a,b,b,c,c\nre,im,re,im,re,im",
+    ],
+)
+def test_repeated_commented_and_two_line_headers_pair_too(read, header):
     np.testing.assert_array_equal(read(f"{header}\n{lines(*PARTS)}")[0], H)
 
 
@@ -85,7 +94,8 @@ def test_several_index_columns_become_axes(read):
         ("h1_re,h2_im\n0.1,0.2\n", "kn", "'h1_re' has no partner"),
         ("re,im\n0.1+1i,0.2\n", "kn", "hold complex numbers"),
         ("mag1,phase1\n0.1,0.2\n", "kn", "magnitudes and phases"),
-        ("real,real,imag,imag\na,b,a,b\n0.1,0.2,0.3,0.4\n", "kn", "line 1 speaks of"),
+        ("real,,imag,\na,b,a,b\n0.1,0.2,0.3,0.4\n", "kn", "line 1 speaks of"),
+        ("antenna,user,re,im\n1,1,0.1,0.2\n1,2,0.3,0.4\n", "kn", "needs k as letter 2"),
         ("re1,re2,im1,im2\n0.1,0.2,0.3,0.4\n", "k(n,c)", "takes no c"),
     ],
 )

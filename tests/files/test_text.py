@@ -42,6 +42,7 @@ FORMS = {
     "index saved twice": ",Unnamed: 0,userId,a,b,c\n" + labelled(MATLAB, "0,0,5", "1,1,6"),
     "index in a comment": "# idx,a,b,c\n" + labelled(MATLAB, 1, 2),
     "index last": "a,b,c,id\n" + MATLAB.replace("\n", ",7\n"),
+    "index above units": "id,a,b,c\n-,V,V,V\n" + labelled(MATLAB, 5, 9),
     "from R": "V1,V2,V3\n" + labelled(MATLAB, '"1"', '"2"'),
     "user names": "user,1,2,3\n" + labelled(MATLAB, "ann", "bo"),
 }

@@ -1,10 +1,11 @@
 """Telling the titles and the header of a text file from its rows of numbers."""
 
 import re
+from collections import Counter
 
 from ...errors import InputError
 from .entries import Row, is_label, numbers
-from .parts import names_both_parts, pair_parts, words
+from .parts import has_parts, names_both_parts, pair_parts, words
 
 _INDEX_WORDS = {
     *("index", "idx", "ind", "id", "no", "nr", "num", "number", "row", "unnamed", "level"),
@@ -48,8 +49,25 @@ def split_header(rows: list[Row], comments: list[Row]) -> tuple[Row | None, list
     _check_rows(headings[-1].cells if headings else [], rows)
     # numpy.savetxt writes its header as a comment.
     commented = [row for row in comments if row.line < rows[0].line and _comment_names_columns(row.cells, rows)]
-    fitting = (_fitted(row, rows) for row in (*headings[-1:], *commented[-1:]))
-    return next(filter(None, fitting), None), rows
+    fitting = [_fitted(row, rows) for row in headings] if headings and _fitted(headings[-1], rows) else []
+    fitting = fitting or [_fitted(row, rows) for row in commented[-1:]]
+    return _merged([row for row in fitting if row]) if any(fitting) else None, rows
+
+
+def _merged(headers: list[Row]) -> Row:
+    """Of several lines, such as names above units, the one that tells most. The others tell its equal names apart."""
+
+    def telling(row: Row) -> tuple[bool, bool, int]:
+        names = [cell for cell in row.cells if not is_index_name(cell)]
+        return has_parts(names), any(cell and is_index_name(cell) for cell in row.cells), row.line
+
+    best = max(headers, key=telling).cells
+    counts = Counter(best)
+    names = [
+        " ".join(row.cells[j] for row in headers) if counts[name] > 1 and not is_index_name(name) else name
+        for j, name in enumerate(best)
+    ]
+    return Row(headers[-1].line, names)
 
 
 def _is_heading(cells: list[str], width: int) -> bool:

@@ -30,13 +30,21 @@ def names_both_parts(names: Sequence[str]) -> bool:
     return real and any(word in _IMAGINARY or word.startswith("imagin") for word in found)
 
 
+def has_parts(names: Sequence[str]) -> bool:
+    """Whether the names are those of parts, usable or not."""
+    try:
+        return bool(names and pair_parts(names, "column"))
+    except InputError:
+        return True
+
+
 def pair_parts(names: Sequence[str], what: str) -> list[tuple[int, int]]:
-    """The positions of each real part and its imaginary part, in the file's order. Empty if no parts are named."""
+    """The positions of each real part and its imaginary part. Empty if no parts are named."""
     # Punctuation matters only between digits, where it tells h1_11 from h11_1.
     plain = [re.sub(r"(?<!\d)[\W_]|[\W_](?![\W_]*\d)", "", name.translate(_SPELT_OUT).lower()) for name in names]
     pairs = max((_pairs(plain, *marks) for marks in _MARKS), key=len)
     if 2 * len(pairs) == len(names):
-        return sorted(pairs, key=min)
+        return _in_order(pairs, plain)
     if names_both_parts(names) or 4 * len(pairs) >= len(names):
         paired = {position for pair in pairs for position in pair}
         single = next(name for position, name in enumerate(names) if position not in paired)
@@ -51,6 +59,15 @@ def pair_parts(names: Sequence[str], what: str) -> list[tuple[int, int]]:
             "save complex numbers, or real and imaginary parts"
         )
     return []
+
+
+def _in_order(pairs: list[tuple[int, int]], names: Sequence[str]) -> list[tuple[int, int]]:
+    """By their numbers if the names differ in just one, as h2 and h10 do, and otherwise as in the file."""
+    pairs = sorted(pairs, key=min)
+    pieces = {real: re.split(r"(\d+)", names[real]) for real, _ in pairs}
+    if all(len(each) == 3 for each in pieces.values()) and len({tuple(each[::2]) for each in pieces.values()}) == 1:
+        pairs.sort(key=lambda pair: int(pieces[pair[0]][1]))
+    return pairs
 
 
 def _pairs(names: Sequence[str], real: str, imaginary: str) -> list[tuple[int, int]]:

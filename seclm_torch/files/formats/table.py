@@ -116,4 +116,11 @@ def _unstacked(array: Array, keys: list[tuple[str, np.ndarray]]) -> Array | None
     others = array.shape[1:] if array.shape[1] > 1 else ()
     values = array.whole()[np.lexsort(columns[::-1])].reshape(*shape, *others)
     axes = f"axes {', '.join(names)}{', columns' if others else ''}"
-    return replace(_array(values, "; ".join(filter(None, [axes, array.note]))), joined=array.joined)
+    unstacked = _array(values, "; ".join(filter(None, [axes, array.note])))
+    users = next((axis for axis, name in enumerate(names) if _names_users(name)), None)
+    return replace(unstacked, joined=array.joined, user_axis=users)
+
+
+def _names_users(name: str) -> bool:
+    found = words(name)
+    return bool(found and re.fullmatch(r"(user|ue|k)(id|idx|index)?", found[0])) and not {"ant", "antenna"} & set(found)
