@@ -5,6 +5,7 @@ import hashlib
 import logging
 import math
 import warnings
+from contextlib import ExitStack
 from dataclasses import asdict
 
 import torch
@@ -19,7 +20,6 @@ from seclm_torch.channel_sets.origins import Stored
 from seclm_torch.cli import file_flags
 from seclm_torch.cli.console import say
 from seclm_torch.errors import InputError
-from seclm_torch.files.source import Source
 from seclm_torch.learned import checkpoint
 from seclm_torch.learned.network import Network
 from seclm_torch.support import arrays
@@ -30,9 +30,9 @@ from seclm_torch.support.units import units_warning
 from .config import DRAWING_KEYS, Config, make_config
 from .data import DrawnChannels, GivenChannels
 from .module import SecrecyTraining
-from .record import MODEL, RESUME, Record
+from .record import MODEL, RESUME, Record, ResumeWriter
 
-_FILE_FLAGS = ("var", "layout", "conjugate", "imag", "power", "noise", "snr_db")
+_FILE_FLAGS = ("var", "layout", "conjugate", "imag", "imag_file", "power", "noise", "snr_db")
 
 
 def train(args: argparse.Namespace) -> None:
@@ -81,11 +81,12 @@ def _file_channels(args: argparse.Namespace) -> Tensor | None:
             if getattr(args, flag) is not None and getattr(args, flag) is not False:
                 raise InputError(f"--{flag.replace('_', '-')} describes a file, so it needs --channels")
         return None
-    location = file_flags.direct_location(Source(args.channels), args)
-    files = ChannelFiles({"H": location}, file_flags.spell, PARTS)
-    # Without the stated SNR, --snr-db refers to the gain of just these instances.
-    stated = {name: value for name, value in files.stated().items() if name != "snr_db"}
-    origin = Stored(files.readers, stated).portable(range(len(files.direct)))
+    with ExitStack() as held:
+        location = file_flags.location(args, "H", args.channels, file_flags.opener(held))
+        files = ChannelFiles({"H": location}, file_flags.spell, PARTS)
+        # Without the stated SNR, --snr-db refers to the gain of just these instances.
+        stated = {name: value for name, value in files.stated().items() if name != "snr_db"}
+        origin = Stored(files.readers, stated).portable(range(len(files.direct)))
     channels = _at_levels(args, origin)
     if not (snr := channels.mean_snr()):
         raise InputError(f"the channels in {args.channels} are all zero or not finite")
@@ -109,9 +110,14 @@ def _at_levels(args: argparse.Namespace, origin: Stored) -> ChannelSet:
 
 
 def _check_folder(args: argparse.Namespace, record: Record) -> None:
+    if (args.out / MODEL).exists() and not (args.out / RESUME).is_file():
+        raise InputError(
+            f"{args.out} holds a model but no {RESUME} to go on from: "
+            f"to start again, move or delete {args.out / MODEL}, or choose another --out"
+        )
     if args.resume:
         record.check_resumable()
-    elif any((args.out / name).exists() for name in (MODEL, RESUME)):
+    elif (args.out / RESUME).exists():
         raise InputError(f"{args.out} already holds a run: add --resume to go on with it, or choose another --out")
     args.out.mkdir(parents=True, exist_ok=True)
     check_output(args.out / MODEL)
@@ -129,6 +135,7 @@ def _trainer(args: argparse.Namespace, config: Config, record: Record) -> Traine
             num_nodes=args.num_nodes,
             max_epochs=config.epochs,
             callbacks=[record, resume_point, *([] if args.quiet else [TQDMProgressBar(refresh_rate=10)])],
+            plugins=[ResumeWriter()],
             enable_progress_bar=not args.quiet,
             enable_model_summary=False,
             logger=False,  # Lightning's CSV logger starts its file afresh on a resume; `record` doesn't
