@@ -129,18 +129,18 @@ def test_a_tighter_tolerance_runs_longer_and_gains(backend):
     assert (tight.iterations > loose.iterations).all() and (tight.objective >= loose.objective).all()
 
 
-def test_more_starts_never_lose_and_help_when_overloaded(backend):
+def test_more_starts_never_lose_and_the_search_beats_them_when_overloaded(backend):
     channels = gaussian(32, 4, 2, 4, snr_db=30)
-    two, default = (seclm.solve(channels, starts=starts, backend=backend).objective for starts in (2, None))
-    assert (default >= two - 1e-2).all() and default.mean() > two.mean()
+    two, eight, default = (seclm.solve(channels, starts=starts, backend=backend).objective for starts in (2, 8, None))
+    assert (eight >= two - 1e-2).all() and default.mean() > eight.mean() > two.mean()
 
 
-def test_a_full_load_at_high_snr_gets_more_starts_instance_by_instance(backend):
+def test_each_instance_gets_the_search_that_it_would_get_alone(backend):
     channels = gaussian(32, 4, 2, 8, snr_db=30)
     channels[::2] /= 30
     one, default = (seclm.solve(channels, starts=starts, backend=backend).objective for starts in (1, None))
-    assert_near(default[::2], one[::2], 1e-4)
-    assert default[1::2].mean() > 1.01 * one[1::2].mean()
+    assert_near(default[::2], seclm.solve(channels[::2], backend=backend).objective, 1e-6)
+    assert default[::2].mean() > 0.999 * one[::2].mean() and default[1::2].mean() > 1.01 * one[1::2].mean()
 
 
 def test_nearly_collinear_users_get_more_starts_in_any_units(backend):

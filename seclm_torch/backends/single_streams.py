@@ -35,7 +35,10 @@ def _merge(out: SolutionT, index: Tensor, single: SolutionT) -> SolutionT:
     names = [field.name for field in fields(out) if field.name.endswith("history")]
     without: dict[str, Any] = dict.fromkeys(names)
     spare, better = out.beamformers.shape[-1] - 1, single.objective > out.objective[index]
-    padded = {"beamformers": pad(single.beamformers, (0, spare)), "combiners": pad(single.combiners, (0, 0, 0, spare))}
+    padded: dict[str, Any] = {
+        "beamformers": pad(single.beamformers, (0, spare)),
+        "combiners": pad(single.combiners, (0, 0, 0, spare)),
+    }
     put(replace(out, **without), index[better], take(replace(single, **without | padded), better))
     if out.history is None:
         return out

@@ -33,15 +33,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..sweeps.engine import plan_sweep, run_sweep
+    from ..sweeps.engine import planned_sweep, run_sweep
 
     out = args.out or args.config.parent / f"{args.config.stem}-results"
-    work = plan_sweep(args.config, args.device)
-    levels = list(dict.fromkeys(point.describe_levels() for point in work))
-    for line in levels[:_SHOWN_POINTS]:
-        say(line)
     try:
-        result = run_sweep(work, out, args.scheduler, not args.quiet)
+        with planned_sweep(args.config, args.device) as work:
+            for line in list(dict.fromkeys(point.describe_levels() for point in work))[:_SHOWN_POINTS]:
+                say(line)
+            result = run_sweep(work, out, args.scheduler, not args.quiet)
     except KeyboardInterrupt:
         say("finished chunks are saved; the same command resumes the sweep", sys.stderr)
         raise

@@ -30,7 +30,7 @@ def efforts_for(inputs: Inputs, gain: np.ndarray) -> list[tuple[Effort, np.ndarr
     views, streams = _views(inputs), users * inputs.streams
     outside = 0 if inputs.eavesdroppers is None else math.prod(inputs.eavesdroppers.shape[1:3])
     load, snr = (streams + outside) / transmit, gain / (users * antennas * transmit)
-    if inputs.receiver_shape[0] == 1:  # a single link has no local optima
+    if inputs.receiver_shape[0] == 1:
         return [(least_effort(inputs), gain >= 0)]
     alike = twins = np.zeros(len(gain), bool)
     if 1 < users <= _MAX_COMPARED_ROWS // antennas and not np.isnan(gain).all():
@@ -40,7 +40,7 @@ def efforts_for(inputs: Inputs, gain: np.ndarray) -> list[tuple[Effort, np.ndarr
     rules = [
         (Effort(views, 24, 8, 1 + 8 * len(views), True), alike),
         (Effort(views, 12, 3, 1 + 3 * len(views), True), (outside > 0 and load > _CROWDED) & (snr >= 0)),
-        (Effort(views, 20, 3, 2 * len(views), True), (load > 1) & (snr >= _LOW_SNR)),
+        (Effort(views, 20, 3, 1 + 3 * len(views) if antennas > 1 else 4, True), (load > 1) & (snr >= _LOW_SNR)),
         (Effort(views, 12, 2, 3), (load > _CROWDED) & (snr >= _HIGH_SNR)),
         (Effort(views, 10, 2, 2), twins),
     ]

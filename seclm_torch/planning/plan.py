@@ -75,6 +75,7 @@ def make_plan(solver: Solver, inputs: Inputs, batch: tuple[int, ...], given: Map
     start_count, backend = (options.OPTIONS[name].check(given.get(name)) for name in ("starts", "backend"))
     init, history = given.get("init"), bool(given.get("history"))
     searches = start_count is None and init is None and solver.max_iterations and solver.searches
+    searches = searches and (inputs.receiver_shape[0] > 1 or solver.needs_surface)  # one link has no local optima
     start_count = start_count or 1
     check_size("starts", start_count)
     first = _checked_init(init, inputs, batch)

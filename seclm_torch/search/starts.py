@@ -11,8 +11,8 @@ from ..support.tensors import repeat
 from .effort import Effort, Nulled, View, first_avoided
 from .walk import Walk, sweep_all
 
-TRICKLE = 1e-2  # the SNR at which anyone may hear a stream that is off. With no power at all it could never return
-MOST_TRICKLE = 1e-4  # of the total power
+TRICKLE = 0.3  # the SNR at which anyone may hear a stream that is off. With no power at all it could never return
+MOST_TRICKLE = 1e-2  # of the total power
 SAME_VALUE = 1e-6  # starts whose objectives differ by less than this share count as one
 
 

@@ -5,7 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import nullcontext
+from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +19,7 @@ from .cluster import connect, run_on_cluster
 from .config import expand
 from .folder import Folder
 from .results import SweepResult
+from .sources import InputFiles
 from .work import PointWork, plan_work
 
 if TYPE_CHECKING:
@@ -46,17 +47,21 @@ def sweep(
         result = seclm.sweep({"instances": 1000, "grid": {"snr_db": [0, 15], "method": ["srm", "fp-ccp"]}}, "out")
         result.summary()["secrecy_sum"]
     """
-    return run_sweep(plan_sweep(config, device), out, scheduler, progress)
+    with planned_sweep(config, device) as work:
+        return run_sweep(work, out, scheduler, progress)
 
 
-def plan_sweep(config: str | os.PathLike[str] | Mapping[str, Any], device: str) -> list[PointWork]:
+@contextmanager
+def planned_sweep(config: str | os.PathLike[str] | Mapping[str, Any], device: str) -> Iterator[list[PointWork]]:
+    """The checked work of every point. Its files stay open until the block ends."""
     if isinstance(config, Mapping):
         points, home = expand(config), Path()
     elif isinstance(config, str | os.PathLike):
         points, home = expand(read_toml(Path(config))), Path(config).parent
     else:
         raise InputError(f"config must be the path of a TOML file or a dict, not a {type(config).__name__}")
-    return plan_work(points, home, str(device))
+    with closing(InputFiles(home)) as inputs:
+        yield plan_work(points, inputs, str(device))
 
 
 def run_sweep(work: list[PointWork], out: str | os.PathLike[str], scheduler: Any, progress: bool) -> SweepResult:

@@ -1,6 +1,7 @@
 """A sweep's folder: its manifest, and one file per finished chunk."""
 
 import json
+import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,6 +13,7 @@ from ..errors import InputError
 from ..support.atomic import atomic_write
 
 FORMAT = 1
+_EARLIER_RELEASES = ("0.1.0",)
 MANIFEST = "sweep.json"
 _OUTPUTS = ("chunks", "summary.csv", "results.csv", "timing.csv", "cdf.csv")
 
@@ -87,11 +89,12 @@ class Folder:
         firsts = (
             (i, first) for i, entry in enumerate(points) for first in range(0, entry["instances"], entry["chunk"])
         )
-        if manifest["seclm_torch"] != version and not all(self.has(*chunk) for chunk in firsts):
-            raise InputError(
-                f"{self.path} was started by seclm-torch {manifest['seclm_torch']}, and this is {version}: "
-                "finish it with that version, or choose another folder"
-            )
+        if manifest["seclm_torch"] == version or all(self.has(*chunk) for chunk in firsts):
+            return
+        started = f"{self.path} was started by seclm-torch {manifest['seclm_torch']}, and this is {version}"
+        if manifest["seclm_torch"] not in _EARLIER_RELEASES:
+            raise InputError(f"{started}: finish it with that version, or choose another folder")
+        warnings.warn(f"{started}: its results will mix both. For those of one, choose another folder", stacklevel=5)
 
 
 def _difference(stored: list[dict[str, Any]], given: list[dict[str, Any]]) -> str | None:

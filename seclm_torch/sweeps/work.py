@@ -3,7 +3,6 @@
 import hashlib
 import math
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 from ..channel_sets.channel_set import ChannelSet, precision_of
@@ -65,9 +64,9 @@ class PointWork:
         return f"snr_db = {snr_db:g}: {channels.describe_levels()}, for {reference}"
 
 
-def plan_work(points: list[GridPoint], home: Path, device: str) -> list[PointWork]:
+def plan_work(points: list[GridPoint], inputs: InputFiles, device: str) -> list[PointWork]:
     """Check every point before any is run, so that a mistake in the last doesn't show after hours."""
-    inputs, work = InputFiles(home), []
+    work = []
     for point in points:
         try:
             work.append(_plan_point(point, inputs, device))

@@ -78,6 +78,12 @@ def test_a_sweep_opens_and_its_config_means_the_same():
     np.testing.assert_allclose(again["intended_rate"], before.table()["intended_rate"], atol=1e-4)
 
 
+def test_an_unfinished_sweep_resumes_and_says_that_it_mixes_releases():
+    Path("sweep/chunks/00001/0000000002.npz").unlink()
+    with pytest.warns(UserWarning, match="will mix both"):
+        assert seclm.sweep(surface.SWEEP, "sweep").complete
+
+
 def test_pickles_load_in_a_new_process_that_has_imported_nothing():
     subprocess.run([sys.executable, "-c", "import pickle; pickle.load(open('objects.pickle', 'rb'))"], check=True)
 
