@@ -16,6 +16,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which can't follow __getattr
     from .files import load_result, open_channels, read_channels, save_result
     from .learned import LearnedStart
     from .model.problem import Problem
+    from .model.serving import strongest_aps
     from .results.rates import Rates, rates
     from .results.solution import Solution
     from .ris import Alternating, RisSolution, equivalent_channel, solve_ris
@@ -45,6 +46,7 @@ _HOMES = {
     "FPCCPCDM": "solvers.fp_ccp",
     "SRM": "solvers.srm",
     "SDP": "solvers.sdp",
+    "strongest_aps": "model.serving",
     "Solver": "solvers.protocol",
     "State": "solvers.protocol",
     "Problem": "model.problem",

@@ -31,6 +31,7 @@ def solve(
     leakage_weight: float | None = None,
     ap_power: ArrayLike | None = None,
     ap_antennas: ArrayLike | None = None,
+    serving: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     streams: int | None = None,
     eavesdroppers: ArrayLike | None = None,
@@ -41,19 +42,20 @@ def solve(
 
     Args:
         H: channels [..., K, M, N] with y = H x, as a tensor or array. Results keep its device and precision.
-        power: the total limit, a scalar or [...]; 1 by default. Linear, in the unit of `noise`.
+        power: the total limit, a scalar or [...]; 1 unless `ap_power` is given. Linear, in the unit of `noise`.
         noise: the noise power, a scalar, [...] or [..., K].
-        method: "quasi-newton", "fp-ccp", "fp-ccp-cdm", "sdp", "srm", "mmse", or a solver object with its settings.
+        method: "quasi-newton", "fp-ccp", "fp-ccp-cdm", "sdp", "srm", "mmse", "mrt", "zf", "rzf", or a `Solver`.
         init: "mmse", "learned", beamformers [..., K, N, d], or a function from channels [B, K, M, N], scaled to
             power = noise = 1, to beamformers. A start over the power limit is scaled down.
         backend: "auto", "torch" or "fused".
         max_iterations: replaces the method's limit; 0 returns the start.
         tolerance: replaces the method's stopping tolerance.
-        starts: how many starts to run, keeping the best. By default one, or more where it pays and `init` is not given.
+        starts: how many starts to run, keeping the best. Without it or `init`, the default method searches for its own.
         history: whether to record the objective at each iteration.
         leakage_weight: 1 (the default) for secrecy, 0 for the sum rate.
-        ap_power: limits [..., L] per AP, in place of `power`.
+        ap_power: limits [..., L] per AP, alone or beside `power`.
         ap_antennas: the APs' antenna counts, if they are not equal.
+        serving: bools [..., K, L], where AP l may send user k's data; see `strongest_aps`.
         weights: non-negative priorities [..., K].
         streams: d, the streams per user; M by default.
         eavesdroppers: channels [..., E, M_e, N] of outside listeners.

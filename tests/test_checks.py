@@ -40,7 +40,6 @@ H = gaussian(5, 4, 2, 8)
         ({"streams": 3}, "at most 2"),
         ({"weights": [1, 1, -1, 1]}, "weights must be non-negative"),
         ({"weights": [0, 0, 0, 0]}, "at least one user"),
-        ({"power": 1, "ap_power": [1, 1]}, "not both"),
         ({"ap_power": 0.25}, "one limit per AP"),
         ({"ap_power": [1, 1, 1]}, "give ap_antennas"),
         ({"ap_power": [1, 1], "ap_antennas": [3, 4]}, "covers 7 antennas"),

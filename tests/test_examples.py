@@ -29,3 +29,11 @@ def test_rates_as_a_loss_trains_a_network(capsys):
         runpy.run_path(str(ROOT / "examples/training_loss.py"))
     untrained, trained, solved = figures(capsys.readouterr().out)
     assert 1.2 * untrained < trained < solved
+
+
+def test_the_network_example_ranks_the_methods_and_the_clusters(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["example", "1"])
+    runpy.run_path(str(ROOT / "examples/cell_free_network.py"))
+    everywhere, _, _, ours, zf, rzf = figures(capsys.readouterr().out)[::2]
+    assert everywhere > ours > rzf > zf > 0 and (tmp_path / "out/cell-free-network.png").stat().st_size > 10_000

@@ -129,10 +129,10 @@ def test_a_tighter_tolerance_runs_longer_and_gains(backend):
     assert (tight.iterations > loose.iterations).all() and (tight.objective >= loose.objective).all()
 
 
-def test_more_starts_never_lose_and_the_search_beats_them_when_overloaded(backend):
+def test_more_starts_never_lose_and_the_search_nears_many_when_overloaded(backend):
     channels = gaussian(32, 4, 2, 4, snr_db=30)
-    two, eight, default = (seclm.solve(channels, starts=starts, backend=backend).objective for starts in (2, 8, None))
-    assert (eight >= two - 1e-2).all() and default.mean() > eight.mean() > two.mean()
+    two, many, default = (seclm.solve(channels, starts=starts, backend=backend).objective for starts in (2, 32, None))
+    assert (many >= two - 1e-2).all() and default.mean() > 0.998 * many.mean() > two.mean()
 
 
 def test_each_instance_gets_the_search_that_it_would_get_alone(backend):

@@ -53,9 +53,9 @@ def kernel(session: Session) -> None:
     session.note("first compile, seconds", measure.best_time(lambda: compiler.compile_kernel(backend.shape), 1))
     session.note("% of the call outside the kernel", 100 * (1 - inside / whole))
 
-    backend.kernel = compiler.load(replace(backend.shape, profiled=True))
+    backend.launch.kernel = compiler.load(replace(backend.shape, profiled=True))
     profile = np.min([backend.run(inputs, plan, rows, out)["profile"] for _ in range(20)], axis=0)
-    cycles, calls = (dict(zip(backend.kernel.stages, column, strict=True)) for column in profile.T)
+    cycles, calls = (dict(zip(backend.launch.kernel.stages, column, strict=True)) for column in profile.T)
     for part in dict.fromkeys(_STAGES.values()):
         spent = sum(count for stage, count in cycles.items() if _STAGES.get(stage) == part)
         session.note(f"% of the kernel in {part}", 100 * spent / sum(cycles.get(stage, 0) for stage in _STAGES))
@@ -67,7 +67,7 @@ def kernel(session: Session) -> None:
     session.note("% of that rate, in the kernel's products", 100 * achieved / matmul)
 
     arrays = backend.run(inputs, replace(plan, solver=seclm.QuasiNewton()), rows, out)
-    steps = arrays["profile"][backend.kernel.stages.index("accept"), 1] * backend.shape.lanes
+    steps = arrays["profile"][backend.launch.kernel.stages.index("accept"), 1] * backend.shape.lanes
     useful = arrays["ledger"][:, ITERATIONS].sum()
     session.note("% of lanes idle at default settings", 100 * (1 - useful / steps))
 

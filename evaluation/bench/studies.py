@@ -9,6 +9,7 @@ import seclm_torch as seclm
 
 from .. import measure
 from .internals import kernel, launches
+from .network import growth, listeners, network
 from .session import Session, Timing, Workload
 
 BATCH = 8192
@@ -105,5 +106,19 @@ def _srm(session: Session, work: Workload) -> Timing:
 
 STUDIES: dict[str, Callable[[Session], None]] = {
     study.__name__: study
-    for study in (backends, peers, paper, antennas, large, batch, single, startup, kernel, launches)
+    for study in (
+        backends,
+        peers,
+        paper,
+        antennas,
+        large,
+        network,
+        growth,
+        listeners,
+        batch,
+        single,
+        startup,
+        kernel,
+        launches,
+    )
 }

@@ -18,6 +18,10 @@ def choose(inputs: Inputs, plan: Plan) -> type[Backend]:
     returns_given_start = plan.solver.max_iterations == 0 and plan.init is not None
     if obstacle or returns_given_start or (plan.backend == "auto" and not scope.pays(inputs, plan)):
         return TorchBackend
+    if scope.is_staged(inputs, plan):
+        from .fused.staged import StagedBackend
+
+        return StagedBackend
     from .fused.backend import FusedBackend
 
     return FusedBackend

@@ -8,13 +8,19 @@ import torch
 from torch import Tensor
 
 from ..model.inputs import Inputs
-from ..model.power import rounding_margin
-from ..model.reduction import Reduction, reduce
+from ..model.power import MANY_POOLS, rounding_margin
+from ..model.problem import Problem
 from ..planning.plan import Plan
 from ..planning.routing import Route
+from ..planning.starts import prepare
+from ..planning.workload import check_workload
 from ..results.rates import score
 from ..results.solution import Solution
-from ..solvers import loop
+from ..search.effort import Effort
+from ..search.starts import searched_starts
+from ..solvers import loop, pricing
+from ..solvers.protocol import Solver
+from ..solvers.quasi_newton import QuasiNewton
 from ..support.sizes import CHUNK_BYTES, check_memory, free_on_gpu
 from ..support.tensors import as_index, put, repeat, take
 
@@ -25,7 +31,7 @@ class TorchBackend:
     """Solves chunks of one route, one after another."""
 
     name: ClassVar[str] = "torch"
-    threads = 1
+    threads, blocks_signals = 1, False
 
     def __init__(self, inputs: Inputs, route: Route) -> None:
         self.dtype, plan = route.dtype, route.plan
@@ -33,9 +39,13 @@ class TorchBackend:
         free = free_on_gpu(device)
         needed = self.instance_bytes(inputs, plan)
         check_memory(f"solving one instance with K, M, N = {list(inputs.H.shape[1:])}", needed, free)
+        check_workload(inputs, plan)
         # A GPU needs long operations to hide their launch time.
         fitting = min(_CPU_CHUNK // plan.starts, CHUNK_BYTES // needed) if free is None else free // (4 * needed)
         self.chunk = max(1, min(fitting, plan.solver.max_chunk))
+
+    def cancel(self) -> None:
+        pass
 
     def instance_bytes(self, inputs: Inputs, plan: Plan) -> int:
         return instance_bytes(inputs, plan, self.dtype)
@@ -51,19 +61,28 @@ class TorchBackend:
     @torch.no_grad()
     def solve_into(self, inputs: Inputs, plan: Plan, out: Solution) -> Tensor | None:
         """`solve_rows` for all of a chunk."""
-        problem = inputs.problem(self.dtype)
-        starts = plan.starting_points(inputs, problem)
-        reducing = plan.solver._reduces and plan.solver.max_iterations > 0
-        reduced, reduction = reduce(problem) if reducing else (problem, Reduction(()))
-        repeated = repeat(reduced, plan.starts)
-        outcome = loop.run(plan.solver, repeated, reduction.compress(starts).flatten(0, 1).contiguous(), plan.history)
-        outcome = loop.best_of(outcome, plan.starts)
+        problem, way_back, starts = prepare(inputs, plan, self.dtype)
+        count = starts.shape[1]
+        problem, starts = repeat(problem, count), starts.flatten(0, 1).contiguous()
+        if isinstance(plan.solver, QuasiNewton) and plan.prices_first(inputs):
+            effort = plan.effort if inputs.serving is None else None
+            outcome = pricing.solve_priced(plan.solver, problem, starts, effort, self.iterate, plan.history)
+        else:
+            outcome = self.iterate(plan.solver, problem, starts, plan.history)
+        outcome = loop.best_of(outcome, count)
 
-        report(inputs, reduction.expand(outcome.V), out)
+        report(inputs, way_back.expand(outcome.V), out)
         put(out.counts, slice(None), outcome.counts)
         out.iterations.copy_(outcome.iterations)
         out.status.copy_(outcome.status)
         return None if outcome.history is None else outcome.history * inputs.utility.scale()[:, None] / math.log(2)
+
+    def iterate(self, solver: Solver, problem: Problem, start: Tensor | Effort, history: bool) -> loop.Outcome:
+        """Run from beamformers [B, K, n, d], or from the starts that a search finds."""
+        if isinstance(start, Tensor):
+            return loop.run(solver, problem, start.contiguous(), history)
+        starts = searched_starts(problem, start).flatten(0, 1)
+        return loop.best_of(loop.run(solver, repeat(problem, start.solved), starts, history), start.solved)
 
 
 def report(inputs: Inputs, V: Tensor, out: Solution) -> None:
@@ -80,8 +99,16 @@ def report(inputs: Inputs, V: Tensor, out: Solution) -> None:
 
 def instance_bytes(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> int:
     """A generous estimate of the working memory of one instance."""
-    receivers, antennas = inputs.receiver_shape
-    rows, transmit = receivers * antennas, inputs.H.shape[3]
-    dimensions = sum(min(size, rows) for size in inputs.limits.pools) if plan.solver._reduces else transmit
-    iterating = plan.solver._working_entries(receivers, antennas, dimensions) + 2 * rows * transmit
-    return dtype.itemsize * plan.starts * iterating + 16 * (4 + 4 * plan.starts) * rows * transmit
+    solver, (_, users, _, transmit) = plan.solver, inputs.H.shape
+    rows, slots = inputs.extent(folded=solver.folds)
+    reduces = solver._reduces and len(inputs.limits) <= MANY_POOLS
+    dimensions = sum(min(size, rows) for size in inputs.limits.pools) if reduces else transmit
+    local = 0
+    if inputs.serving is not None:
+        dimensions = inputs.cluster_size
+        local = 8 * users * dimensions * (rows + min(dimensions, 2 * rows))
+    iterating = solver._working_entries(slots, rows, dimensions) + local + 2 * rows * transmit
+    searching = (
+        12 * rows**2 + 4 * len(plan.effort.views) * plan.effort.kept * (slots + rows * transmit) if plan.effort else 0
+    )
+    return dtype.itemsize * plan.starts * iterating + 16 * ((4 + 4 * plan.starts) * rows * transmit + local + searching)

@@ -17,8 +17,12 @@ class Backend(Protocol):
     name: ClassVar[str]
     chunk: int
     threads: int
+    blocks_signals: bool  # one chunk may be a long native call, so the main thread must not make it
 
     def __init__(self, inputs: Inputs, route: Route) -> None: ...
+
+    def cancel(self) -> None:
+        """End the chunks that are under way soon, with no results."""
 
     def solve_rows(self, inputs: Inputs, plan: Plan, rows: np.ndarray, out: Solution) -> Tensor | None:
         """Fill `rows` of `out`, and return their history [B, T + 1] in bit/s/Hz if the plan asks for it."""

@@ -1,9 +1,9 @@
 """Runs a plan over a whole batch: its results, chunks, threads and progress."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..model.clusters import cluster
 from ..model.inputs import Inputs
 from ..model.starts import mmse
 from ..planning.plan import Plan
@@ -20,6 +21,7 @@ from ..results.solution import Solution
 from ..status import Status
 from ..support.sizes import check_memory, free_on_gpu
 from ..support.tensors import as_index, map_tensors, take
+from ..support.threads import in_threads
 from .choose import choose
 from .protocol import Backend
 from .single_streams import try_single_streams
@@ -53,10 +55,11 @@ def solve_routes(
             mark_invalid(out, torch.from_numpy(np.flatnonzero(invalid)).to(inputs.H.device))
             advance(int(invalid.sum()))
         for each in routes:
-            for rows, history in _run_chunks(backend_class(inputs, each), inputs, each, out):
-                advance(len(rows))
-                if history is not None:
-                    histories.append((as_index(rows, inputs.H.device), history))
+            with closing(_run_chunks(backend_class(inputs, each), inputs, each, out)) as chunks:
+                for rows, history in chunks:
+                    advance(len(rows))
+                    if history is not None:
+                        histories.append((as_index(rows, inputs.H.device), history))
     return join_histories(histories, out) if plan.history else None
 
 
@@ -120,7 +123,7 @@ def progress_bar(shown: Progress, total: int) -> Iterator[Any]:
 
 def _run_chunks(
     backend: Backend, inputs: Inputs, route: Route, out: Solution
-) -> Iterator[tuple[np.ndarray, Tensor | None]]:
+) -> Generator[tuple[np.ndarray, Tensor | None], None, None]:
     """The rows and the history of each chunk, as it is solved."""
 
     def run(first: int) -> tuple[np.ndarray, Tensor | None]:
@@ -131,14 +134,16 @@ def _run_chunks(
         return rows, history
 
     firsts = range(0, len(route.instances), backend.chunk)
-    if backend.threads == 1 or len(firsts) == 1:
+    if (backend.threads == 1 or len(firsts) == 1) and not backend.blocks_signals:
         yield from map(run, firsts)
         return
-    with ThreadPoolExecutor(backend.threads) as pool:
-        yield from pool.map(run, firsts)
+    pool = ThreadPoolExecutor(backend.threads)
+    yield from in_threads(run, firsts, pool, backend.cancel)
+    pool.shutdown()
 
 
 def _mmse_objective(inputs: Inputs, dtype: torch.dtype) -> Tensor:
     """[B] in bit/s/Hz. It opens the history of a search, because no iterations mean no search either."""
-    problem = inputs.problem(dtype)
+    problem = inputs.problem(dtype, folded=True)
+    problem = problem if problem.serving is None else cluster(problem, inputs.cluster_size)[0]
     return problem.value(mmse(problem)) * inputs.utility.scale() / math.log(2)

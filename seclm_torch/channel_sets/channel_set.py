@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any, Literal
 
 import numpy as np
@@ -12,7 +13,9 @@ from torch import Tensor
 from ..api import solve
 from ..channels import Channels
 from ..errors import InputError, unknown
+from ..model.arguments import ap_sizes
 from ..model.options import OPTIONS
+from ..model.serving import strongest_aps
 from ..results.rates import Rates, rates
 from ..results.solution import Solution
 from ..ris import RisSolution, equivalent_channel, solve_ris
@@ -29,7 +32,8 @@ class ChannelSet:
     """Channels, and the options that say what to solve on them.
 
     An array option is a number, or a table with one row or one per instance, and one column or one per AP, user or
-    eavesdropper. `options` always holds a noise, and a total power or a power per AP.
+    eavesdropper. `options` always holds a noise, and a total power, a power per AP or both. Its
+    "serving" is a mask [1 or B, K, L], or a count of the APs that are strongest as the transmitter knows them.
     """
 
     origin: Drawn | Stored
@@ -42,7 +46,11 @@ class ChannelSet:
         cls, origin: Drawn | Stored, given: Mapping[str, Any], dtype: torch.dtype, device: str = "cpu"
     ) -> "ChannelSet":
         """With the levels that aren't `given` as the origin states them, or else 1."""
-        names = ("noise", "ap_antennas" if "ap_power" in given else "power")
+        names = [
+            "noise",
+            *["ap_antennas"] * bool(given.keys() & {"ap_power", "serving"}),
+            *["power"] * ("ap_power" not in given),
+        ]
         known = {"power": 1.0, "noise": 1.0, **origin.stated}
         return cls(origin, {name: known[name] for name in names if name in known} | dict(given), dtype, device)
 
@@ -102,12 +110,16 @@ class ChannelSet:
         for name, value in self.options.items():
             if (per := OPTIONS[name].per) and np.ndim(value) == 2:
                 keywords[name] = rows_of(value, instances)[:, 0] if per == "instance" else rows_of(value, instances)
+            elif name == "serving" and np.ndim(value) == 3:
+                keywords[name] = rows_of(value, instances)
         return keywords
 
     def solve(self, instances: range, channels: Channels | None = None, **search: Any) -> Solution:
         """Design on the channels as the transmitter knows them, and report the rates on the true ones."""
         channels, keywords = channels or self.read(instances), self.keywords(instances)
         known = channels.known or channels
+        if isinstance(count := keywords.get("serving"), int):
+            keywords["serving"] = strongest_aps(known.H, count, self._ap_antennas(known.H.shape[-1]))
         design: dict[str, Any] = keywords | search | {"eavesdroppers": known.eavesdroppers}
         if known.H_tx is None or known.H_rx is None:
             solution = solve(known.H, **design)
@@ -117,14 +129,26 @@ class ChannelSet:
             solution if channels.known is None else replace(solution, rates=_true_rates(channels, solution, keywords))
         )
 
+    def _ap_antennas(self, transmit: int) -> tuple[int, ...]:
+        aps = np.shape(self.options.get("ap_power", 0))[-1:]
+        if "ap_antennas" not in self.options and aps in ((), (1,)):
+            raise InputError(
+                "a count of serving APs needs the antennas per AP: give ap_antennas, or a layout with an l axis"
+            )
+        return ap_sizes(self.options.get("ap_antennas"), transmit, *aps)
+
     def _ap_count(self) -> int | None:
         counts = self.options.get("ap_antennas")
         return len(counts) if isinstance(counts, list) else None
 
     def _power_over_noise(self) -> np.ndarray:
         """[1 or B, 1 or K], of the total power."""
-        power = np.atleast_2d(self.options.get("ap_power", self.options.get("power")))
-        return power.sum(1, keepdims=True) / np.atleast_2d(self.options["noise"])
+        totals = [
+            np.atleast_2d(self.options[name]).sum(1, keepdims=True)
+            for name in ("power", "ap_power")
+            if name in self.options
+        ]
+        return reduce(np.minimum, totals) / np.atleast_2d(self.options["noise"])
 
 
 def precision_of(name: str | None, origin: Drawn | Stored) -> torch.dtype:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..channel_sets.masks import read_mask
 from ..channel_sets.opening import ChannelFiles
 from ..errors import InputError
 from ..files.nodes import shape_text
@@ -22,6 +23,10 @@ def counts(text: str) -> list[int]:
     return numbers
 
 
+def count_or_name(text: str) -> int | str:
+    return text if text[:1].isalpha() else int(text)
+
+
 _FORMS: dict[Domain, dict[str, Any]] = {
     Domain.POSITIVE: {"type": float, "metavar": "VALUE"},
     Domain.NON_NEGATIVE: {"type": float, "metavar": "VALUE"},
@@ -29,6 +34,7 @@ _FORMS: dict[Domain, dict[str, Any]] = {
     Domain.WHOLE: {"type": int, "metavar": "COUNT"},
     Domain.COUNTS: {"type": counts, "metavar": "COUNTS"},
     Domain.SWITCH: {"action": "store_true"},
+    Domain.MASK: {"type": count_or_name, "metavar": "COUNT|NAME"},
     Domain.NAME: {},
 }
 
@@ -70,9 +76,15 @@ def problem_options(args: argparse.Namespace, files: ChannelFiles) -> dict[str, 
     }
     if "ap_power" in arrays:
         options["ap_antennas"] = _ap_antennas(args.ap_antennas, *arrays["ap_power"], files)
-    elif args.ap_antennas:
-        raise InputError("--ap-antennas needs --ap-power")
+    elif args.ap_antennas and "serving" not in options:
+        raise InputError("--ap-antennas needs --ap-power or --serving")
+    elif args.ap_antennas or ("serving" in options and "ap_antennas" in files.stated()):
+        options["ap_antennas"] = _ap_antennas(args.ap_antennas, np.ones(1), False, files)
     count, users = files.direct.shape[:2]
+    if isinstance(options.get("serving"), str):
+        options["serving"] = read_mask(
+            files.source, args.serving, count, users, len(options.get("ap_antennas", ())) or None
+        )
     listeners = files.readers["eavesdroppers"].shape[1] if "eavesdroppers" in files.readers else 0
     lengths = {"instance": 1, "user": users, "AP": len(options.get("ap_antennas", ())), "eavesdropper": listeners}
     for name, given in arrays.items():
@@ -93,7 +105,8 @@ def stored_settings(args: argparse.Namespace, options: Mapping[str, Any]) -> dic
     for name, value in options.items():
         if OPTIONS[name].per:
             value = np.squeeze(value).tolist() if len(np.atleast_2d(value)) == 1 else "per instance"
-        settings[name] = value
+        if OPTIONS[name].domain is not Domain.MASK:
+            settings[name] = value
     return settings
 
 

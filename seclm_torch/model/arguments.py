@@ -12,13 +12,20 @@ from ..errors import InputError
 from ..support import arrays, checks
 from ..support.sizes import check_size
 from .inputs import Inputs
-from .options import OPTIONS, Domain, Option
+from .options import BOTH_LIMITS, OPTIONS, Domain, Option
 from .power import PowerLimits
 from .utility import Utility
 
+_PIECE_ENTRIES = 2**18
+
 
 def check_inputs(
-    H: Any, eavesdroppers: Any = None, given: Mapping[str, Any] | None = None, usual_leakage_weight: float = 1.0
+    H: Any,
+    eavesdroppers: Any = None,
+    given: Mapping[str, Any] | None = None,
+    usual_leakage_weight: float = 1.0,
+    *,
+    direct_only: bool = True,
 ) -> tuple[Inputs, tuple[int, ...]]:
     """The channels and the `given` options on one batch axis, and the batch shape that it replaces."""
     H = arrays.complex_array("H", H, "K, M, N")
@@ -27,16 +34,16 @@ def check_inputs(
     sizes = {"instances": count, "users": users, "user antennas": antennas, "transmit antennas": transmit}
     for what, size in sizes.items():
         check_size(what, size)
-    eavesdroppers = _eavesdroppers(eavesdroppers, H)
+    eavesdroppers = _eavesdroppers(eavesdroppers, H, direct_only)
     usual = {"streams": antennas, "leakage_weight": usual_leakage_weight}
     given = {name: value for name, value in (given or {}).items() if value is not None}
     if eavesdroppers is None and "eavesdropper_noise" in given:
         raise InputError("eavesdropper_noise needs eavesdroppers")
 
-    limits = _limits(given, transmit)
+    aps = _aps(given, transmit)
     lengths = {
         "user": users,
-        "AP": len(limits),
+        "AP": len(aps),
         "eavesdropper": 0 if eavesdroppers is None else eavesdroppers.shape[-3],
     }
     rows = [option for option in OPTIONS.values() if option.role == "problem" and not option.surface]
@@ -44,14 +51,18 @@ def check_inputs(
     in_use = [
         row.name
         for row in rows
-        if row.declared and row.name in given and (row.per or values[row.name] != usual.get(row.name, row.default))
+        if row.declared
+        and row.name in given
+        and (row.per or row.domain is Domain.MASK or values[row.name] != usual.get(row.name, row.default))
     ]
     _check_together(values, antennas, "weights" in given)
 
-    values |= {"H": H, "eavesdroppers": eavesdroppers, "limits": limits}
-    values["in_use"] = (*in_use, *["eavesdroppers"] * (eavesdroppers is not None))
+    values |= {"H": H, "eavesdroppers": eavesdroppers}
+    in_use += ["eavesdroppers"] * (eavesdroppers is not None) + [BOTH_LIMITS] * ({"power", "ap_power"} <= given.keys())
+    values["in_use"] = tuple(in_use)
+    values["serving"], values["cluster_size"] = _serving(values["serving"], aps, H)
     values["noise"] = _noise(values["noise"], values.pop("eavesdropper_noise"), lengths["eavesdropper"])
-    values["power"] = _power(values["power"], values.pop("ap_power"), H)
+    values["power"], values["limits"] = _power(values["power"], values.pop("ap_power"), aps, H)
     del values["ap_antennas"]
     for name, value in values.items():
         if isinstance(value, Tensor) and len(batch) != 1:
@@ -82,7 +93,7 @@ def _check_together(values: Mapping[str, Any], antennas: int, weighted: bool) ->
         raise InputError("weights must be positive for at least one user of every instance")
 
 
-def _eavesdroppers(value: Any, H: Tensor) -> Tensor | None:
+def _eavesdroppers(value: Any, H: Tensor, reduce: bool) -> Tensor | None:
     if value is None:
         return None
     tensor = arrays.as_tensor("eavesdroppers", value, H.device)
@@ -93,7 +104,25 @@ def _eavesdroppers(value: Any, H: Tensor) -> Tensor | None:
     check_size("eavesdropper antennas", tensor.shape[-2])
     if tensor.shape[-1] != H.shape[-1]:
         raise InputError(f"eavesdroppers has N = {tensor.shape[-1]} transmit antennas, but H has {H.shape[-1]}")
+    tensor = _within_rank(tensor) if reduce else tensor
     return arrays.broadcast("eavesdroppers", tensor.to(H.dtype), (*H.shape[:-3], *tensor.shape[-3:]))
+
+
+def _within_rank(listeners: Tensor) -> Tensor:
+    """Listeners [..., M_e, N] with at most N antennas: those along the span of their channel hear all that they do.
+
+    The basis carries no gradient. None is lost, since only G^H G matters and its derivative lies in that span.
+    """
+    antennas, transmit = listeners.shape[-2:]
+    if antennas <= transmit:
+        return listeners
+
+    def reduced(piece: Tensor) -> Tensor:
+        exact = piece.to(torch.complex128)
+        return (torch.linalg.qr(exact.detach().nan_to_num(0, 0, 0)).Q.mH @ exact).to(piece.dtype)
+
+    pieces = listeners.reshape(-1, antennas, transmit).split(max(1, _PIECE_ENTRIES // (antennas * transmit)))
+    return torch.cat([reduced(piece) for piece in pieces]).view(*listeners.shape[:-2], transmit, transmit)
 
 
 def _noise(of_users: Tensor, of_eavesdroppers: Tensor | None, eavesdroppers: int) -> Tensor:
@@ -107,35 +136,53 @@ def _noise(of_users: Tensor, of_eavesdroppers: Tensor | None, eavesdroppers: int
     return torch.cat([of_users, of_eavesdroppers], -1)
 
 
-def _power(total: Tensor | None, per_ap: Tensor | None, H: Tensor) -> Tensor:
-    """[..., L]."""
-    if per_ap is not None:
-        return per_ap
-    if total is not None:
-        return total[..., None]
-    return torch.ones((), dtype=torch.float64, device=H.device).expand(*H.shape[:-3], 1)
+def _power(
+    total: Tensor | None, per_ap: Tensor | None, pools: tuple[int, ...], H: Tensor
+) -> tuple[Tensor, PowerLimits]:
+    """Each pool's limit [..., L], and the limits of the normalised problem on one batch axis."""
+    if per_ap is None:
+        total = torch.ones((), dtype=torch.float64, device=H.device).expand(H.shape[:-3]) if total is None else total
+        return total[..., None], PowerLimits((H.shape[-1],))
+    if total is None:
+        return per_ap, PowerLimits(pools)
+    per_ap = per_ap.minimum(total[..., None])
+    return per_ap, PowerLimits(pools, (per_ap / total[..., None]).reshape(-1, len(pools)) if len(pools) > 1 else None)
 
 
-def _limits(given: Mapping[str, Any], transmit: int) -> PowerLimits:
-    if "ap_power" not in given:
+def _aps(given: Mapping[str, Any], transmit: int) -> tuple[int, ...]:
+    """The antenna counts of the APs, if any option tells them apart."""
+    shapes = {name: arrays.as_tensor(name, given[name]).shape for name in ("ap_power", "serving") if name in given}
+    if not shapes:
         if "ap_antennas" in given:
-            raise InputError("ap_antennas needs ap_power")
-        return PowerLimits((transmit,))
-    if "power" in given:
-        raise InputError("give either power (the total) or ap_power (a limit per AP), not both")
-    shape = arrays.as_tensor("ap_power", given["ap_power"]).shape
-    pools = _pools(given.get("ap_antennas"), shape[-1] if shape else 0, transmit)
-    check_size("access points", len(pools))
-    return PowerLimits(pools)
+            raise InputError("ap_antennas needs ap_power or serving")
+        return (transmit,)
+    if len(shapes.get("serving", "KL")) < 2:
+        raise InputError("serving must be a mask of shape [..., K, L]; seclm.strongest_aps makes one from a count")
+    counts = {name: shape[-1] for name, shape in shapes.items() if shape}
+    name = max(counts, key=counts.__getitem__, default="ap_power")
+    return ap_sizes(given.get("ap_antennas"), transmit, counts.get(name, 0), name)
 
 
-def _pools(ap_antennas: Any, aps: int, transmit: int) -> tuple[int, ...]:
+def _serving(value: Any, aps: tuple[int, ...], H: Tensor) -> tuple[Tensor | None, int]:
+    """The mask antenna by antenna [..., K, N], and the most antennas that serve a user."""
+    if value is None:
+        return None, H.shape[-1]
+    mask = arrays.as_tensor("serving", value, H.device)
+    if not ((mask == 0) | (mask == 1)).all():
+        raise InputError("serving must hold only True and False, or 1 and 0")
+    arrays.broadcast("serving", mask, (*H.shape[:-2], len(aps)))
+    mask = (mask != 0).expand(*mask.shape[:-1], len(aps))[..., PowerLimits(aps).pool_of_antenna(H.device)]
+    return mask.expand(*H.shape[:-2], -1), max(1, int(mask.sum(-1).max()) if mask.numel() else 1)
+
+
+def ap_sizes(ap_antennas: Any, transmit: int, aps: int = 0, name: str = "ap_power") -> tuple[int, ...]:
+    """The APs' antenna counts, from the option or else from the `aps` entries that the array `name` has."""
     if ap_antennas is None:
         if aps == 0:
             raise InputError("ap_power needs one limit per AP, shape [..., L], unless ap_antennas gives the APs")
         if transmit % aps:
-            raise InputError(f"ap_power's {aps} APs can't share N = {transmit} antennas equally: give ap_antennas")
-        return (transmit // aps,) * aps
+            raise InputError(f"{name}'s {aps} APs can't share N = {transmit} antennas equally: give ap_antennas")
+        ap_antennas = transmit // aps
     counts = arrays.as_tensor("ap_antennas", ap_antennas).tolist()
     if not isinstance(counts, list):
         counts = [counts] * (transmit // checks.integer("ap_antennas", counts, 1))
@@ -143,5 +190,6 @@ def _pools(ap_antennas: Any, aps: int, transmit: int) -> tuple[int, ...]:
     if sum(pools) != transmit:
         raise InputError(f"ap_antennas covers {sum(pools)} antennas, but H has N = {transmit}")
     if aps > 1 and aps != len(pools):
-        raise InputError(f"ap_antennas gives {len(pools)} APs, but ap_power has {aps}")
+        raise InputError(f"ap_antennas gives {len(pools)} APs, but {name} has {aps}")
+    check_size("access points", len(pools))
     return pools

@@ -29,6 +29,8 @@ class Inputs:
     limits: PowerLimits
     utility: Utility
     streams: int
+    serving: Tensor | None  # [B, K, N] bool
+    cluster_size: int  # the most antennas that may serve a user of the batch
     in_use: tuple[str, ...]  # the options that a method or a back end may lack
 
     @property
@@ -39,33 +41,62 @@ class Inputs:
             return users, antennas
         return users + self.eavesdroppers.shape[1], max(antennas, self.eavesdroppers.shape[2])
 
-    def receivers(self) -> Tensor:
-        """[B, K + E, M, N]: users, then eavesdroppers. A zero row pads without changing any rate."""
+    @property
+    def fold(self) -> int:
+        """How many times a user's antennas an outside eavesdropper has, rounded up."""
+        return -(-self.receiver_shape[1] // self.H.shape[2])
+
+    def extent(self, *, folded: bool) -> tuple[int, int]:
+        """P, the rows of `receivers`, and the entries of all their covariances in `links`."""
+        (_, users, antennas, _), (receivers, largest) = self.H.shape, self.receiver_shape
+        own, outside = (antennas, self.fold * antennas) if folded else (largest, largest)
+        return users * own + (receivers - users) * outside, (users + 1) * (
+            users * own**2 + (receivers - users) * outside**2
+        )
+
+    def receivers(self, *, folded: bool) -> Tensor:
+        """[B, ., ., N]: users, then eavesdroppers. A zero row pads without changing any rate.
+
+        All are padded to one size or, if `folded`, each eavesdropper is cut into `fold` pieces of a user's size.
+        """
         if self.eavesdroppers is None:
             return self.H
-        antennas = self.receiver_shape[1]
-        parts = (self.H, self.eavesdroppers)
-        return torch.cat([pad(part, (0, 0, 0, antennas - part.shape[2])) for part in parts], 1)
+        size = self.H.shape[2] if folded else self.receiver_shape[1]
+        parts = (pad(part, (0, 0, 0, -part.shape[2] % size)) for part in (self.H, self.eavesdroppers))
+        return torch.cat([part.unflatten(2, (-1, size)).flatten(1, 2) for part in parts], 1)
+
+    def whitening(self, *, folded: bool) -> Tensor:
+        """[B, ., 1, 1]: 1 / sqrt(noise) for each entry of `receivers`."""
+        root, users = self.noise.rsqrt(), self.H.shape[1]
+        if folded and self.fold > 1:
+            root = torch.cat([root[:, :users], root[:, users:].repeat_interleave(self.fold, 1)], 1)
+        return root[:, :, None, None]
 
     def amplitude(self) -> Tensor:
         """[B, 1, N or 1, 1]: the factor from normalised beamformers to the caller's."""
         return self.limits.spread(self.power.sqrt())
 
-    def problem(self, dtype: torch.dtype) -> Problem:
+    def problem(self, dtype: torch.dtype, *, folded: bool = False) -> Problem:
         """The normalised problem in `dtype`. Scaling is done in double, where physical units can't underflow."""
-        scale = self.amplitude().mT * self.noise.rsqrt()[:, :, None, None]
-        H = (self.receivers() * scale).to(dtype).contiguous()
-        utility = in_precision(self.utility.normalised(), dtype)
+        scale = self.amplitude().mT * self.whitening(folded=folded)
+        H = (self.receivers(folded=folded) * scale).to(dtype).contiguous()
+        utility, limits = in_precision((self.utility.normalised(), self.limits), dtype)
         alike: dict[str, Any] = {field.name: getattr(self, field.name) for field in fields(Problem)}
-        alike.update(H=H, utility=utility)
+        alike.update(H=H, utility=utility, limits=limits, fold=self.fold if folded else 1)
         return Problem(**alike)
+
+    def total_power(self) -> np.ndarray:
+        """[B, 1] on the host: the most that can be sent."""
+        total = self.power.numpy(force=True).sum(1, keepdims=True)
+        shares = self.limits.total_shares
+        return total if shares is None else total / shares.numpy(force=True).sum(1, keepdims=True).clip(min=1)
 
     def gains(self) -> np.ndarray:
         """[B, K + E] on the host: total power x |H_r|^2 / noise_r, which bounds the SNR of any stream."""
         parts = [self.H] if self.eavesdroppers is None else [self.H, self.eavesdroppers]
         energies = np.concatenate([energy(part) for part in parts], 1)
         with np.errstate(over="ignore", invalid="ignore"):
-            return energies * self.power.numpy(force=True).sum(1, keepdims=True) / self.noise.numpy(force=True)
+            return energies * self.total_power() / self.noise.numpy(force=True)
 
 
 def energy(channels: Tensor) -> np.ndarray:

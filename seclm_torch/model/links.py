@@ -20,45 +20,70 @@ from ..support.tensors import stack
 
 # Every pivot of a matrix I + PSD is at least 1. Only rounding, at absurd SNRs, can reach this floor.
 PIVOT_FLOOR = 0.5
+_LARGE = 6  # antennas, above which LAPACK beats elementwise operations
 
 
-def user_rates(H: Tensor, V: Tensor) -> tuple[Tensor, Tensor]:
-    """The intended rates and the worst leakage, [B, K] each in nat, for H [B, K + E, M, N] and V [B, K, N, d]."""
-    return rates_of_signals(received(H, V))
+def arrange(Z: Tensor, users: int, antennas: int, fold: int) -> list[Tensor]:
+    """Received signals [B, P, K d] in tiers [M, d, receivers, K, B] of receivers with one antenna count.
+
+    That is one tier, unless each outside eavesdropper takes `fold` > 1 times a user's rows.
+    """
+    tiers = (
+        [(Z, antennas)]
+        if fold == 1
+        else zip(Z.tensor_split([users * antennas], 1), (antennas, fold * antennas), strict=True)
+    )
+    return [
+        part.unflatten(2, (users, -1)).unflatten(1, (-1, size)).permute(2, 4, 1, 3, 0).contiguous()
+        for part, size in tiers
+    ]
 
 
-def rates_of_signals(Z: Tensor) -> tuple[Tensor, Tensor]:
-    """`user_rates` of received signals [M, d, K + E, K, B]."""
-    intended, leak = decodable(logdet(covariances(Z)))
+def join(tiers: list[Tensor], axis: int = 0) -> Tensor:
+    return tiers[0] if len(tiers) == 1 else torch.cat(tiers, axis)
+
+
+def slots_of(signals: list[Tensor]) -> list[Tensor]:
+    """The `covariances` of each tier. Only the first has users in it."""
+    return [covariances(Z, has_users=tier == 0) for tier, Z in enumerate(signals)]
+
+
+def user_rates(signals: list[Tensor]) -> tuple[Tensor, Tensor]:
+    """The intended rates and the worst leakage, [B, K] each in nat, of the tiers that `arrange` gives."""
+    intended, leak = decodable(join([logdet(slots) for slots in slots_of(signals)]))
     return intended.mT, leak.amax(0).mT
 
 
 def received(H: Tensor, V: Tensor) -> Tensor:
     """Z[e, k] = H_e V_k as [M, d, K + E, K, B], for H [B, K + E, M, N] and V [B, K, N, d]."""
-    Z = H.flatten(1, 2) @ stack(V)
-    return Z.view(*H.shape[:3], V.shape[1], V.shape[3]).permute(2, 4, 1, 3, 0).contiguous()
+    return arrange(H.flatten(1, 2) @ stack(V), V.shape[1], H.shape[2], 1)[0]
 
 
-def covariances(Z: Tensor) -> Tensor:
+def covariances(Z: Tensor, *, has_users: bool = True) -> Tensor:
     """The slots [M, M, K + E, K + 1, B] of received signals [M, d, K + E, K, B]."""
     streams, users = Z.shape[1], Z.shape[3]
     conjugate = Z.conj().resolve_conj()
     S = Z[:, None, 0] * conjugate[None, :, 0]
     for stream in range(1, streams):
         S = torch.addcmul(S, Z[:, None, stream], conjugate[None, :, stream])
-    own = S.diagonal(dim1=2, dim2=3).clone()
-    S.diagonal(dim1=2, dim2=3).zero_()
+    if has_users:
+        own = S.diagonal(dim1=2, dim2=3).clone()
+        S.diagonal(dim1=2, dim2=3).zero_()
     slots = _mix(_others(users, Z.real.dtype, Z.device), S)
-    slots[:, :, :, :users].diagonal(dim1=2, dim2=3).add_(own)
+    if has_users:
+        slots[:, :, :, :users].diagonal(dim1=2, dim2=3).add_(own)
     slots.diagonal(dim1=0, dim2=1).add_(1)
     return slots
 
 
-def back_project(sensitivity: Tensor, Z: Tensor) -> Tensor:
+def back_project(sensitivity: Tensor, Z: Tensor, *, has_users: bool = True) -> Tensor:
     """The adjoint of `covariances`: d f / d conj(Z) as [B, (K + E) M, K d], from d f / d slots."""
     antennas, streams, receivers, users, batch = Z.shape
     P = _mix(_others(users, Z.real.dtype, Z.device).mT, sensitivity)
-    P.diagonal(dim1=2, dim2=3).copy_(sensitivity[:, :, :, :users].diagonal(dim1=2, dim2=3))
+    if has_users:
+        P.diagonal(dim1=2, dim2=3).copy_(sensitivity[:, :, :, :users].diagonal(dim1=2, dim2=3))
+    if antennas > _LARGE:
+        return torch.einsum("ijekb,jdekb->beikd", P, Z).reshape(batch, receivers * antennas, users * streams)
     product = P[:, 0, None] * Z[0]
     for antenna in range(1, antennas):
         product = torch.addcmul(product, P[:, antenna, None], Z[antenna])
@@ -75,6 +100,8 @@ def decodable(logdets: Tensor) -> tuple[Tensor, Tensor]:
 
 def logdet(matrices: Tensor) -> Tensor:
     """Log-determinants [...] of matrices [M, M, ...] of the form I + PSD."""
+    if len(matrices) > _LARGE:
+        return _factor(matrices)[1]
     pivot = matrices[0, 0].real.clamp(min=PIVOT_FLOOR)
     if len(matrices) == 1:
         return pivot.log()
@@ -84,6 +111,12 @@ def logdet(matrices: Tensor) -> Tensor:
 
 def invert(matrices: Tensor) -> tuple[Tensor, Tensor]:
     """Inverses [M, M, ...] and log-determinants [...] of matrices of the form I + PSD, by bordering."""
+    if len(matrices) > _LARGE:
+        factor, logdets = _factor(matrices)
+        root = torch.linalg.solve_triangular(
+            factor, torch.eye(len(matrices), dtype=factor.dtype, device=factor.device), upper=False
+        )
+        return (root.mH @ root).movedim((-2, -1), (0, 1)), logdets
     if len(matrices) == 2:
         return _invert_two_by_two(matrices)
     pivot = matrices[:1, :1].real.clamp(min=PIVOT_FLOOR)
@@ -96,6 +129,12 @@ def invert(matrices: Tensor) -> tuple[Tensor, Tensor]:
     top = edge.transpose(0, 1).conj()
     corner = corner - (top * column.transpose(0, 1)).sum(1, keepdim=True)
     return torch.cat([torch.cat([corner, top], 1), torch.cat([edge, rest], 1)]), log_pivot + log_rest
+
+
+def _factor(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    """Cholesky factors [..., M, M] and log-determinants [...]."""
+    factor = torch.linalg.cholesky_ex(matrices.movedim((0, 1), (-2, -1))).L
+    return factor, 2 * factor.diagonal(dim1=-2, dim2=-1).real.clamp(min=PIVOT_FLOOR**0.5).log().sum(-1)
 
 
 def _invert_two_by_two(matrices: Tensor) -> tuple[Tensor, Tensor]:

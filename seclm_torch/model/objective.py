@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..support.tensors import unstack
 from . import links
 from .problem import Problem
 
@@ -24,19 +23,18 @@ class Evaluation:
     weights: Tensor  # [B, K] the marginal weight of each intended rate
     leak: Tensor  # [B, K + E, K] of user k to receiver e; zero at e = k
     penalties: Tensor  # [B, K + E, K] the weight of each leak in the gradient
-    inverses: Tensor  # [B, K + E, K + 1, M, M] of the slots in `links`
+    inverses: list[Tensor]  # for each tier of receivers, [B, receivers, K + 1, M, M] of the slots in `links`
 
     def gradient(self, problem: Problem) -> Tensor:
         """d smooth / d conj(V) [B, K, N, d]."""
-        stacked = problem.H.flatten(1, 2).mH @ self.received_gradient
-        return unstack(stacked, problem.users).contiguous()
+        return problem.pull_back(self.received_gradient)
 
 
 def evaluate(problem: Problem, V: Tensor, tau: Tensor) -> Evaluation:
     """Evaluate V [B, K, N, d] at the temperature tau [B], in nat."""
-    Z = links.received(problem.H, V)
-    inverses, logdets = links.invert(links.covariances(Z))
-    intended, leak = links.decodable(logdets)
+    signals = problem.arrange(problem.transmit(V))
+    inverses, logdets = zip(*map(links.invert, links.slots_of(signals)), strict=True)
+    intended, leak = links.decodable(links.join(list(logdets)))
     worst = leak.amax(0)
     shortfall = leak - worst
     softening, shares = _soft_maximum(shortfall, tau)
@@ -47,16 +45,18 @@ def evaluate(problem: Problem, V: Tensor, tau: Tensor) -> Evaluation:
     coefficients = penalties.clone()
     coefficients.diagonal().copy_(weights)
     coefficients = torch.cat([coefficients, -coefficients.sum(1, keepdim=True)], 1)
+    tiers = zip(inverses, coefficients.split([Z.shape[2] for Z in signals]), signals, strict=True)
+    gradients = [links.back_project(inverse * each, Z, has_users=Z is signals[0]) for inverse, each, Z in tiers]
     return Evaluation(
         value=utility.value(intended, worst.mT),
         smooth=utility.value(intended, softened),
         gap=-(penalties * shortfall).sum((0, 1)),
-        received_gradient=links.back_project(inverses * coefficients, Z),
+        received_gradient=links.join(gradients, 1),
         intended=intended,
         weights=weights,
         leak=leak.permute(2, 0, 1),
         penalties=penalties.permute(2, 0, 1),
-        inverses=inverses.permute(4, 2, 3, 0, 1),
+        inverses=[each.permute(4, 2, 3, 0, 1) for each in inverses],
     )
 
 

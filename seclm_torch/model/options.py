@@ -16,6 +16,7 @@ BackendName: TypeAlias = Literal["auto", "torch", "fused"]
 StartName: TypeAlias = Literal["mmse", "learned"]
 METHODS, BACKENDS, STARTS = get_args(MethodName), get_args(BackendName), get_args(StartName)
 CLOSED_FORMS = ("mmse", "mrt", "zf", "rzf")
+BOTH_LIMITS = "power together with ap_power"  # declared like an option
 Axis: TypeAlias = Literal["instance", "user", "AP", "eavesdropper"]
 
 
@@ -29,6 +30,7 @@ class Domain(Enum):
     COUNTS = auto()  # one count, or a list of them
     SWITCH = auto()
     CHOICE = auto()  # one of `Option.choices`
+    MASK = auto()  # bools [..., K, L]; the command and sweeps also take a count of each user's strongest APs
     NAME = auto()  # text, or in Python an object; whoever resolves it checks it
 
 
@@ -83,13 +85,16 @@ class Option:
 # fmt: off
 _ROWS = (
     Option("power", Domain.POSITIVE, "the total transmit power", per="instance", unit="W"),
-    Option("ap_power", Domain.POSITIVE, "the limit of each AP, in place of a total", per="AP", unit="W", declared=True),
+    Option("ap_power", Domain.POSITIVE, "the limit of each AP, alone or beside a total", per="AP", unit="W",
+           declared=True),
     Option("ap_antennas", Domain.COUNTS, "antennas per AP, such as 2 or 4,2,2, if the layout has no l axis"),
     Option("noise", Domain.POSITIVE, "the noise power, for all users or each", per="user", unit="W", default=1.0,
            scores=True),
     Option("eavesdropper_noise", Domain.POSITIVE, "their noise power, if not the users'", per="eavesdropper", unit="W",
            scores=True),
     Option("weights", Domain.NON_NEGATIVE, "the priority of each user", per="user", default=1.0, scores=True,
+           declared=True),
+    Option("serving", Domain.MASK, "how many APs serve each user, or the name of a K x L mask in FILE",
            declared=True),
     Option("streams", Domain.COUNT, "streams per user; M by default", declared=True),
     Option("leakage_weight", Domain.NON_NEGATIVE, "1 (the default) for secrecy, 0 for the sum rate", default=1.0,

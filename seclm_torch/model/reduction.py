@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from .power import PowerLimits
+from .power import MANY_POOLS
 from .problem import Problem
+
+_JITTER = 1e-14  # per row, of its power: more than rounding can take from a pivot
 
 
 @dataclass(frozen=True)
@@ -24,14 +26,32 @@ class Reduction:
 
 
 def reduce(problem: Problem) -> tuple[Problem, Reduction]:
-    """The same problem with at most (K + E) M antennas in each pool."""
+    """The same problem with at most (K + E) M antennas in each pool, unless the pools are many."""
     rows = problem.H.flatten(1, 2)
-    if max(problem.limits.pools) <= rows.shape[1]:
+    if max(problem.limits.pools) <= rows.shape[1] or len(problem.limits) > MANY_POOLS:
         return problem, Reduction(())
     factors = [torch.linalg.qr(part.mH) for part in rows.split(list(problem.limits.pools), -1)]
     H = torch.cat([factor.R.mH for factor in factors], -1).resolve_conj().unflatten(1, problem.H.shape[1:3])
-    limits = PowerLimits(tuple(factor.Q.shape[-1] for factor in factors))
+    limits = replace(problem.limits, pools=tuple(factor.Q.shape[-1] for factor in factors))
     return replace(problem, H=H.contiguous(), limits=limits), Reduction(tuple(factor.Q for factor in factors))
+
+
+def row_space(F: Tensor) -> tuple[Tensor, Tensor]:
+    """R [..., P, P] and rows U [..., P, N] with F = R U, for P < N. The rows are orthonormal, or short if dependent.
+
+    A Cholesky factor in double takes a fraction of the time of a QR decomposition, on a GPU above all.
+    """
+    exact = F.to(torch.complex128)
+    R = row_factor(exact)
+    return R.to(F.dtype), torch.linalg.solve_triangular(R, exact, upper=False).to(F.dtype)
+
+
+def row_factor(F: Tensor) -> Tensor:
+    """The R of `row_space`, lower triangular, for F in double."""
+    gram = F @ F.mH
+    diagonal = gram.diagonal(dim1=-2, dim2=-1)
+    diagonal += diagonal * (_JITTER * F.shape[-2]) + torch.finfo(torch.float64).tiny ** 0.5
+    return torch.linalg.cholesky_ex(gram).L
 
 
 def _apply_blocks(blocks: list[Tensor], V: Tensor) -> Tensor:

@@ -7,7 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..support.tensors import unstack
+from ..support.tensors import in_precision, repeat, unstack
+from .clusters import ClusteredProblem
 from .problem import Problem
 
 GRAM_FLOOR = 64  # in units of eps x trace: the least regularisation that rounding can't undo
@@ -15,13 +16,35 @@ GRAM_FLOOR = 64  # in units of eps x trace: the least regularisation that roundi
 
 def mmse(problem: Problem) -> Tensor:
     """The paper's start: regularised channel inversion with equal power per user."""
-    return finish(problem, unit(regularised_inverse(stream_rows(problem)), (2, 3)))
+    return finish(
+        problem, unit(shared_power(problem).for_each_user(lambda each: regularised_inverse(stream_rows(each))), (2, 3))
+    )
+
+
+def rzf(problem: Problem) -> Tensor:
+    """Unit-norm beams under a total limit: regularised inversion for equal power per stream."""
+    root = (problem.users * problem.streams) ** 0.5
+    return unit(problem.for_each_user(lambda each: regularised_inverse(stream_rows(each) / root)), (2,))
+
+
+def shared_power(problem: Problem) -> Problem:
+    """The problem in double, as if the pools shared their power."""
+    exact = in_precision(problem, torch.complex128)
+    return exact if len(problem.limits) == 1 else exact.under_total_limit()
 
 
 def stream_rows(problem: Problem) -> Tensor:
-    """[B, K, d, N] in double: each user's antennas or, for fewer streams, its strongest singular directions."""
-    rows = _user_rows(problem)
+    """[B, K, d, N]: each user's antennas or, for fewer streams, its strongest singular directions."""
+    rows = problem.H[:, : problem.users]
     return singular_rows(rows, problem.streams) if problem.streams < rows.shape[2] else rows
+
+
+def fitted(problem: ClusteredProblem, Z: Tensor, powers: Tensor) -> Tensor:
+    """The clusters' beams that come nearest to the signals Z [B, P, K d], with the `powers` [B, K, 1, d]."""
+    local = problem.local.to(torch.complex128) * len(problem.limits) ** 0.5
+    inverse = regularised_inverse(local.flatten(0, 1)[:, None] / (problem.users * problem.streams) ** 0.5)
+    V = inverse.reshape(local.mT.shape) @ unstack(Z.to(local.dtype), problem.users)
+    return finish(problem, unit(V, (2,)) * powers.sqrt())
 
 
 def alternatives(problem: Problem, count: int) -> Tensor:
@@ -30,7 +53,7 @@ def alternatives(problem: Problem, count: int) -> Tensor:
     Which streams to serve is a discrete choice that no local method revisits. Streams are told apart by their rank
     in gain, so that the starts don't depend on the order of the users or on an instance's place in its batch.
     """
-    rows = singular_rows(_user_rows(problem), problem.streams)
+    rows = singular_rows(shared_power(problem).H[:, : problem.users], problem.streams)
     batch, users, streams, transmit = rows.shape
     norms = torch.linalg.vector_norm(rows, dim=3)
     rank = (
@@ -72,11 +95,6 @@ def regularised_inverse(rows: Tensor) -> Tensor:
     return unstack(solved.mH if wide else solved, rows.shape[1])
 
 
-def _user_rows(problem: Problem) -> Tensor:
-    """The users' channels in double, scaled as if the pools' power were shared."""
-    return problem.H[:, : problem.users].to(torch.complex128) * len(problem.limits) ** 0.5
-
-
 def unit(V: Tensor, axes: tuple[int, ...]) -> Tensor:
     """V with unit norm over `axes`. Zero stays zero."""
     power = (V.real.square() + V.imag.square()).sum(axes, keepdim=True)
@@ -84,7 +102,9 @@ def unit(V: Tensor, axes: tuple[int, ...]) -> Tensor:
 
 
 def finish(problem: Problem, V: Tensor) -> Tensor:
-    return problem.limits.full_power(V.to(problem.H.dtype).contiguous())
+    """V at full power in the problem's precision. It may hold several starts in a row for each instance."""
+    limits = repeat(problem.limits, len(V) // len(problem.H) if len(V) else 1)
+    return limits.full_power(V.to(problem.H.dtype).contiguous())
 
 
 @lru_cache(maxsize=16)

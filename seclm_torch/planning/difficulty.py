@@ -1,6 +1,7 @@
 """How hard to search each instance for the streams to serve. It depends on that instance alone."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -12,9 +13,16 @@ from ..search.effort import DISTINCT, HIDDEN, PRIVATE, STRONGEST, Effort, View
 _CROWDED = 0.75  # a load: streams and outsiders' antennas per transmit antenna
 _LOW_SNR, _HIGH_SNR = 10**0.3, 10**1.8  # linear means
 _ALIKE = 0.6  # the mean overlap of users whose fading is about 0.8 correlated
-_TWINS = 0.8  # the overlap of one pair
+_TWINS, _FEW_USERS = 0.8, 8  # the overlap of one pair, which matters little to the sum of many users
+_STREAM_BUDGET = 256  # starts x streams: in a large system the best few sets differ little, and each costs much
 _MAX_COMPARED_ROWS = 1024  # past it, many starts would take minutes an instance
+_MOST_OUTSIDE_ANTENNAS = 256
 _PIECE_ENTRIES = 2**17
+
+
+def can_search(inputs: Inputs) -> bool:
+    """The search holds a matrix over all receive antennas, which only the users' justify."""
+    return inputs.extent(folded=True)[0] - math.prod(inputs.H.shape[1:3]) <= _MOST_OUTSIDE_ANTENNAS
 
 
 def least_effort(inputs: Inputs) -> Effort:
@@ -33,7 +41,8 @@ def efforts_for(inputs: Inputs, gain: np.ndarray) -> list[tuple[Effort, np.ndarr
     if inputs.receiver_shape[0] == 1:
         return [(least_effort(inputs), gain >= 0)]
     alike = twins = np.zeros(len(gain), bool)
-    if 1 < users <= _MAX_COMPARED_ROWS // antennas and not np.isnan(gain).all():
+    may_matter = users <= _FEW_USERS if antennas == 1 else users * antennas <= _MAX_COMPARED_ROWS
+    if users > 1 and may_matter and not np.isnan(gain).all():
         mean, closest = overlaps(inputs.H)
         alike, twins = (mean > _ALIKE) & (inputs.streams > 1), (closest > _TWINS) & (antennas == 1)
     # A listener that hears every beam, or users that hear each other's, make a start's value a poor guide: solve all.
@@ -46,7 +55,8 @@ def efforts_for(inputs: Inputs, gain: np.ndarray) -> list[tuple[Effort, np.ndarr
     ]
     left, efforts = gain >= 0, []
     for effort, suits in [*rules, (least_effort(inputs), left)]:
-        efforts.append((effort, suits & left))
+        solved = max(1, min(effort.solved, _STREAM_BUDGET // streams))
+        efforts.append((replace(effort, solved=solved, kept=min(effort.kept, solved)), suits & left))
         left = left & ~suits
     return efforts
 

@@ -4,22 +4,20 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
-import torch
 from torch import Tensor
 
 from ..errors import InputError, unknown
-from ..model import options, starts
+from ..model import options
 from ..model.inputs import Inputs
-from ..model.problem import Problem
+from ..model.power import MANY_POOLS
 from ..search.effort import Effort
-from ..search.starts import searched_starts
-from ..solvers.closed_form import ClosedForm
 from ..solvers.protocol import Solver
+from ..solvers.quasi_newton import QuasiNewton
 from ..support import arrays
 from ..support.sizes import check_size
-from ..support.tensors import select
-from .difficulty import least_effort
+from .difficulty import can_search, least_effort
 
+_STARTS_WITHOUT_SEARCH = 4
 Start: TypeAlias = options.StartName | arrays.ArrayLike | Callable[[Tensor], arrays.ArrayLike]
 
 
@@ -41,25 +39,11 @@ class Plan:
         """The plan of some of the instances."""
         return replace(self, init=self.init[index]) if isinstance(self.init, Tensor) else self
 
-    def starting_points(self, inputs: Inputs, problem: Problem) -> Tensor:
-        """[B, starts, K, N, d], feasible for `problem`, the normalised form of `inputs`."""
-        if self.effort:
-            return searched_starts(problem, self.effort)
-        first = self._first(inputs, problem)[:, None]
-        if self.starts == 1:
-            return first
-        return torch.cat([first, starts.alternatives(problem, self.starts - 1)], 1)
-
-    def _first(self, inputs: Inputs, problem: Problem) -> Tensor:
-        if isinstance(self.solver, ClosedForm):
-            return self.solver.design(problem)
-        if self.init is None:
-            return starts.mmse(problem)
-        if isinstance(self.init, Tensor):
-            return problem.feasible((self.init / inputs.amplitude()).to(problem.H.dtype))
-        V = _call(self.init, inputs, problem)
-        # A function that fails on one instance must not cost the batch.
-        return select(V.isfinite().flatten(1).all(1), V, starts.mmse(problem))
+    def prices_first(self, inputs: Inputs) -> bool:
+        """Whether `solvers.pricing` comes before the steps."""
+        return (
+            isinstance(self.solver, QuasiNewton) and self.solver.max_iterations > 0 and len(inputs.limits) > MANY_POOLS
+        )
 
 
 def configure(solver: Solver, given: Mapping[str, Any]) -> Solver:
@@ -71,11 +55,14 @@ def configure(solver: Solver, given: Mapping[str, Any]) -> Solver:
 def make_plan(solver: Solver, inputs: Inputs, batch: tuple[int, ...], given: Mapping[str, Any]) -> Plan:
     """Check the `given` options against the solver. A start that the caller names runs alone, unless more are asked."""
     if lacking := options.lacking(inputs.in_use, solver.options):
-        raise InputError(f"method {solver.name!r} doesn't support {lacking}; 'quasi-newton' does")
+        where = " in solve" if solver.needs_surface and "serving" in lacking else ""
+        raise InputError(f"method {solver.name!r} doesn't support {lacking}; 'quasi-newton' does{where}")
     start_count, backend = (options.OPTIONS[name].check(given.get(name)) for name in ("starts", "backend"))
     init, history = given.get("init"), bool(given.get("history"))
     searches = start_count is None and init is None and solver.max_iterations and solver.searches
     searches = searches and (inputs.receiver_shape[0] > 1 or solver.needs_surface)  # one link has no local optima
+    if searches and not can_search(inputs):
+        searches, start_count = False, _STARTS_WITHOUT_SEARCH
     start_count = start_count or 1
     check_size("starts", start_count)
     first = _checked_init(init, inputs, batch)
@@ -104,16 +91,3 @@ def _checked_init(init: Any, inputs: Inputs, batch: tuple[int, ...]) -> Tensor |
     if V.shape[-3:] != shape:
         raise InputError(f"init must have shape [..., K, N, d] with K, N, d = {list(shape)}, but has {list(V.shape)}")
     return arrays.broadcast("init", V, (*batch, *shape)).reshape(count, *shape)
-
-
-def _call(function: Callable[[Tensor], Any], inputs: Inputs, problem: Problem) -> Tensor:
-    """Run a start function, which knows only a total power of 1, and fit its answer to the streams and limits."""
-    count, users, antennas, transmit = inputs.H.shape
-    pooling = len(problem.limits) ** 0.5
-    answer = function(problem.H[:, :users, :antennas] * pooling)
-    V = arrays.complex_array("the result of init", answer, "K, N, d", problem.H.device).detach().to(problem.H.dtype)
-    if V.shape[:-1] != (count, users, transmit) or V.shape[-1] not in (problem.streams, antennas):
-        raise InputError(f"init must return shape {[count, users, transmit, problem.streams]}, not {list(V.shape)}")
-    if V.shape[-1] == problem.streams and pooling == 1:
-        return problem.feasible(V)
-    return problem.limits.full_power(V[..., : problem.streams])

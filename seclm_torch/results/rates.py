@@ -14,7 +14,7 @@ from ..support import arrays
 from ..support.arithmetic import full_precision
 from ..support.arrays import ArrayLike
 from ..support.sizes import CHUNK_BYTES, check_memory
-from ..support.tensors import map_tensors, take
+from ..support.tensors import map_tensors, stack, take
 
 UNSERVED_RATE = 0.01  # bit/s/Hz: a user whose secrecy rate is below this counts as unserved
 
@@ -71,8 +71,8 @@ def rates(
     inputs, _ = check_inputs(H.expand(*batch, *H.shape[-3:]), eavesdroppers, given)
     V = V.expand(*batch, *V.shape[-3:]).reshape(len(inputs.H), *V.shape[-3:])
 
-    receivers, antennas = inputs.receiver_shape
-    instance_bytes = 16 * (4 * receivers * (users + 1) * antennas**2 + 3 * receivers * antennas * transmit)
+    rows, slots = inputs.extent(folded=True)
+    instance_bytes = 16 * (4 * slots + 3 * rows * transmit)
     check_memory("scoring one instance", instance_bytes)
     size = max(1, CHUNK_BYTES // instance_bytes)
     chunks = [slice(start, start + size) for start in range(0, max(1, len(V)), size)]
@@ -83,17 +83,17 @@ def rates(
 
 def score(inputs: Inputs, V: Tensor, *, combine: bool = False) -> tuple[Rates, Tensor | None]:
     """The rates of V [B, K, N, d] and, if asked, U_k = V_k^H H_k^H (H_k V V^H H_k^H + noise I)^-1 [B, K, d, M]."""
-    whitening = inputs.noise.rsqrt()[:, :, None, None]
-    Z = links.received(inputs.receivers() * whitening, V.to(torch.complex128))
-    slots = links.covariances(Z)
-    intended, leak = links.decodable(links.logdet(slots) / math.log(2))
+    whitening, (_, users, antennas, _) = inputs.whitening(folded=True), inputs.H.shape
+    rows = (inputs.receivers(folded=True) * whitening).flatten(1, 2)
+    signals = links.arrange(rows @ stack(V.to(torch.complex128)), users, antennas, inputs.fold)
+    slots = links.slots_of(signals)
+    intended, leak = links.decodable(links.join([links.logdet(each) for each in slots]) / math.log(2))
     intended, pairs = intended.mT, leak.permute(2, 1, 0)
     leakage = pairs.amax(2)
-    secrecy = (intended - leakage).clamp(min=0)
+    secrecy = (intended - leakage).clamp(min=0) + 0.0  # never -0.0
     result = Rates(intended, leakage, secrecy, pairs, inputs.utility.secrecy_sum(intended, leakage))
     if not combine:
         return result, None
-    _, users, antennas, _ = inputs.H.shape
-    total_inverse, _ = links.invert(slots[:antennas, :antennas, :users].diagonal(dim1=2, dim2=3))
-    own = Z[:antennas].diagonal(dim1=2, dim2=3)
+    total_inverse, _ = links.invert(slots[0][:, :, :users].diagonal(dim1=2, dim2=3))
+    own = signals[0].diagonal(dim1=2, dim2=3)
     return result, torch.einsum("mdbk,mnbk->bkdn", own.conj(), total_inverse) * whitening[:, :users]

@@ -79,7 +79,7 @@ class Alternating(Solver[Cascade, _State]):
 
     @property
     def options(self) -> frozenset[str]:  # type: ignore[override]
-        return self._inner.options
+        return self._inner.options - {"serving"}
 
     @property
     def counters(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -89,8 +89,8 @@ class Alternating(Solver[Cascade, _State]):
     def default_leakage_weight(self) -> float:  # type: ignore[override]
         return self._inner.default_leakage_weight
 
-    def _working_entries(self, receivers: int, antennas: int, dimensions: int) -> int:
-        return 2 * self._inner._working_entries(receivers, antennas, dimensions)
+    def _working_entries(self, slots: int, rows: int, dimensions: int) -> int:
+        return 2 * self._inner._working_entries(slots, rows, dimensions)
 
     def init(self, cascade: Cascade, start: Tensor) -> _State:
         V, Q = cascade.unpack(start)

@@ -46,6 +46,7 @@ def solve_ris(
     leakage_weight: float | None = None,
     ap_power: ArrayLike | None = None,
     ap_antennas: ArrayLike | None = None,
+    serving: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     streams: int | None = None,
     eavesdroppers: ArrayLike | None = None,

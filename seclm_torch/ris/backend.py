@@ -7,11 +7,11 @@ import torch
 from torch import Tensor
 
 from ..backends.eager import TorchBackend, report
-from ..model import links
 from ..model.inputs import Inputs
 from ..model.reduction import Reduction
 from ..model.starts import alternatives, mmse
 from ..planning.plan import Plan
+from ..planning.starts import starting_points
 from ..results.solution import Solution
 from ..search.starts import searched_starts
 from ..solvers import loop
@@ -57,7 +57,10 @@ class SurfaceBackend(TorchBackend):
         size = reduced_group_size(group_size, rows, transmit)
         kept = elements // group_size * size
         dimensions = sum(min(pool, rows + kept) for pool in inputs.limits.pools)
-        iterating = plan.solver._working_entries(receivers, antennas, dimensions) + 2 * rows * transmit
+        iterating = (
+            plan.solver._working_entries(receivers * (receivers + 1) * antennas**2, rows, dimensions)
+            + 2 * rows * transmit
+        )
         iterating += kept * (16 * (rows + transmit) + 32 * size)
         whole_blocks = (4 if inputs.init_scattering is None else 16) * elements * group_size
         in_double = 8 * rows * transmit + 8 * elements * (rows + transmit) + whole_blocks
@@ -79,7 +82,7 @@ def _starting_points(inputs: SurfaceInputs, plan: Plan, cascade: Cascade) -> tup
         last = searched_starts(cascade.at_factor(second), other)[:, -1:]
         return torch.cat([sets, last], 1), torch.stack([first] * plan.effort.solved + [second], 1)
     Q = [starts.aligned(cascade, 0) if inputs.init_scattering is None else starts.unturned(cascade)]
-    V = [replace(plan, starts=1).starting_points(inputs, cascade.at_factor(Q[0]))[:, 0]]
+    V = [starting_points(replace(plan, starts=1), inputs, cascade.at_factor(Q[0]))[:, 0]]
     for number in range(1, plan.starts):
         Q.append(starts.aligned(cascade, number))
         problem, choice = cascade.at_factor(Q[-1]), (number - 1) % _STREAM_CHOICES
@@ -90,7 +93,7 @@ def _starting_points(inputs: SurfaceInputs, plan: Plan, cascade: Cascade) -> tup
 def _figures(cascade: Cascade, live: loop.Outcome) -> Tensor:
     """[B, 3] in nat: the objective, the secrecy sum and the sum rate of the point that each instance offers."""
     V, Q = cascade.unpack(live.V)
-    intended, leakage = links.user_rates(cascade.at_factor(Q).H, V)
+    intended, leakage = cascade.at_factor(Q).rates(V)
     return torch.stack([live.value, cascade.direct.utility.secrecy_sum(intended, leakage), intended.sum(1)], 1)
 
 

@@ -8,6 +8,7 @@ With C the curvature in those signals and Q the beamformers' own, eliminating th
 where dV restores the nulls. What curvature D remains is mostly that of the surface's manifold, whatever the SNR.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
@@ -51,7 +52,7 @@ class SurfaceSite:
 class Coupling:
     """The preconditioner."""
 
-    beamformers: preconditioner.Preconditioner  # Q^-1
+    beamformers: Callable[[Tensor], Tensor]  # Q^-1
     signals: Linearisation  # J
     H: Tensor  # [B, P, N]
     shared: Tensor  # [B, K + E, M, M] C for another user's signal
@@ -85,5 +86,5 @@ def build(site: SurfaceSite) -> Coupling:
     )
     compliance = 2 / (per_element[..., None] + per_element[..., None, :])
     beamformers = preconditioner.build(problem, evaluation, site.beams.multipliers)
-    curvatures = preconditioner.curvatures(problem, evaluation)
-    return Coupling(beamformers, site.signals, problem.H.flatten(1, 2), *curvatures, compliance)
+    (shared,), own = preconditioner.curvatures(problem, evaluation)
+    return Coupling(beamformers, site.signals, problem.H.flatten(1, 2), shared, own, compliance)

@@ -34,7 +34,7 @@ class SurfaceInputs(Inputs):
         """The normalised problem in double, with the gain of both hops moved to the second."""
         tx = self.H_tx.to(torch.complex128) * self.amplitude()[..., 0]
         level = torch.linalg.vector_norm(tx, dim=(1, 2), keepdim=True) / math.sqrt(tx[0].numel())
-        rx = self._second_hop().receivers() * self.noise.rsqrt()[:, :, None, None]
+        rx = self._second_hop().receivers(folded=False) * self.whitening(folded=False)
         hops = torch.cat([rx.flatten(1, 2).mT * level, tx / torch.where(level > 0, level, 1)], 2)
         return Cascade(direct=self.problem(torch.complex128), hops=hops, group_size=self.group_size)
 
@@ -82,7 +82,7 @@ def check_surface_inputs(
     group_size = OPTIONS["group_size"].check(given.get("group_size"))
     if elements % group_size:
         raise InputError(f"group_size is {group_size}, which doesn't divide the surface's {elements} elements")
-    inputs, batch = check_inputs(H, eavesdroppers, given, usual_leakage_weight)
+    inputs, batch = check_inputs(H, eavesdroppers, given, usual_leakage_weight, direct_only=False)
 
     def flat(name: str, tensor: Tensor, rank: int) -> Tensor:
         shape = tensor.shape[-rank:]

@@ -31,7 +31,7 @@ def searched_starts(problem: Problem, effort: Effort) -> Tensor:
 
 def _best_sets(problem: Problem, view: View, effort: Effort) -> tuple[Tensor, Tensor]:
     """One view's starts [B, kept, K, N, d] and whether each exists [B, kept]."""
-    H, users = problem.H.to(torch.complex128) * len(problem.limits) ** 0.5, problem.users
+    H, users = starts.shared_power(problem).H, problem.users
     streams, transmit = users * problem.streams, H.shape[3]
     total_gain = torch.view_as_real(H).square().sum((1, 2, 3, 4))
     noise = (starts.GRAM_FLOOR * torch.finfo(H.dtype).eps * total_gain).clamp(min=min(streams, transmit))

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..model import links
 from ..model.problem import Problem
 from .effort import FIXED_BEAMS_PATIENCE, most_moves
 
@@ -90,8 +89,7 @@ class Walk:
         amplitude = torch.where(on & (power > TINY), (power * on.sum(1, keepdim=True)).rsqrt(), 0)
         Z = columns * torch.where(swept, noise, 1)[..., None]
         Z[:, rows, torch.arange(len(rows), device=W.device)] += 1
-        Z = (Z * amplitude[:, None]).to(problem.H.dtype).view(*problem.H.shape[:3], problem.users, problem.streams)
-        value = problem.utility.value(*links.rates_of_signals(Z.permute(2, 4, 1, 3, 0).contiguous()))
+        value = problem.value_of((Z * amplitude[:, None]).to(problem.H.dtype))
         return value.double().nan_to_num(-math.inf, -math.inf, -math.inf)
 
 

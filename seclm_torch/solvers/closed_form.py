@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
 
@@ -10,14 +10,15 @@ import torch
 from torch import Tensor
 
 from ..model import starts
-from ..model.power import PowerLimits
+from ..model.options import BOTH_LIMITS
+from ..model.prices import Prices
 from ..model.problem import Problem
-from ..support.tensors import in_precision, select
+from ..support.tensors import in_precision
 from . import zero_forcing
+from .pricing import better_of
 from .protocol import Solver, State
 
-PRICE_ROUNDS = 30
-LEAST_PRICE = 1e-6  # of the mean
+PRICE_ROUNDS = 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,8 +28,11 @@ class ClosedForm(Solver[Problem, State]):
     max_iterations: int = 0
     tolerance: float = 0.0
 
-    options: ClassVar[frozenset[str]] = frozenset({"ap_power", "weights", "streams", "eavesdroppers", "leakage_weight"})
+    options: ClassVar[frozenset[str]] = frozenset(
+        {"ap_power", BOTH_LIMITS, "serving", "weights", "streams", "eavesdroppers", "leakage_weight"}
+    )
     closed_form: ClassVar[bool] = True
+    folds: ClassVar[bool] = True
     check_every: ClassVar[int] = 1
 
     @abstractmethod
@@ -42,8 +46,8 @@ class ClosedForm(Solver[Problem, State]):
     def step(self, problem: Problem, state: State, iteration: int) -> State:
         return state
 
-    def _working_entries(self, receivers: int, antennas: int, dimensions: int) -> int:
-        return super()._working_entries(receivers, antennas, 0)
+    def _working_entries(self, slots: int, rows: int, dimensions: int) -> int:
+        return super()._working_entries(slots, rows, 0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +65,7 @@ class MRT(ClosedForm):
     name: ClassVar[str] = "mrt"
 
     def design(self, problem: Problem) -> Tensor:
-        return _priced(problem, lambda total: starts.unit(starts.stream_rows(total).mH, (2, 3)))
+        return _priced(problem, lambda total: starts.unit(total.for_each_user(starts.stream_rows).mH, (2, 3)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,10 +75,7 @@ class RZF(ClosedForm):
     name: ClassVar[str] = "rzf"
 
     def design(self, problem: Problem) -> Tensor:
-        root = (problem.users * problem.streams) ** 0.5
-        return _priced(
-            problem, lambda total: starts.unit(starts.regularised_inverse(starts.stream_rows(total) / root), (2,))
-        )
+        return _priced(problem, starts.rzf)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,9 +83,11 @@ class ZF(ClosedForm):
     """Block diagonalisation with water-filling, for all users or as many as there is room for."""
 
     name: ClassVar[str] = "zf"
+    step_cost: ClassVar[float] = 300.0
+    largest_call: ClassVar[float] = 15.0
 
     def design(self, problem: Problem) -> Tensor:
-        served = zero_forcing.choose_users(_under_total_limit(in_precision(problem, torch.complex128), 1.0))
+        served = zero_forcing.choose_users(starts.shared_power(problem))
         return _priced(problem, partial(zero_forcing.block_diagonalise, served=served))
 
 
@@ -94,21 +97,17 @@ def _priced(problem: Problem, formula: Callable[[Problem], Tensor]) -> Tensor:
     Under per-AP limits, scaling it down to the fullest AP would waste most power. So it is applied with a price on
     each AP's power, which rises while that AP is over its share, and the best round is kept. Nulls stay exact.
     """
-    exact, limits = in_precision(problem, torch.complex128), problem.limits
-    best = V = limits.full_power(formula(_under_total_limit(exact, 1.0)))
-    if len(limits) > 1:
-        prices, best_value = torch.ones_like(limits.spent(V)), exact.value(V)
-        for _ in range(PRICE_ROUNDS):
-            prices = prices * limits.spent(V).sqrt()
-            prices = (prices / prices.mean(1, keepdim=True)).nan_to_num(1).clamp(min=LEAST_PRICE)
-            scale = limits.spread(prices.rsqrt())
-            V = limits.full_power(formula(_under_total_limit(exact, scale.mT)) * scale)
-            value = exact.value(V)
-            best, best_value = select(value > best_value, (V, value), (best, best_value))
+    exact = in_precision(problem, torch.complex128)
+    limits, prices = exact.limits, Prices.even(exact.limits, exact.H)
+
+    def design() -> Tensor:
+        total = exact.under_total_limit(prices.of_pools)
+        return total.limits.full_power(formula(total).contiguous()) * exact.scaling(prices.of_pools)
+
+    V = design()
+    best = limits.full_power(V)
+    for _ in range(PRICE_ROUNDS if len(limits) > 1 else 0):
+        prices = prices.updated(limits, V)
+        V = design()
+        best = better_of(exact, limits.full_power(V), best)
     return best.to(problem.H.dtype).contiguous()
-
-
-def _under_total_limit(problem: Problem, scale: Tensor | float) -> Problem:
-    """With the pools' power shared, on antennas multiplied by `scale` [B, 1, 1, N]."""
-    H = problem.H * (scale * len(problem.limits) ** 0.5)
-    return replace(problem, H=H, limits=PowerLimits((H.shape[3],)))

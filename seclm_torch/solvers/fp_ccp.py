@@ -78,6 +78,9 @@ class FPCCP(Solver[Problem, Any]):
     name: ClassVar[str] = "fp-ccp"
     options: ClassVar[frozenset[str]] = frozenset({"weights", "streams", "eavesdroppers", "leakage_weight"})
     counters: ClassVar[tuple[str, ...]] = ("fp", "ccp", "bisection")
+    usual_iterations: ClassVar[int] = 300
+    step_cost: ClassVar[float] = 8.0
+    largest_call: ClassVar[float] = 10.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -95,8 +98,8 @@ class FPCCP(Solver[Problem, Any]):
     def _keeps_best(self) -> bool:
         return self.keep_best
 
-    def _working_entries(self, receivers: int, antennas: int, dimensions: int) -> int:
-        return 2 * super()._working_entries(receivers, antennas, dimensions)
+    def _working_entries(self, slots: int, rows: int, dimensions: int) -> int:
+        return 2 * super()._working_entries(slots, rows, dimensions)
 
     def init(self, problem: Problem, V: Tensor) -> State:
         value = problem.value(V)
@@ -189,6 +192,7 @@ class FPCCPCDM(FPCCP):
 
     name: ClassVar[str] = "fp-ccp-cdm"
     counters: ClassVar[tuple[str, ...]] = (*FPCCP.counters, "cdm")
+    step_cost: ClassVar[float] = 100.0
 
     def __post_init__(self) -> None:
         super().__post_init__()

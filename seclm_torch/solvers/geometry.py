@@ -70,7 +70,7 @@ class BeamGeometry:
         iterate = Iterate(position, evaluation.value, evaluation.smooth, evaluation.gap, held, as_real(slope))
         return iterate, Site(problem, evaluation, multipliers)
 
-    def factorise(self, site: Site) -> preconditioner.Preconditioner:
+    def factorise(self, site: Site) -> Any:
         return preconditioner.build(site.problem, site.evaluation, site.multipliers)
 
     def precondition(self, problem: Problem, inverse: Any, here: Iterate, slope: Tensor) -> Tensor:

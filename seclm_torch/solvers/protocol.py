@@ -63,7 +63,12 @@ class Solver(ABC, Generic[ProblemT, StateT]):
     default_leakage_weight: ClassVar[float] = 1.0
     needs_surface: ClassVar[bool] = False  # a method of `solve_ris`
     closed_form: ClassVar[bool] = False  # it takes no start and no steps
+    folds: ClassVar[bool] = False  # it takes `Problem.fold`, so that users needn't be padded to a listener's size
     searches: ClassVar[bool] = False  # by default it starts from a search for the streams to serve, not from MMSE
+    # For `planning.workload`, in units of the default method's step and of a matrix product:
+    usual_iterations: ClassVar[int] = 50
+    step_cost: ClassVar[float] = 1.0
+    largest_call: ClassVar[float] = 1.0
     check_every: ClassVar[int] = 5  # steps between host synchronisations
     max_chunk: ClassVar[int] = 2**16  # instances at a time; a slow method lowers it so that progress shows
 
@@ -89,11 +94,12 @@ class Solver(ABC, Generic[ProblemT, StateT]):
         """Whether the result is the best iterate rather than the last."""
         return True
 
-    def _working_entries(self, receivers: int, antennas: int, dimensions: int) -> int:
-        """A generous count of the complex numbers that one instance holds while it iterates."""
-        return (
-            12 * receivers * (receivers + 1) * antennas**2 + 32 * receivers * antennas * dimensions + 8 * dimensions**2
-        )
+    def _working_entries(self, slots: int, rows: int, dimensions: int) -> int:
+        """A generous count of the complex numbers that one instance holds while it iterates.
+
+        `slots` counts the entries of its covariances, and its channel is `rows` x `dimensions`.
+        """
+        return 12 * slots + 32 * rows * dimensions + 8 * dimensions**2
 
 
 def or_silence(utility: Utility, V: Tensor, value: Tensor) -> tuple[Tensor, Tensor]:

@@ -10,11 +10,13 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from ..model import links
+from ..model.options import BOTH_LIMITS
+from ..model.power import MANY_POOLS
 from ..model.problem import Problem
 from ..support.tensors import select
 from .geometry import BeamGeometry, Geometry, Iterate
 from .lbfgs import Memory
+from .preconditioner import uses_row_space
 from .protocol import ProblemT, Solver, State, or_silence
 
 ROUND = 5  # steps between updates of the temperature and the preconditioner, and tests for convergence
@@ -26,8 +28,8 @@ SMALL_OBJECTIVE = 0.01  # the tolerance is relative to at least this share of th
 
 
 def memory_pairs(pools: int) -> int:
-    """The preconditioner knows nothing of per-AP limits, so L-BFGS needs more pairs to learn them."""
-    return 3 if pools == 1 else 8
+    """The preconditioner knows nothing of per-AP limits, so L-BFGS needs more pairs to learn a few."""
+    return 8 if 1 < pools <= MANY_POOLS else 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +49,10 @@ class SmoothedAscent(Solver[ProblemT, Any]):
     """The method in any geometry."""
 
     geometry: ClassVar[Geometry[Any]]
-    options: ClassVar[frozenset[str]] = frozenset({"ap_power", "weights", "streams", "eavesdroppers", "leakage_weight"})
+    options: ClassVar[frozenset[str]] = frozenset(
+        {"ap_power", BOTH_LIMITS, "weights", "streams", "eavesdroppers", "leakage_weight"}
+    )
+    first_tau: ClassVar[float] = FIRST_TAU
     searches: ClassVar[bool] = True
     check_every: ClassVar[int] = ROUND
 
@@ -55,14 +60,18 @@ class SmoothedAscent(Solver[ProblemT, Any]):
     def _reduces(self) -> bool:
         return True
 
+    def _working_entries(self, slots: int, rows: int, dimensions: int) -> int:
+        factored = rows if uses_row_space(rows, dimensions) else dimensions
+        return 12 * slots + 48 * rows * dimensions + 8 * factored**2
+
     def init(self, problem: ProblemT, V: Tensor) -> State:
         plain, beams = self.geometry.beamforming(problem, V)
         value, full = plain.value(beams), plain.limits.full_power(beams)
         converged = torch.zeros_like(value, dtype=torch.bool)
         if self.max_iterations == 0:  # the problem is then not reduced, and an N x N preconditioner may be vast
             return State(V=V, value=value, converged=converged)
-        rate = plain.utility.mean_rate(links.user_rates(plain.H, full)[0])
-        tau = (FIRST_TAU * rate).clamp(LAST_TAU, FIRST_TAU)
+        rate = plain.utility.mean_rate(plain.rates(full)[0])
+        tau = (self.first_tau * rate).clamp(LAST_TAU, self.first_tau)
         here, site = self.geometry.examine(problem, self.geometry.with_beamformers(problem, V, full), tau)
         return _State(
             V=V,
@@ -129,3 +138,5 @@ class QuasiNewton(SmoothedAscent[Problem]):
 
     name: ClassVar[str] = "quasi-newton"
     geometry: ClassVar[Geometry[Problem]] = BeamGeometry()
+    options: ClassVar[frozenset[str]] = SmoothedAscent.options | {"serving"}
+    folds: ClassVar[bool] = True

@@ -147,6 +147,6 @@ def _subproblems(problem: Problem, root: Tensor) -> list[Subproblem]:
         torch.cat([problem.utility.weights, penalties], 1),
         torch.einsum("ke,beij->bkij", others.to(H.dtype), slopes),
         root @ root.mH,
-        problem.limits.membership(H).expand(len(H), -1, -1),
+        torch.nn.functional.one_hot(problem.limits.pool_of_antenna(H.device)).to(worst.dtype).expand(len(H), -1, -1),
     ]
     return [Subproblem(*row) for row in zip(*(column.numpy(force=True) for column in columns), strict=True)]

@@ -44,6 +44,7 @@ class SRM(Solver[Problem, _State]):
     options: ClassVar[frozenset[str]] = frozenset({"weights", "streams", "eavesdroppers"})
     counters: ClassVar[tuple[str, ...]] = ("fp",)
     default_leakage_weight: ClassVar[float] = 0.0
+    usual_iterations: ClassVar[int] = 100
     check_every: ClassVar[int] = WINDOW
 
     def __post_init__(self) -> None:

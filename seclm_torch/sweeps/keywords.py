@@ -17,7 +17,7 @@ from .config import Settings
 from .keys import section
 
 _ALTERNATION_KEYS = ("surface_iterations", "symmetry_penalty")
-_EXCLUSIVE = (("snr_db", "power", "power_dbm"), ("snr_db", "noise_dbm"))
+_EXCLUSIVE = (("snr_db", "power_dbm"), ("snr_db", "noise_dbm"))
 
 
 def problem_options(settings: Settings, lengths: Mapping[str, int], surface: bool) -> dict[str, Any]:
@@ -25,6 +25,8 @@ def problem_options(settings: Settings, lengths: Mapping[str, int], surface: boo
     for keys in (*_EXCLUSIVE, *(option.keys for option in OPTIONS.values())):
         if len(given := [key for key in keys if key in settings]) > 1:
             raise InputError(f"give either {given[0]} or {given[1]}, not both")
+    if {"snr_db", "power"} <= settings.keys() and not settings.keys() & set(OPTIONS["ap_power"].keys):
+        raise InputError("give either snr_db or power, not both")
     options = {}
     for option in OPTIONS.values():
         key = next((key for key in option.keys if key in settings), None)

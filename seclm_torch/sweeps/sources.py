@@ -73,11 +73,11 @@ class InputFiles:
         for key, value in names.items():
             if not isinstance(value, str | list):
                 raise InputError(f"{key} must be text, not {value!r}")
-        second = None if imag_file is None else self._source("imag_file", imag_file)
-        source = self._source("file.path", path)
+        second = None if imag_file is None else self.source("imag_file", imag_file)
+        source = self.source("file.path", path)
         return Location(source, conjugate=_switch("conjugate", conjugate), imag_source=second, **names)
 
-    def _source(self, key: str, name: str) -> Source:
+    def source(self, key: str, name: str) -> Source:
         path = self.path(key, name)
         if name not in self._sources:
             self._sources[name] = Source(path)

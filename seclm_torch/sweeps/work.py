@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..channel_sets.channel_set import ChannelSet, precision_of
+from ..channel_sets.masks import read_mask
 from ..channel_sets.origins import Drawn, Stored
 from ..channels import Scenario
 from ..channels.presets import preset_settings
 from ..errors import InputError, unknown
 from ..learned import LearnedStart
+from ..model.arguments import ap_sizes
 from ..model.options import CLOSED_FORMS, STARTS
 from ..support import checks
 from ..support.sizes import check_size
@@ -87,7 +89,10 @@ def _plan_point(point: GridPoint, inputs: InputFiles, device: str) -> PointWork:
     lengths = {"user": empty.H.shape[1]} | (
         {} if empty.eavesdroppers is None else {"eavesdropper": empty.eavesdroppers.shape[1]}
     )
-    channels = _channel_set(settings, origin, problem_options(settings, lengths, elements > 0), dtype)
+    options = problem_options(settings, lengths, elements > 0)
+    if "serving" in options:
+        options["serving"] = _serving(settings, inputs, stored, empty.H.shape[1:])
+    channels = _channel_set(settings, origin, options, dtype)
     checkpoint = _checkpoint(settings, inputs)
     task = Task(
         version=__version__, channels=channels, search=search_options(settings, elements > 0), checkpoint=checkpoint
@@ -106,12 +111,24 @@ def _plan_point(point: GridPoint, inputs: InputFiles, device: str) -> PointWork:
     return PointWork(entry | sizes, replace(task, channels=replace(channels, device=device)))
 
 
+def _serving(settings: Settings, inputs: InputFiles, stored: Stored | None, shape: tuple[int, ...]) -> Any:
+    """A count as it is, or the mask that a name stands for."""
+    if not isinstance(name := settings["serving"], str):
+        return checks.integer("serving, a count of APs or the name of a mask,", name, 1)
+    if stored is None:
+        raise InputError(
+            f"serving = {name!r} names a variable, which needs [file]; with a scenario, give a count of APs"
+        )
+    aps = len(ap_sizes(settings["ap_antennas"], shape[-1])) if "ap_antennas" in settings else None
+    return read_mask(inputs.source("file.path", settings["file.path"]), name, len(stored), shape[0], aps)
+
+
 def _stated_levels(settings: Settings, stored: Stored | None) -> Settings:
     """What a file knows and the settings leave open. The manifest records it."""
     is_open = {
         "power": not settings.keys() & _POWER_KEYS,
         "noise": not settings.keys() & _NOISE_KEYS,
-        "ap_antennas": bool(settings.keys() & {"ap_power", "ap_power_dbm"}),
+        "ap_antennas": bool(settings.keys() & {"ap_power", "ap_power_dbm", "serving"}),
     }
     return {} if stored is None else {name: value for name, value in stored.stated.items() if is_open.get(name)}
 

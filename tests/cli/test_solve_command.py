@@ -185,7 +185,6 @@ def test_wrong_units_are_warned_of_once(command, H, monkeypatch):
         (f"{OWN} --ap-power 1 --noise 1", "give --ap-antennas"),
         (f"{OWN} --ap-power 1 --ap-antennas 3 --noise 1", "doesn't add up to the 8 antennas"),
         (f"{OWN} --ap-power 1,1,1 --ap-antennas 2 --noise 1", "one per AP (4)"),
-        (f"{UNIT} --ap-power 1,1", "not both"),
         (f"{UNIT} --power-dbm 1", "not allowed with argument --power"),
         (f"{UNIT} --ap-antennas 2", "--ap-antennas needs --ap-power"),
         (f"{UNIT} --snr-db 10", "already fix the SNR"),

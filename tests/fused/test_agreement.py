@@ -13,6 +13,12 @@ PROBLEMS = {
     "many antennas per user": ((2, 5, 7), {}),
     "panels with remainders": ((17, 1, 70), {"init": gaussian(17, 70, 1, seed=2)}),
     "per AP": ((3, 1, 11), {"ap_power": [0.5, 0.3, 0.2], "ap_antennas": [5, 5, 1], "weights": [3.0, 1.0, 5.0]}),
+    "both limits": ((4, 2, 8), {"ap_power": [0.3] * 4, "power": 0.9}),
+    "many unequal APs": ((2, 1, 40), {"ap_power": 0.1, "ap_antennas": [1, 2, 3, 4] * 4, "starts": 1}),
+    "clusters": (
+        (3, 1, 12),
+        {"ap_power": 0.3, "serving": torch.eye(3, 4) == 0, "eavesdroppers": gaussian(1, 3, 12, seed=1)},
+    ),
     "outsiders": ((2, 2, 9), {"streams": 1, "leakage_weight": 0.5, "eavesdroppers": gaussian(2, 3, 9, seed=1)}),
 }
 

@@ -89,6 +89,17 @@ def test_arithmetic_and_choices(bits, emitted, expected):
     np.testing.assert_allclose(mapped(emitted, bits, x), expected(x), rtol=1e-6)
 
 
+def test_each_lane_picks_and_adds_at_its_own_position(bits):
+    def body(code, table, position, picked):
+        table.add_at(position[()], picked[()])
+        picked[()] = table.pick(position[()])
+
+    table, terms, positions = draw(bits, 5).real, draw(bits).real, np.arange(lanes(bits)) % 5
+    changed, _, picked = run(body, bits, table, positions, terms)
+    assert_close(changed, table + np.eye(5)[positions] * terms[:, None], bits)
+    assert_close(picked, changed[np.arange(lanes(bits)), positions], bits)
+
+
 def test_a_condition_cannot_steer_python(bits):
     with pytest.raises(TypeError, match="isn't known while it is being built"):
         mapped(lambda v: v if v > 0.0 else -v, bits, [1.0])

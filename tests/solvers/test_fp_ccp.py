@@ -89,7 +89,10 @@ def test_outside_eavesdroppers_and_fewer_streams_are_honoured(method):
     options = {"eavesdroppers": channels.eavesdroppers, "streams": 1}
     solution = seclm.solve(channels.H, method=method, **options)
     assert solution.beamformers.shape[-1] == 1
-    assert solution.objective.mean() > 0.98 * seclm.solve(channels.H, backend="torch", starts=1, **options).objective.mean()
+    assert (
+        solution.objective.mean()
+        > 0.98 * seclm.solve(channels.H, backend="torch", starts=1, **options).objective.mean()
+    )
 
 
 def test_srm_without_momentum_never_loses_ground_and_is_slower():

@@ -7,7 +7,6 @@ from ...solvers import quasi_newton as method
 from ...solvers.geometry import MAX_MOVE
 from ...solvers.lbfgs import MIN_COSINE
 from ...status import Status
-from . import power
 from .language import algebra
 from .language.flow import stage
 from .language.values import Mask, Real, where
@@ -22,7 +21,7 @@ class Ascent:
 
     def __init__(self, objective: Objective) -> None:
         self.objective, self.code, self.shape = objective, objective.code, objective.shape
-        work, pools = self.code.work, len(self.shape.pools)
+        work, pools = self.code.work, self.shape.pool_count
         self.pairs = method.memory_pairs(pools)
         self.best, self.V, self.slope, self.direction = (
             work.array(*objective.V.shape, kind="complex") for _ in range(4)
@@ -31,13 +30,14 @@ class Ascent:
         self.inverse_curvatures, self.alphas = work.array(self.pairs), work.array(self.pairs)
         self.ledger, self.running, self.was_settled = work.array(len(LEDGER)), work.array(), work.array()
         self.value, self.smooth, self.gap, self.step, self.round_start = (work.array() for _ in range(5))
-        self.held, self.trial_held, self.multipliers = (work.array(pools) for _ in range(3))
+        self.held, self.trial_held = (work.array(pools + self.shape.total_limit) for _ in range(2))
+        self.multipliers = work.array(pools)
         self.preconditioner = Preconditioner(objective, self.multipliers, self.direction)
 
     def clear(self) -> None:
         """Idle lanes compute too, and stale pairs are multiplied by zero, so none may hold garbage."""
         objective = self.objective
-        for array in (self.best, self.steps, self.changes, self.ledger, self.running, objective.H, objective.weights):
+        for array in (self.best, self.steps, self.changes, self.ledger, self.running, *objective.data.values()):
             array.fill(0.0)
 
     def begin_round(self) -> None:
@@ -82,12 +82,13 @@ class Ascent:
     def _adopt_new_jobs(self) -> None:
         """Reset the lanes with no iterations yet, and put every lane's point up for evaluation."""
         new, objective = self.ledger[ITERATIONS] < 0.5, self.objective
-        first_tau = (self.ledger[START_RATE] * method.FIRST_TAU).at_least(method.LAST_TAU).at_most(method.FIRST_TAU)
+        warmest = self.code.argument("first_tau").to(self.code.bits)
+        first_tau = (self.ledger[START_RATE] * warmest).at_least(method.LAST_TAU).at_most(warmest)
         objective.tau[()] = where(new, first_tau, objective.tau[()])
         self.step[()] = where(new, 1.0, self.step[()])
         self.was_settled[()] = where(new, 0.0, self.was_settled[()])
         algebra.assign(self.inverse_curvatures, lambda old: where(new, 0.0, old), self.inverse_curvatures)
-        factor = power.full_power_factor(self.shape, self.best)
+        factor = objective.limits.full_power_factor(self.best)
         algebra.assign(objective.V, lambda start, old: where(new, start * factor, old), self.best, self.V)
 
     @stage
@@ -109,7 +110,7 @@ class Ascent:
 
     @stage
     def _follow_limits(self) -> None:
-        power.price(self.shape, self.objective.V, self.objective.gradient, self.trial_held, self.multipliers)
+        self.objective.limits.price(self.objective.V, self.objective.gradient, self.trial_held, self.multipliers)
 
     @stage
     def _unwind_pairs(self, iteration: Any) -> None:
@@ -130,8 +131,8 @@ class Ascent:
         for slot, probe in zip(slots, [*(self.changes[slot] for slot in slots[1:]), p], strict=True):
             beta = self.alphas[slot] - self.inverse_curvatures[slot] * overlap
             overlap = algebra.add_scaled(p, p, beta, self.steps[slot], probe)
-        step = self.step[()].at_most(MAX_MOVE * len(self.shape.pools) ** 0.5 / overlap.sqrt())
-        power.project_step(self.shape, trial, self.V, step, p, self.held)
+        step = self.step[()].at_most(MAX_MOVE * self.shape.pool_count**0.5 / overlap.sqrt())
+        self.objective.limits.project_step(trial, self.V, step, p, self.held)
 
     @stage
     def _accept(self, iteration: Any) -> None:

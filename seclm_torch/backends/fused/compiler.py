@@ -104,7 +104,7 @@ def aligned_bytes(size: int) -> np.ndarray:
 
 def _compile_and_store(shape: Shape) -> bytes:
     path = _path(shape)
-    sizes = f"K={shape.users}, M={shape.user_antennas}, N={shape.transmit} in {shape.bits}-bit precision"
+    sizes = f"K={shape.users}, M={shape.antennas}, N={shape.transmit} in {shape.bits}-bit precision"
     sizes += {"searched": "", "mmse": ", for the MMSE start", "given": ", for given starts"}[shape.start]
     _log.warning("compiling the fused solver for %s; this takes a few seconds, once (cache: %s)", sizes, path.parent)
     payload = compile_kernel(shape)

@@ -11,7 +11,7 @@ from .language.flow import stage
 from .language.gram_schmidt import orthonormalise
 from .language.values import Complex
 from .objective import Objective
-from .power import each_pool, full_power_factor
+from .pools import each_pool
 from .search import Search
 from .shape import Shape
 from .signature import ITERATIONS, START_RATE, STATUS, VALUE
@@ -25,7 +25,7 @@ class Block:
     def __init__(self, code: Emitter, shape: Shape) -> None:
         self.code, work = code, code.work
         self.H = work.array(shape.rows, shape.transmit, kind="complex", bits=shape.stored_bits)
-        self.whitening = work.array(shape.receivers, bits=64)  # 1 / sqrt(noise)
+        self.whitening = work.array(shape.blocks, bits=64)  # 1 / sqrt(noise)
         self.amplitudes = work.array(len(shape.pools), bits=64)  # sqrt(power)
         self.weights = work.array(shape.users, bits=64)
 
@@ -36,7 +36,9 @@ class Block:
 
 
 class Intake:
-    def __init__(self, inputs: Block, objective: Objective, storage: Storage) -> None:
+    """A bare kernel has no `inputs`: it reads the objective's data as they are."""
+
+    def __init__(self, inputs: Block | None, objective: Objective, storage: Storage) -> None:
         self.inputs, self.objective, self.storage = inputs, objective, storage
         self.code, self.shape = objective.code, objective.shape
         if self.shape.start != "given":
@@ -44,11 +46,15 @@ class Intake:
 
     def prepare(self, block: Any) -> None:
         code, objective = self.code, self.objective
-        self.inputs.read_block(block)
-        self._reduce(block)
-        users = LaneUsers(code, self.shape.users, 64)
-        objective.weights.copy(utility_of(self.inputs.weights).normalised(users).weights)
-        for stored, mine in zip(self.storage.problem(block), (objective.H, objective.weights), strict=True):
+        if self.inputs is None:
+            for name, array in objective.data.items():
+                transfer.read(array, name, block)
+        else:
+            self.inputs.read_block(block)
+            self._reduce(block)
+            users = LaneUsers(code, self.shape.users, 64)
+            objective.weights.copy(utility_of(self.inputs.weights).normalised(users).weights)
+        for stored, mine in zip(self.storage.problem(block), objective.data.values(), strict=True):
             stored.copy(mine)
         objective.tau[()] = 1.0
         if self.shape.start != "given":
@@ -65,7 +71,7 @@ class Intake:
             objective.evaluate()
             ledger[VALUE] = objective.value[()]
             if self.shape.start == "given":
-                factor = full_power_factor(self.shape, objective.V)
+                factor = objective.limits.full_power_factor(objective.V)
                 algebra.assign(objective.V, lambda v: v * factor, objective.V)
                 objective.evaluate()
             ledger[START_RATE] = objective.mean_rate()
@@ -75,6 +81,7 @@ class Intake:
     def _reduce(self, block: Any) -> None:
         """Scale the channels, and express those of each large pool in an orthonormal basis."""
         code, shape, inputs, H = self.code, self.shape, self.inputs, self.objective.H
+        assert inputs is not None
         for pool in each_pool(code, shape):
             reducing = pool.dimensions < pool.antennas
 

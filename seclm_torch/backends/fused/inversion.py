@@ -9,7 +9,6 @@ from .language.emitter import LaneArray
 from .language.flow import stage
 from .language.values import Complex, where
 from .objective import Objective
-from .power import full_power_factor
 
 
 class Inversion:
@@ -69,7 +68,7 @@ class Inversion:
             factor = gains[s].sqrt()
             for i in code.loop(self.shape.dimensions):
                 V[i, s] *= factor
-        full = full_power_factor(self.shape, V)
+        full = self.objective.limits.full_power_factor(V)
         algebra.assign(self.objective.V, lambda entry: entry * full, V)
 
     def form_mmse(self) -> None:

@@ -9,7 +9,7 @@ from .ascent import Ascent
 from .intake import Block, Intake
 from .language.emitter import Emitter
 from .objective import Objective
-from .report import Report
+from .report import Report, report_bare
 from .schedule import Schedule
 from .shape import Shape
 from .signature import ARGUMENTS
@@ -19,15 +19,20 @@ from .storage import Storage
 def build(shape: Shape, x86: bool) -> tuple[ir.Module, dict[str, Any]]:
     """The module, which exports "solve", and what a caller must know: its scratch sizes and its stages."""
     code = Emitter(ARGUMENTS, shape.bits, shape.vector_bits, shape.profiled)
-    inputs, objective, storage = Block(code, shape), Objective(code, shape), Storage(code, shape)
-    ascent = Ascent(objective)
+    inputs, objective = None if shape.bare else Block(code, shape), Objective(code, shape)
+    storage, ascent = Storage(objective), Ascent(objective)
     with code.function("solve", exported=True), code.flushing_subnormals() if x86 else nullcontext():
         blocks = (code.argument("count") + (shape.lanes - 1)) // shape.lanes
         for block in code.loop(blocks):
-            Intake(inputs, objective, storage).prepare(block)
-        with code.when((code.argument("max_iterations") > 0.5).any()):
+            with code.when(code.is_clear("stop")):
+                Intake(inputs, objective, storage).prepare(block)
+        with code.when((code.argument("max_iterations") > 0.5).any() & code.is_clear("stop")):
             Schedule(ascent, storage).run()
         for block in code.loop(blocks):
-            Report(inputs, ascent, storage).finish(block)
+            with code.when(code.is_clear("stop")):
+                if inputs is None:
+                    report_bare(ascent, storage, block)
+                else:
+                    Report(inputs, ascent, storage).finish(block)
     sizes = {region.pointer: region.bytes for region in (code.work, storage.problems, storage.jobs)}
     return code.module, {"sizes": sizes, "stages": code.stages}

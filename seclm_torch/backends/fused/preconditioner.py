@@ -1,50 +1,61 @@
-"""The fused twin of `solvers.preconditioner`: Q_k^-1 = L^-H (I - Y_k Psi_k Y_k^H) L^-1, with Y_k = L^-1 H_k^H."""
+"""The fused twins of the preconditioners in `solvers.preconditioner`."""
 
 from typing import Any
 
-from ...model.objective import MIN_EXPONENT
-from ...solvers.preconditioner import MULTIPLIER_FLOOR, ROUNDING_FLOOR
+from ...solvers.preconditioner import ROUNDING_FLOOR, uses_row_space
+from .curvatures import Curvatures
 from .language import algebra
 from .language.emitter import LaneArray
 from .language.flow import stage
-from .language.values import Complex, Real, where
+from .language.gram_schmidt import orthonormalise
+from .language.values import Complex
 from .objective import Objective
-from .power import each_pool
 
 
 class Preconditioner:
     """Built at the point that `objective` last evaluated, and applied to `vector` [n, K d] in place."""
 
     def __init__(self, objective: Objective, multipliers: LaneArray, vector: LaneArray) -> None:
-        self.objective, self.multipliers, self.vector = objective, multipliers, vector
-        self.code, self.shape = objective.code, objective.shape
-        work, n, K, M = self.code.work, self.shape.dimensions, self.shape.users, self.shape.antennas
-        self._factor = work.array(n, n, kind="complex")
-        self._Y = work.array(n, K * M, kind="complex")
-        self._Psi = work.array(K, M, M, kind="complex")
+        self.code, self.multipliers, self.curvatures = objective.code, multipliers, Curvatures(objective)
+        shape = objective.shape
+        kind = PerUser if shape.clustered else InRowSpace if uses_row_space(shape.rows, shape.dimensions) else Shared
+        self.inverse = kind(self.curvatures, objective.H, self.curvatures.multipliers, vector)
 
     @stage
     def factorise(self) -> None:
-        code, shape, H, Y = self.code, self.shape, self.objective.H, self._Y
-        n = shape.dimensions
-        weighted = code.work.array(shape.rows, n, kind="complex")
-        for e in code.loop(shape.receivers):
-            self._weigh(e, weighted)
-        entries = (lambda i, r: H[r, i].conj(), lambda r, j: weighted[r, j])
-        for i, j, entry in algebra.products(code, n, n, shape.rows, *entries, code.bits, lower=True):
-            self._factor[i, j] = entry
-        algebra.cholesky(self._factor, self._add_multipliers() * 0.5)
-        for i in code.loop(n):
-            for row in code.loop(Y.shape[1]):
-                Y[i, row] = H[row, i].conj()
-        algebra.substitute(self._factor, Y)
-        for k in code.loop(shape.users):
-            self._solve_core(k)
+        self.curvatures.update(self.multipliers)
+        self.inverse.factorise()
 
     @stage
     def precondition(self) -> None:
+        self.inverse.apply()
+
+
+class Shared:
+    """Q_k^-1 = L^-H (I - Y_k Psi_k Y_k^H) L^-1, with Y_k = L^-1 H_k^H."""
+
+    def __init__(self, curvatures: Curvatures, H: LaneArray, multipliers: LaneArray, vector: LaneArray) -> None:
+        self.curvatures, self.H, self.multipliers, self.vector = curvatures, H, multipliers, vector
+        self.code, self.shape, n = curvatures.code, curvatures.shape, H.shape[1]
+        self._factor = self.code.work.array(n, n, kind="complex")
+        self._Y = self.code.work.array(n, self.shape.users * self.shape.antennas, kind="complex")
+        self._Psi = curvatures.differences
+
+    def factorise(self) -> None:
+        code, H, Y = self.code, self.H, self._Y
+        weighted = code.work.array(*H.shape, kind="complex")
+        self.curvatures.weigh(H, weighted)
+        _factorise(H, weighted, self.multipliers[0], self._factor)
+        for i in code.loop(Y.shape[0]):
+            for row in code.loop(Y.shape[1]):
+                Y[i, row] = H[row, i].conj()
+        algebra.substitute(self._factor, Y)
+        for k in code.loop(self.shape.users):
+            self._solve_core(k)
+
+    def apply(self) -> None:
         code, X, Y = self.code, self.vector, self._Y
-        n, M, d = self.shape.dimensions, self.shape.antennas, self.shape.streams
+        n, M, d = Y.shape[0], self.shape.antennas, self.shape.streams
         algebra.substitute(self._factor, X)
         for k in code.loop(self.shape.users):
             heard, correction = code.local(M, d, kind="complex"), code.local(M, d, kind="complex")
@@ -59,53 +70,12 @@ class Preconditioner:
                     X[i, k * d + s] -= algebra.dot(code, M, lambda m: (Y[i, k * M + m], correction[m, s]), code.bits)
         algebra.substitute(self._factor, X, adjoint=True)
 
-    def _weigh(self, e: Any, weighted: LaneArray) -> None:
-        """Rows e of `weighted` become C_e H_e. For a user, Psi_e becomes its own curvature less C_e."""
-        code, objective, K, M = self.code, self.objective, self.shape.users, self.shape.antennas
-        is_user, own = e < K, where(e < K, e, 0)
-        weight = where(is_user, objective.marginal_weights[own], 0.0)
-
-        def penalties(k: Any) -> list[Real]:
-            headroom = (objective.links.leak(k, e) * (-1 / self.shape.streams)).at_least(MIN_EXPONENT).exp()
-            return [objective.penalties[e, k], objective.penalties[e, k] * (1 - headroom)]
-
-        totals = algebra.sums(code, K, penalties, 2, code.bits)
-        penalty, saturated = (where(is_user, total * (1 / max(K - 1, 1)), total * (1 / K)) for total in totals)
-        C, inverses = code.local(M, M, kind="hermitian"), objective.links.inverses[e]
-        for i, j in algebra.lower_triangle(code, M):
-            square = algebra.dot(code, M, lambda m: (inverses[K, i, m], inverses[K, m, j]), code.bits)
-            C[i, j] = inverses[K, i, j] * (weight + penalty) - inverses[own, i, j] * weight - square * saturated
-        with code.when(is_user):
-            for i in code.small(M):
-                for j in code.small(M):
-                    self._Psi[own, i, j] = inverses[own, i, j] * weight - C[i, j]
-        for column in code.loop(self.shape.dimensions):
-            for i in code.small(M):
-                entry = algebra.dot(code, M, lambda j: (C[i, j], objective.H[e * M + j, column]), code.bits)
-                weighted[e * M + i, column] = entry
-
-    def _add_multipliers(self) -> Real:
-        """Add each pool's multiplier to the diagonal, and return their floor."""
-        code, shape, objective, A = self.code, self.shape, self.objective, self._factor
-        served = code.variable(0.0)
-        for k in code.loop(shape.users):
-            rate = objective.links.intended(k)
-            served[()] += objective.marginal_weights[k] * rate / (1 + rate * (1 / shape.streams))
-        trace = algebra.sums(code, shape.dimensions, lambda i: [A[i, i].re], 1, code.bits)[0]
-        floor = served[()] * (MULTIPLIER_FLOOR / len(shape.pools)) + algebra.TINY[code.bits] ** 0.5
-        floor = floor.at_least(trace * (ROUNDING_FLOOR * algebra.EPSILON[code.bits]))
-        for pool in each_pool(code, shape):
-            multiplier = Complex(self.multipliers[pool.index].at_least(floor))
-            for i in code.loop(pool.first_dimension + pool.dimensions, pool.first_dimension):
-                A[i, i] += multiplier
-        return floor
-
     def _solve_core(self, k: Any) -> None:
         """Psi_k = (I + D J)^-1 D, where D is its present value and J = Y_k^H Y_k."""
         code, M, Y, Psi = self.code, self.shape.antennas, self._Y, self._Psi[k]
         J, system = code.local(M, M, kind="complex"), code.local(M, 2 * M, kind="complex")
         entries = (lambda m, i: Y[i, k * M + m].conj(), lambda i, m: Y[i, k * M + m])
-        for i, j, entry in algebra.products(code, M, M, self.shape.dimensions, *entries, code.bits):
+        for i, j, entry in algebra.products(code, M, M, Y.shape[0], *entries, code.bits):
             J[i, j] = entry
         for i in code.small(M):
             for j in code.small(M):
@@ -116,3 +86,76 @@ class Preconditioner:
         for i in code.small(M):
             for j in code.small(M):
                 Psi[i, j] = system[i, M + j]
+
+
+class InRowSpace:
+    def __init__(self, curvatures: Curvatures, H: LaneArray, multipliers: LaneArray, vector: LaneArray) -> None:
+        self.code, self.H, self.multipliers, self.vector = curvatures.code, H, multipliers, vector
+        work, (rows, n) = self.code.work, H.shape
+        self._scaling, self._basis = work.array(n), work.array(rows, n, kind="complex")
+        small, inside = (work.array(rows, columns, kind="complex") for columns in (rows, vector.shape[1]))
+        self._inner = Shared(curvatures, small, work.array(1, rows), inside)
+
+    def factorise(self) -> None:
+        code, basis, inner = self.code, self._basis, self._inner
+        algebra.assign(self._scaling, lambda multiplier: 1 / multiplier.sqrt(), self.multipliers)
+        for row in code.loop(basis.shape[0]):
+            for i in code.loop(basis.shape[1]):
+                basis[row, i] = self.H[row, i] * self._scaling[i]
+        orthonormalise(code, basis.shape[0], lambda row: basis[row], lambda row: inner.H[row])
+        inner.multipliers.fill(1.0)
+        inner.factorise()
+
+    def apply(self) -> None:
+        code, X, basis, scaling, inside = self.code, self.vector, self._basis, self._scaling, self._inner.vector
+        (rows, n), beams, before = basis.shape, X.shape[1], code.work.array(*inside.shape, kind="complex")
+        entries = (lambda r, i: basis[r, i], lambda i, s: X[i, s] * scaling[i])
+        for r, s, entry in algebra.products(code, rows, beams, n, *entries, code.bits):
+            inside[r, s] = before[r, s] = entry
+        self._inner.apply()
+        change = (lambda i, r: basis[r, i].conj(), lambda r, s: inside[r, s] - before[r, s])
+        for i, s, entry in algebra.products(code, n, beams, rows, *change, code.bits):
+            X[i, s] = (X[i, s] * scaling[i] + entry) * scaling[i]
+
+
+class PerUser:
+    def __init__(self, curvatures: Curvatures, H: LaneArray, multipliers: LaneArray, vector: LaneArray) -> None:
+        self.curvatures, self.H, self.multipliers, self.vector = curvatures, H, multipliers, vector
+        self.code, self.shape, n = curvatures.code, curvatures.shape, H.shape[2]
+        self._factors = self.code.work.array(self.shape.users, n, n, kind="complex")
+
+    def factorise(self) -> None:
+        code, M = self.code, self.shape.antennas
+        weighted = code.work.array(*self.H.shape[1:], kind="complex")
+        for k in code.loop(self.shape.users):
+            H, D = self.H[k], self.curvatures.differences[k]
+            self.curvatures.weigh(H, weighted)
+            for i in code.loop(H.shape[1]):
+                for m in code.small(M):
+                    weighted[k * M + m, i] += algebra.dot(code, M, lambda j: (D[m, j], H[k * M + j, i]), code.bits)
+            _factorise(H, weighted, self.multipliers[k], self._factors[k])
+
+    def apply(self) -> None:
+        code, n, d = self.code, self.shape.dimensions, self.shape.streams
+        own = code.work.array(n, d, kind="complex")
+        for k in code.loop(self.shape.users):
+            for i in code.loop(n):
+                own[i].copy(self.vector[i].span(k * d, d))
+            algebra.substitute(self._factors[k], own)
+            algebra.substitute(self._factors[k], own, adjoint=True)
+            for i in code.loop(n):
+                self.vector[i].span(k * d, d).copy(own[i])
+
+
+def _factorise(H: LaneArray, weighted: LaneArray, multipliers: LaneArray, factor: LaneArray) -> None:
+    """The Cholesky factor of H^H weighted + diag(multipliers)."""
+    code, (rows, n) = H.code, H.shape
+    entries = (lambda i, r: H[r, i].conj(), lambda r, j: weighted[r, j])
+    for i, j, entry in algebra.products(code, n, n, rows, *entries, code.bits, lower=True):
+        factor[i, j] = entry
+    trace = algebra.sums(code, n, lambda i: [factor[i, i].re], 1, code.bits)[0]
+    floor, least = trace * (ROUNDING_FLOOR * algebra.EPSILON[code.bits]), code.variable(multipliers[0])
+    for i in code.loop(n):
+        factor[i, i] += Complex(multipliers[i].at_least(floor))
+        least[()] = multipliers[i].at_most(least[()])
+    algebra.cholesky(factor, least[()].at_least(floor) * 0.5)

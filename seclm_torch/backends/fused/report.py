@@ -11,7 +11,7 @@ from .language import algebra
 from .language.flow import stage
 from .language.values import Complex, where
 from .links import Links
-from .power import each_pool
+from .pools import each_pool
 from .signature import VALUE
 from .storage import Storage
 from .users import LaneUsers, utility_of
@@ -35,7 +35,7 @@ class Report:
     def _expand(self, block: Any) -> None:
         """The best start's beamformers, at full size and in the caller's units."""
         code, shape, W, d = self.code, self.shape, self.ascent.best, self.shape.streams
-        self._choose_winner(block)
+        choose_winner(self.ascent, self.storage, block)
         full, basis = code.work.array(shape.transmit, shape.beams, kind="complex"), self.storage.basis(block)
         margin = 1 + rounding_margin(algebra.EPSILON[shape.stored_bits])
         fullest = code.variable(0.0, 64)
@@ -58,16 +58,6 @@ class Report:
                         self._V[k, i, s] = full[i, k * d + s] * scale
         transfer.write(self._V, "beamformers", block)
         transfer.write(self.ascent.ledger, "ledger", block)
-
-    def _choose_winner(self, block: Any) -> None:
-        winner = (self.ascent.best, self.ascent.ledger)
-        for mine, stored in zip(winner, self.storage.job(block, 0), strict=True):
-            mine.copy(stored)
-        for start in self.code.loop(self.code.argument("starts"), 1):
-            rival = self.storage.job(block, start)
-            wins = rival[1][VALUE] > winner[1][VALUE]
-            for mine, stored in zip(winner, rival, strict=True):
-                algebra.assign(mine, lambda new, old: where(wins, new, old), stored, mine)
 
     @stage
     def _score(self, block: Any) -> None:
@@ -105,14 +95,32 @@ class Report:
 
     def _write_combiners(self, block: Any) -> None:
         code, shape, links = self.code, self.shape, self._links
-        M, d = shape.user_antennas, shape.streams
+        M, d = shape.antennas, shape.streams
         U = code.work.array(shape.users, d, M, kind="complex", bits=shape.stored_bits)
         for k in code.loop(shape.users):
             for s in code.loop(d):
                 for m in code.small(M):
 
                     def term(j: Any, k: Any = k, s: Any = s, m: Any = m) -> tuple[Complex, Complex]:
-                        return links.Z[k * shape.antennas + j, k * d + s].conj(), links.inverses[k, k, j, m]
+                        return links.Z[k * shape.antennas + j, k * d + s].conj(), links.tiers[0].inverses(k)[k, j, m]
 
                     U[k, s, m] = algebra.dot(code, M, term, 64) * self.inputs.whitening[k]
         transfer.write(U, "combiners", block)
+
+
+def report_bare(ascent: Ascent, storage: Storage, block: Any) -> None:
+    """The best start's beamformers as they are, [n, K d], and its ledger."""
+    choose_winner(ascent, storage, block)
+    transfer.write(ascent.best, "beamformers", block)
+    transfer.write(ascent.ledger, "ledger", block)
+
+
+def choose_winner(ascent: Ascent, storage: Storage, block: Any) -> None:
+    winner = (ascent.best, ascent.ledger)
+    for mine, stored in zip(winner, storage.job(block, 0), strict=True):
+        mine.copy(stored)
+    for start in ascent.code.loop(ascent.code.argument("starts"), 1):
+        rival = storage.job(block, start)
+        wins = rival[1][VALUE] > winner[1][VALUE]
+        for mine, stored in zip(winner, rival, strict=True):
+            algebra.assign(mine, lambda new, old: where(wins, new, old), stored, mine)

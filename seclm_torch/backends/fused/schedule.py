@@ -31,12 +31,12 @@ class Schedule:
             self._set(lane, _IDLE)
         with code.repeat() as leave_unless:
             self._exchange_jobs()
-            leave_unless((ascent.running[()] > 0.5).any())
+            leave_unless((ascent.running[()] > 0.5).any() & code.is_clear("stop"))
             ascent.begin_round()
             self._record(ascent.active())
             first, before = self._get(self._steps), ascent.ledger[ITERATIONS]
             for iteration in code.loop(first + ROUND, first):
-                with code.when(ascent.active().any()):
+                with code.when(ascent.active().any() & code.is_clear("stop")):
                     self._record(ascent.iterate(iteration))
             self._set(self._steps, first + ROUND)
             ascent.end_round(ascent.ledger[ITERATIONS] - before >= ROUND)
@@ -57,7 +57,7 @@ class Schedule:
                 with code.when(job < code.argument("count") * code.argument("starts")):
                     stored, slot = self._stored(job)
                     for theirs, mine in zip(
-                        stored, (ascent.best, ascent.ledger, objective.H, objective.weights), strict=True
+                        stored, (ascent.best, ascent.ledger, *objective.data.values()), strict=True
                     ):
                         mine.copy_lane(lane, theirs, slot)
                     code.builder.store(ir.Constant(ascent.running.vector.element, 1.0), ascent.running.address(0, lane))

@@ -1,23 +1,31 @@
 """What the fused back end has, and where it is the faster one. Asking needs no LLVM."""
 
-from dataclasses import fields
+import math
+from dataclasses import fields, replace
+from itertools import groupby
 
 import torch
 
 from ...model import options
+from ...model.clusters import ClusteredProblem
 from ...model.inputs import Inputs
+from ...model.power import MANY_POOLS
+from ...model.problem import Problem
 from ...planning.plan import Plan
 from ...solvers.closed_form import MMSE, MRT, RZF, ZF
+from ...solvers.preconditioner import uses_row_space
 from ...solvers.protocol import Solver
 from ...solvers.quasi_newton import QuasiNewton
 from .shape import Shape
 
-OPTIONS = frozenset({"ap_power", "weights", "streams", "eavesdroppers", "leakage_weight"})
+OPTIONS = frozenset(
+    {"ap_power", options.BOTH_LIMITS, "serving", "weights", "streams", "eavesdroppers", "leakage_weight"}
+)
 SOLVERS = (QuasiNewton, MMSE, MRT, ZF, RZF)
 _WIDEST = 512  # the bits of a vector. Every processor is judged by it, so that all choose alike
 _WORTH_COMPILING = 50_000  # instances of the paper's size that take no steps: half a second on the torch back end
 _MAX_WORK_BYTES = 256 * 2**20  # per thread; past it the lanes' memory traffic costs more than they save
-_MAX_RUNS = 8  # each run of equal-sized APs adds its own code to the kernel
+_MOST_ANTENNAS = 16  # of a receiver; LAPACK inverts larger covariances faster
 
 
 def obstacle(inputs: Inputs, plan: Plan) -> str | None:
@@ -34,41 +42,79 @@ def obstacle(inputs: Inputs, plan: Plan) -> str | None:
     return None
 
 
+def is_staged(inputs: Inputs, plan: Plan) -> bool:
+    """Whether the call has stages that only the torch back end has, between which bare kernels iterate."""
+    limits = inputs.limits
+    return inputs.serving is not None or limits.total_shares is not None or len(limits) > MANY_POOLS
+
+
 def pays(inputs: Inputs, plan: Plan) -> bool:
-    shape = shape_of(inputs, plan, inputs.H.dtype, _WIDEST)
-    jobs, size = len(inputs.H) * plan.starts, shape.rows * shape.dimensions / 64
-    mostly_idle = size > 64 and 4 * jobs < shape.lanes  # BLAS does better on a few large instances
-    if mostly_idle or work_bytes(shape) > _MAX_WORK_BYTES or len(shape.runs) > _MAX_RUNS:
-        return False
+    shape, jobs = shape_of(inputs, plan, inputs.H.dtype, _WIDEST), len(inputs.H) * plan.starts
     iterates = plan.solver.max_iterations > 0 and not plan.solver.closed_form
-    return iterates or jobs * max(size, 0.5) >= _WORTH_COMPILING
+    if is_staged(inputs, plan):  # each stage decides for itself, and the first has no more dimensions than rows
+        return iterates and bare_pays(replace(shape, pools=(min(shape.rows, inputs.cluster_size),)), len(inputs.H))
+    return bare_pays(shape, jobs) and (iterates or jobs * max(_size(shape), 0.5) >= _WORTH_COMPILING)
+
+
+def bare_pays(shape: Shape, jobs: int) -> bool:
+    shape = replace(shape, vector_bits=_WIDEST)
+    mostly_idle = _size(shape) > 64 and 4 * jobs < shape.lanes  # BLAS does better on a few large instances
+    return not mostly_idle and work_bytes(shape) <= _MAX_WORK_BYTES and shape.fold * shape.antennas <= _MOST_ANTENNAS
 
 
 def shape_of(inputs: Inputs, plan: Plan, dtype: torch.dtype, vector_bits: int) -> Shape:
-    _, users, antennas, _ = inputs.H.shape
-    receivers, padded = inputs.receiver_shape
-    channel_dtype = inputs.H.dtype
+    """Of the kernel for a whole solve."""
     from_mmse = plan.init is None and plan.starts == 1 and isinstance(plan.solver, QuasiNewton | MMSE)
     return Shape(
-        users=users,
-        receivers=receivers,
-        user_antennas=antennas,
-        antennas=padded,
+        users=inputs.H.shape[1],
+        receivers=inputs.receiver_shape[0],
+        antennas=inputs.H.shape[2],
+        fold=inputs.fold,
         streams=inputs.streams,
         pools=inputs.limits.pools,
-        stored_bits=4 * channel_dtype.itemsize,
+        stored_bits=4 * inputs.H.dtype.itemsize,
         bits=4 * dtype.itemsize,
         start="searched" if plan.effort else "mmse" if from_mmse else "given",
         vector_bits=vector_bits,
     )
 
 
+def bare_shape(problem: Problem, searched: bool, vector_bits: int) -> Shape:
+    limits, bits, clustered = problem.limits, 4 * problem.H.dtype.itemsize, isinstance(problem, ClusteredProblem)
+    dimensions = problem.local.shape[3] if isinstance(problem, ClusteredProblem) else problem.H.shape[3]
+    listed = len(limits) > 1 and (clustered or len(list(groupby(limits.pools))) > MANY_POOLS)
+    return Shape(
+        users=problem.users,
+        receivers=problem.users + (problem.H.shape[1] - problem.users) // problem.fold,
+        antennas=problem.H.shape[2],
+        fold=problem.fold,
+        streams=problem.streams,
+        pools=(dimensions,) if listed or clustered else limits.pools,
+        stored_bits=bits,
+        bits=bits,
+        start="searched" if searched else "given",
+        vector_bits=vector_bits,
+        bare=True,
+        clustered=clustered,
+        total_limit=limits.total_shares is not None,
+        listed_pools=len(limits) * listed,
+        grain=math.gcd(dimensions, *limits.pools) if listed else 1,
+    )
+
+
 def work_bytes(shape: Shape) -> int:
     """A generous estimate of one thread's work area, available before compiling."""
     n, rows = shape.dimensions, shape.rows
-    entries = 4 * rows * shape.transmit + 48 * n * rows + 3 * n * n + 4 * rows * (shape.users + 1) * shape.antennas
-    entries += 2 * rows * rows * (shape.start == "searched")
+    factored = rows if uses_row_space(rows, n) and not shape.clustered else n
+    slots = 4 * (shape.users + 1) * sum(tier.count * tier.antennas**2 for tier in shape.tiers)
+    entries = 4 * rows * shape.transmit + 48 * n * rows + 3 * factored**2 + slots
+    entries += (2 * rows * rows + n * n) * (shape.start != "given") + shape.clustered * shape.users * n * (2 * rows + n)
     return entries * 2 * shape.vector_bits // 8
+
+
+def _size(shape: Shape) -> float:
+    """In units of the paper's."""
+    return shape.rows * shape.dimensions / 64
 
 
 def _overrides(solver: Solver) -> list[str]:

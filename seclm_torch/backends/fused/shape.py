@@ -6,28 +6,60 @@ from typing import Any, Literal
 
 
 @dataclass(frozen=True)
+class Tier:
+    """Consecutive receivers with one antenna count."""
+
+    first: int
+    count: int
+    antennas: int
+    first_row: int
+
+    def row_of(self, receiver: Any) -> Any:
+        return self.first_row + (receiver - self.first) * self.antennas
+
+
+@dataclass(frozen=True, kw_only=True)
 class Shape:
     """Sizes and precisions. Everything else, such as the batch size or the tolerance, is an argument of the kernel."""
 
     users: int
     receivers: int  # users and outside eavesdroppers
-    user_antennas: int
-    antennas: int  # of every receiver, after padding
+    antennas: int  # of a user
+    fold: int  # an outside eavesdropper has this many times as many, after padding
     streams: int
-    pools: tuple[int, ...]
+    pools: tuple[int, ...]  # antenna counts; just the total if the pools are listed
     stored_bits: int  # 32 or 64: the precision of the channels and the results
     bits: int  # the precision of the iterations
     start: Literal["mmse", "searched", "given"]  # the kernel forms the first two itself
     vector_bits: int
     profiled: bool = False
 
+    # A bare kernel only iterates, on a problem that is already normalised and reduced. Only it has the fields below.
+    bare: bool = False
+    clustered: bool = False  # each user has its own antennas
+    total_limit: bool = False  # beside those of the pools
+    listed_pools: int = 0  # if not 0, their count; an array then gives the pool of every `grain` antennas
+    grain: int = 1
+
     @property
     def lanes(self) -> int:
         return self.vector_bits // self.bits
 
     @property
+    def blocks(self) -> int:
+        """The receive antennas, in units of a user's."""
+        return self.users + (self.receivers - self.users) * self.fold
+
+    @property
     def rows(self) -> int:
-        return self.receivers * self.antennas
+        return self.blocks * self.antennas
+
+    @property
+    def tiers(self) -> list[Tier]:
+        if self.fold == 1:
+            return [Tier(0, self.receivers, self.antennas, 0)]
+        outside = Tier(self.users, self.receivers - self.users, self.fold * self.antennas, self.users * self.antennas)
+        return [Tier(0, self.users, self.antennas, 0), outside]
 
     @property
     def beams(self) -> int:
@@ -35,18 +67,25 @@ class Shape:
 
     def row_of(self, stream: Any) -> Any:
         """The receive antenna that goes with a stream: one of its user's first d."""
-        return (
-            stream if self.streams == self.antennas else stream // self.streams * self.antennas + stream % self.streams
-        )
+        if self.streams == self.antennas:
+            return stream
+        return stream // self.streams * self.antennas + stream % self.streams
 
     @property
     def transmit(self) -> int:
         return sum(self.pools)
 
+    def reduced(self, antennas: int) -> int:
+        return antennas if self.bare else min(antennas, self.rows)
+
     @property
     def dimensions(self) -> int:
         """Transmit dimensions after the reduction."""
-        return sum(min(size, self.rows) for size in self.pools)
+        return sum(map(self.reduced, self.pools))
+
+    @property
+    def pool_count(self) -> int:
+        return self.listed_pools or len(self.pools)
 
     @property
     def runs(self) -> list[tuple[int, int]]:

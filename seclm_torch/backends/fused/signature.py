@@ -1,15 +1,15 @@
 """The kernel's arguments, in order. Arrays are contiguous, with one row per instance."""
 
 MEMORY = ("work", "problems", "jobs")  # 64-byte aligned scratch: in all, per block, and per block and start
-INPUTS = ("H", "whitening", "amplitudes", "weights", "given_starts", "views")  # views: [view_count, 2], see Search.run
+INPUTS = ("H", "whitening", "amplitudes", "weights", "listed", "total_shares", "given_starts", "views")
 UTILITY = ("leakage_weight",)  # the fields of `Utility` that are one number
 RATES = ("intended", "leakage", "secrecy", "pair_leakage", "secrecy_sum")
 RESULTS = ("beamformers", "combiners", *RATES, "objective")
 # These arrays may hold a whole batch, of which another argument lists the chunk's rows; the rest hold just the chunk.
 ROWS = {"H": "H_rows", **dict.fromkeys(RESULTS, "result_rows")}
 ARGUMENTS = {
-    **dict.fromkeys((*MEMORY, *INPUTS, *RESULTS, *ROWS.values(), "ledger", "history", "profile"), "pointer"),
+    **dict.fromkeys((*MEMORY, *INPUTS, *RESULTS, *ROWS.values(), "ledger", "history", "profile", "stop"), "pointer"),
     **dict.fromkeys(("count", "starts", "history_length", "view_count", "kept", "moves"), "index"),
-    **dict.fromkeys(("max_iterations", "tolerance", "patience", *UTILITY), "real"),
+    **dict.fromkeys(("max_iterations", "tolerance", "first_tau", "patience", *UTILITY), "real"),
 }
 VALUE, START_RATE, ITERATIONS, STATUS = LEDGER = range(4)  # what is kept of each job: the columns of "ledger"

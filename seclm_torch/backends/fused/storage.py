@@ -3,21 +3,21 @@
 from dataclasses import replace
 from typing import Any
 
-from .language.emitter import Emitter, LaneArray, Region
-from .shape import Shape
+from .language.emitter import LaneArray, Region
+from .objective import Objective
 from .signature import LEDGER
 
 
 class Storage:
     """Each block has a problem, and one job per start."""
 
-    def __init__(self, code: Emitter, shape: Shape) -> None:
+    def __init__(self, objective: Objective) -> None:
+        code, shape = objective.code, objective.shape
         self.code = code
         self.problems, self.jobs = Region(code, "problems"), Region(code, "jobs")
         reduced = shape.dimensions < shape.transmit
         self._basis = self.problems.array(shape.rows if reduced else 0, shape.transmit, kind="complex")
-        self._H = self.problems.array(shape.rows, shape.dimensions, kind="complex")
-        self._weights = self.problems.array(shape.users)
+        self._data = [self.problems.array(*each.shape, kind=each.kind) for each in objective.data.values()]
         self._best = self.jobs.array(shape.dimensions, shape.beams, kind="complex")
         self._facts = self.jobs.array(len(LEDGER))
 
@@ -25,10 +25,9 @@ class Storage:
         """[(K + E) M, N]: within each reduced pool, orthonormal or zero rows that span the channel's."""
         return _shifted(self._basis, block * self.problems.bytes)
 
-    def problem(self, block: Any) -> tuple[LaneArray, LaneArray]:
-        """The reduced channels and the weights."""
-        offset = block * self.problems.bytes
-        return _shifted(self._H, offset), _shifted(self._weights, offset)
+    def problem(self, block: Any) -> list[LaneArray]:
+        """The objective's `data`."""
+        return [_shifted(each, block * self.problems.bytes) for each in self._data]
 
     def job(self, block: Any, start: Any) -> tuple[LaneArray, LaneArray]:
         """The best beamformers so far, and the ledger that `signature` names."""

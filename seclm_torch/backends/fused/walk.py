@@ -58,7 +58,7 @@ class Walk:
             self.scores[0] = self._score[()]
         best_rate, best_score, idle = code.variable(0.0), code.variable(self.scores[0]), code.variable(0.0)
         for move in code.loop(code.argument("moves")):
-            with code.when((idle[()] < patience).any()):
+            with code.when((idle[()] < patience).any() & code.is_clear("stop")):
                 self.rate_neighbours(where(moves_beams, 1, 0))
                 rate = self._switch_best(move)
                 walking = (rate >= 0.0) & (idle[()] < patience)
@@ -99,7 +99,8 @@ class Walk:
     def _sweep_row(self, row: Any) -> None:
         self._pivot.fill(0.0)
         self._pivot[row] = 1.0
-        self.sweep()
+        with self.code.when(self.code.is_clear("stop")):
+            self.sweep()
 
     @stage
     def sweep(self) -> None:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from llvmlite import ir
 
 from .flow import Flow
-from .values import FLOATS, Complex, Index, Real, splat, where
+from .values import FLOATS, INDEX, Complex, Index, Real, splat, where
 
 Kind = Literal["real", "complex", "hermitian"]
 _STAGGER = 320  # bytes between arrays: equal powers of two would put them all in the same cache sets
@@ -83,6 +83,19 @@ class LaneArray:
             for i in tile:
                 self.code.builder.store(source.load_lane(i, source_lane), self.address(i, lane))
 
+    def pick(self, positions: Real) -> Real:
+        """Each lane's entry at its own position, a whole number."""
+        picked, builder = ir.Constant(self.vector, None), self.code.builder
+        for lane, position in enumerate(_per_lane(positions)):
+            picked = builder.insert_element(picked, self.load_lane(position, lane), INDEX(lane))
+        return Real(builder, picked)
+
+    def add_at(self, positions: Real, terms: Real) -> None:
+        """Add to each lane's entry at its own position."""
+        builder, sums = self.code.builder, (self.pick(positions) + terms).to(self.bits)
+        for lane, position in enumerate(_per_lane(positions)):
+            builder.store(builder.extract_element(sums.value, INDEX(lane)), self.address(position, lane))
+
     def load_lane(self, entry: Any, lane: Any) -> ir.Value:
         return self.code.builder.load(self.address(entry, lane), typ=FLOATS[self.bits])
 
@@ -120,6 +133,12 @@ class LaneArray:
         else:
             self._store(imaginary, 0.0)
         self._store(real, value.re)  # last, because on the diagonal the two coincide
+
+
+def _per_lane(positions: Real) -> list[Index]:
+    builder, lanes = positions.builder, positions.value.type.count
+    whole = builder.fptoui(positions.value, ir.VectorType(ir.IntType(32), lanes))
+    return [Index(builder, builder.zext(builder.extract_element(whole, INDEX(lane)), INDEX)) for lane in range(lanes)]
 
 
 class Region:

@@ -62,6 +62,11 @@ class Flow:
         """An entry of an array of 64-bit integers."""
         return Index(self.builder, self.builder.load(self.address(base, position * 8), typ=INDEX))
 
+    def is_clear(self, flag: str) -> Mask:
+        """Whether the integer behind a pointer argument is still 0. Another thread may set it."""
+        value = self.builder.load_atomic(self.address(flag, 0), "monotonic", 8, typ=INDEX)
+        return Index(self.builder, value) < 1
+
     def broadcast(self, scalar: ir.Value) -> Real:
         first = self.builder.insert_element(ir.VectorType(scalar.type, self.lanes)(None), scalar, INDEX(0))
         return Real(self.builder, self.builder.shuffle_vector(first, first, self.selector([0] * self.lanes)))

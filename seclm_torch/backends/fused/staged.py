@@ -1,0 +1,88 @@
+"""The fused back end for networks: the torch back end's stages, with bare kernels in place of its loop."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from typing import ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...model.clusters import ClusteredProblem
+from ...model.inputs import Inputs
+from ...model.problem import Problem
+from ...planning.routing import Route
+from ...search.effort import Effort
+from ...solvers.loop import Outcome
+from ...solvers.protocol import Solver
+from ...support.sizes import check_memory
+from ...support.tensors import unstack
+from ...support.threads import in_threads
+from ..eager import TorchBackend
+from . import compiler
+from .launch import Launcher, best_history, dense
+from .scope import bare_pays, bare_shape, work_bytes
+from .shape import Shape
+from .signature import ITERATIONS, STATUS, VALUE
+
+
+class StagedBackend(TorchBackend):
+    name: ClassVar[str] = "fused"
+
+    def __init__(self, inputs: Inputs, route: Route) -> None:
+        super().__init__(inputs, route)
+        self.always = route.plan.backend == "fused"
+        self.workers = torch.get_num_threads()
+        self._lanes = compiler.vector_bits() // (4 * route.dtype.itemsize)
+        if (
+            self.chunk * 4 >= self._lanes * self.workers
+        ):  # within four times the usual memory, fill every thread's lanes
+            self.chunk = math.ceil(self.chunk / (self._lanes * self.workers)) * self._lanes * self.workers
+        self._piece = self._lanes * math.ceil(min(self.chunk, len(route.instances)) / (self._lanes * self.workers))
+        self._stop = np.zeros(1, np.int64)
+        self._launchers: dict[tuple[Shape, int], Launcher] = {}
+        self._pool = ThreadPoolExecutor(self.workers)  # its threads keep their scratch, and end with this object
+
+    def cancel(self) -> None:
+        self._stop[0] = 1
+
+    def iterate(self, solver: Solver, problem: Problem, start: Tensor | Effort, history: bool) -> Outcome:
+        effort = start if isinstance(start, Effort) else None
+        shape, count = bare_shape(problem, effort is not None, compiler.vector_bits()), len(problem.H)
+        if solver.closed_form or not solver.max_iterations or not (self.always or bare_pays(shape, count)):
+            return super().iterate(solver, problem, start, history)
+        piece = min(self._piece, shape.lanes * math.ceil(count / (shape.lanes * self.workers)))
+        launch = self._launcher(shape, effort.solved if effort else 1)
+        arrays = _arrays(problem, shape) | (
+            {} if isinstance(start, Effort) else {"given_starts": dense(start, self.dtype)}
+        )
+        V = torch.empty((count, shape.dimensions, shape.beams), dtype=self.dtype, device="cpu")
+        arrays["beamformers"] = V.numpy()
+
+        def run(first: int) -> tuple[np.ndarray, np.ndarray]:
+            part = {name: array[first : first + piece] for name, array in arrays.items()}
+            rows = np.arange(len(part["H"]), dtype=np.int64)
+            done = launch(part | {"H_rows": rows, "result_rows": rows}, solver, problem.utility, effort, history)
+            return done["ledger"], done["history"]
+
+        pieces = in_threads(run, range(0, count, piece), self._pool, self.cancel)
+        ledger, histories = (np.concatenate(parts) for parts in zip(*pieces, strict=True))
+        value, iterations, status = (torch.from_numpy(ledger[:, column]) for column in (VALUE, ITERATIONS, STATUS))
+        trace = torch.from_numpy(best_history(ledger, histories)) if history else None
+        return Outcome(unstack(V, shape.users), value, iterations.long(), status.long(), {}, trace)
+
+    def _launcher(self, shape: Shape, starts: int) -> Launcher:
+        if (key := (shape, starts)) not in self._launchers:
+            check_memory("the fused back end at this size (try backend 'torch')", self.workers * work_bytes(shape))
+            self._launchers[key] = Launcher(shape, self._piece, starts, self._stop)
+        return self._launchers[key]
+
+
+def _arrays(problem: Problem, shape: Shape) -> dict[str, np.ndarray]:
+    """`Objective.data`."""
+    H, limits = problem.local if isinstance(problem, ClusteredProblem) else problem.H, problem.limits
+    real = {"weights": problem.utility.weights, "total_shares": limits.total_shares}
+    if shape.listed_pools:
+        listed = limits.pool_of_antenna(H.device).expand(len(H), -1) if limits.listed is None else limits.listed
+        real["listed"] = listed[..., :: shape.grain]
+    return {"H": dense(H, H.dtype)} | {name: dense(x, H.dtype.to_real()) for name, x in real.items() if x is not None}

@@ -1,0 +1,87 @@
+"""The starts that a plan asks for, in the coordinates that its solver works in."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..errors import InputError
+from ..model import starts
+from ..model.clusters import Clusters, cluster
+from ..model.inputs import Inputs
+from ..model.problem import Problem
+from ..model.reduction import Reduction, reduce
+from ..search.starts import searched_starts
+from ..solvers.closed_form import ClosedForm
+from ..solvers.pricing import better_of
+from ..support import arrays
+from ..support.tensors import select
+from .plan import Plan
+
+_MOST_SEARCHED_ROWS = 32  # with clusters. The search can't see them, so it helps only where users share most APs
+
+
+def prepare(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> tuple[Problem, Reduction | Clusters, Tensor]:
+    """The problem to solve, the way back to all N antennas, and the starts [B, starts, K, n, d]."""
+    problem = inputs.problem(dtype, folded=plan.solver.folds)
+    if problem.serving is not None:
+        return _in_clusters(inputs, plan, problem)
+    if plan.effort and plan.prices_first(inputs):  # the search then runs under shared power, and this is its fallback
+        return problem, Reduction(()), starts.mmse(problem)[:, None]
+    V = starting_points(plan, inputs, problem)
+    reducing = plan.solver._reduces and plan.solver.max_iterations > 0
+    reduced, reduction = reduce(problem) if reducing else (problem, Reduction(()))
+    return reduced, reduction, reduction.compress(V)
+
+
+def starting_points(plan: Plan, inputs: Inputs, problem: Problem) -> Tensor:
+    """[B, starts, K, N, d], feasible for `problem`, the normalised form of `inputs`."""
+    if plan.effort:
+        return searched_starts(problem, plan.effort)
+    first = _first(plan, inputs, problem, problem, lambda V: V)[:, None]
+    return first if plan.starts == 1 else torch.cat([first, starts.alternatives(problem, plan.starts - 1)], 1)
+
+
+def _in_clusters(inputs: Inputs, plan: Plan, full: Problem) -> tuple[Problem, Clusters, Tensor]:
+    problem, clusters = cluster(full, inputs.cluster_size)
+    if plan.effort:
+        own = starts.finish(problem, starts.rzf(starts.shared_power(problem)))
+        V = [own if plan.prices_first(inputs) else better_of(problem, own, starts.mmse(problem))]
+        others = (
+            searched_starts(full, plan.effort).unbind(1) if inputs.extent(folded=True)[0] <= _MOST_SEARCHED_ROWS else ()
+        )
+    else:
+        V = [_first(plan, inputs, full, problem, clusters.compress)]
+        others = starts.alternatives(full, plan.starts - 1).unbind(1) if plan.starts > 1 else ()
+    V += [
+        starts.fitted(problem, full.transmit(each), torch.linalg.vector_norm(each, dim=2, keepdim=True) ** 2)
+        for each in others
+    ]
+    return problem, clusters, torch.stack(V, 1)
+
+
+def _first(plan: Plan, inputs: Inputs, full: Problem, problem: Problem, compress: Callable[[Tensor], Tensor]) -> Tensor:
+    """`compress` takes beamformers of the `full` problem to `problem`."""
+    if isinstance(plan.solver, ClosedForm):
+        return plan.solver.design(problem)
+    if plan.init is None:
+        return starts.mmse(problem)
+    if isinstance(plan.init, Tensor):
+        return problem.feasible(compress((plan.init / inputs.amplitude()).to(problem.H.dtype)))
+    V = compress(_call(plan.init, inputs, full))
+    # A function that fails on one instance must not cost the batch.
+    return select(V.isfinite().flatten(1).all(1), V, starts.mmse(problem))
+
+
+def _call(function: Callable[[Tensor], Any], inputs: Inputs, problem: Problem) -> Tensor:
+    """Run a start function, which knows only a total power of 1, and fit its answer to the streams and limits."""
+    count, users, antennas, transmit = inputs.H.shape
+    pooling = len(problem.limits) ** 0.5
+    answer = function(problem.H[:, :users, :antennas] * pooling)
+    V = arrays.complex_array("the result of init", answer, "K, N, d", problem.H.device).detach().to(problem.H.dtype)
+    if V.shape[:-1] != (count, users, transmit) or V.shape[-1] not in (problem.streams, antennas):
+        raise InputError(f"init must return shape {[count, users, transmit, problem.streams]}, not {list(V.shape)}")
+    if V.shape[-1] == problem.streams and pooling == 1:
+        return problem.feasible(V)
+    return problem.limits.full_power(V[..., : problem.streams])
