@@ -17,6 +17,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which can't follow __getattr
     from .learned import LearnedStart
     from .model.problem import Problem
     from .model.serving import strongest_aps
+    from .model.uncertainty import Uncertainty
     from .results.rates import Rates, rates
     from .results.solution import Solution
     from .ris import Alternating, RisSolution, equivalent_channel, solve_ris
@@ -47,6 +48,7 @@ _HOMES = {
     "SRM": "solvers.srm",
     "SDP": "solvers.sdp",
     "strongest_aps": "model.serving",
+    "Uncertainty": "model.uncertainty",
     "Solver": "solvers.protocol",
     "State": "solvers.protocol",
     "Problem": "model.problem",

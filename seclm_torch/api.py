@@ -6,6 +6,7 @@ from .backends.run import Progress, solve_batch
 from .model import options
 from .model.arguments import check_inputs
 from .model.options import BackendName, MethodName
+from .model.uncertainty import Uncertainty
 from .planning.plan import Start, configure, make_plan
 from .results.solution import Solution
 from .solvers.methods import resolve
@@ -36,6 +37,10 @@ def solve(
     streams: int | None = None,
     eavesdroppers: ArrayLike | None = None,
     eavesdropper_noise: ArrayLike | None = None,
+    trusted_users: bool = False,
+    adversary: options.AdversaryName = "single",
+    artificial_noise: bool | int = False,
+    uncertainty: Uncertainty | None = None,
     progress: Progress = False,
 ) -> Solution:
     """Maximise sum_k weight_k (intended_k - leakage_weight max_e leak[k -> e]) under the power limit.
@@ -60,6 +65,11 @@ def solve(
         streams: d, the streams per user; M by default.
         eavesdroppers: channels [..., E, M_e, N] of outside listeners.
         eavesdropper_noise: their noise power, a scalar, [...] or [..., E]; the users' by default.
+        trusted_users: whether only outside eavesdroppers listen.
+        adversary: "single" listens alone and cancels its own data; "cancelling" removes all other users' data too;
+            "colluding" also pools the antennas of all of a user's listeners.
+        artificial_noise: whether to send noise beams, which count against the power limits; or how many.
+        uncertainty: the errors of `H` and `eavesdroppers`. The objective is then that of the expected rates.
         progress: whether to show a progress bar; or a function that is called with each count of finished instances.
 
     Raises:

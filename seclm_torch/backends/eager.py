@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..model import jamming
 from ..model.inputs import Inputs
 from ..model.power import MANY_POOLS, rounding_margin
 from ..model.problem import Problem
@@ -14,7 +15,7 @@ from ..planning.plan import Plan
 from ..planning.routing import Route
 from ..planning.starts import prepare
 from ..planning.workload import check_workload
-from ..results.rates import score
+from ..results.rates import combiners, score
 from ..results.solution import Solution
 from ..search.effort import Effort
 from ..search.starts import searched_starts
@@ -65,7 +66,7 @@ class TorchBackend:
         count = starts.shape[1]
         problem, starts = repeat(problem, count), starts.flatten(0, 1).contiguous()
         if isinstance(plan.solver, QuasiNewton) and plan.prices_first(inputs):
-            effort = plan.effort if inputs.serving is None else None
+            effort = plan.effort if inputs.serving is None and inputs.draws is None else None
             outcome = pricing.solve_priced(plan.solver, problem, starts, effort, self.iterate, plan.history)
         else:
             outcome = self.iterate(plan.solver, problem, starts, plan.history)
@@ -86,28 +87,45 @@ class TorchBackend:
 
 
 def report(inputs: Inputs, V: Tensor, out: Solution) -> None:
-    """Store normalised beamformers [B, K, N, d] in the caller's units, with the figures of exactly what is stored."""
+    """Store normalised beamformers [B, senders, N, d] in the caller's units, and score exactly what is stored."""
     V = V.to(torch.complex128)
     margin = 1 + rounding_margin(torch.finfo(out.beamformers.dtype).eps)
-    out.beamformers.copy_(inputs.limits.feasible(V * margin) * (inputs.amplitude() / margin))
-    rates, combiners = score(inputs, out.beamformers, combine=True)
-    objective = inputs.utility.value(rates.intended, rates.leakage)
+    V = (inputs.limits.feasible(V * margin) * (inputs.amplitude() / margin)).to(out.beamformers.dtype)
+    users = out.beamformers.shape[1]
+    out.beamformers.copy_(V[:, :users])
+    if out.artificial_noise is not None:
+        out.artificial_noise.copy_(jamming.noise_of(V, users, inputs.threat.artificial_noise))
+    out.combiners.copy_(combiners(inputs, V))
+    rescore(inputs, out)
+
+
+def rescore(inputs: Inputs, out: Solution) -> None:
+    """Set the rates and the objective of what `out` stores."""
+    V, W = out.beamformers, out.artificial_noise
+    rates = score(inputs, V if W is None else jamming.with_noise(V, W))
     put(out.rates, slice(None), rates)
-    put(out.combiners, slice(None), combiners)
-    out.objective.copy_(objective)
+    out.objective.copy_(inputs.utility.value(rates.intended, rates.leakage))
 
 
 def instance_bytes(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> int:
     """A generous estimate of the working memory of one instance."""
     solver, (_, users, _, transmit) = plan.solver, inputs.H.shape
     rows, slots = inputs.extent(folded=solver.folds)
-    reduces = solver._reduces and len(inputs.limits) <= MANY_POOLS
+    reduces = solver._reduces and len(inputs.limits) <= MANY_POOLS and inputs.draws is None
     dimensions = sum(min(size, rows) for size in inputs.limits.pools) if reduces else transmit
     local = 0
     if inputs.serving is not None:
-        dimensions = inputs.cluster_size
-        local = 8 * users * dimensions * (rows + min(dimensions, 2 * rows))
+        dimensions = inputs.cluster_size if inputs.senders == users else transmit
+        local = (
+            inputs.senders
+            * dimensions
+            * (8 * (rows + min(dimensions, 2 * rows)) + 3 * rows * (inputs.design_draws - 1))
+        )
     iterating = solver._working_entries(slots, rows, dimensions) + local + 2 * rows * transmit
+    beams, noise = inputs.senders * inputs.streams, inputs.threat.artificial_noise
+    pooled = 4 * users * (noise + inputs.streams) * (rows + noise) * inputs.threat.colludes
+    iterating += 48 * dimensions * noise + pooled
+    iterating += (inputs.design_draws - 1) * (12 * slots + pooled + 3 * rows * (transmit + 2 * beams))
     searching = (
         12 * rows**2 + 4 * len(plan.effort.views) * plan.effort.kept * (slots + rows * transmit) if plan.effort else 0
     )

@@ -24,22 +24,26 @@ from ..support.tensors import as_index, map_tensors, take
 from ..support.threads import in_threads
 from .choose import choose
 from .protocol import Backend
-from .single_streams import try_single_streams
+from .robust import design_under_uncertainty
+from .second_solves import try_single_streams, try_without_noise
 
 Progress = bool | Callable[[int], object]  # whether to show a bar, or a function that is told of finished instances
 
 
 def solve_batch(inputs: Inputs, plan: Plan, progress: Progress) -> Solution:
     """Solve every instance. Invalid ones never reach a solver, so they can't affect the others."""
-    backend = choose(inputs, plan)
 
     def solve(inputs: Inputs, whole: bool) -> Solution:
+        backend = choose(inputs, plan)
         out = allocate(inputs, plan.solver.counters, plan.solver.name, backend.name)  # first: it refuses what can't fit
         routes = route(inputs, plan, screen(inputs, plan, warn=whole))
         out = replace(out, history=solve_routes(out, backend, inputs, plan, routes, whole and progress))
         return try_single_streams(out, inputs, routes, lambda part: solve(part, False))
 
-    return solve(inputs, True)
+    def design(inputs: Inputs) -> Solution:
+        return try_without_noise(solve(inputs, True), inputs, lambda part: solve(part, False))
+
+    return design(inputs) if inputs.draws is None else design_under_uncertainty(inputs, plan, design)
 
 
 def solve_routes(
@@ -66,9 +70,9 @@ def solve_routes(
 def allocate(inputs: Inputs, counters: tuple[str, ...], method: str, backend: str) -> Solution:
     """An unfilled solution, if it fits in memory."""
     count, users, antennas, transmit = inputs.H.shape
-    streams, listeners = inputs.streams, inputs.receiver_shape[0]
+    streams, listeners, noise = inputs.streams, inputs.receiver_shape[0], inputs.threat.artificial_noise
     dtype, device = inputs.H.dtype, inputs.H.device
-    needed = count * dtype.itemsize * (users * (streams * (transmit + antennas) + listeners + 2) + 4)
+    needed = count * dtype.itemsize * (users * (streams * (transmit + antennas) + listeners + 2) + transmit * noise + 4)
     free = free_on_gpu(device)
     check_memory(f"the solution of {count:,} instances with K, M, N = {[users, antennas, transmit]}", needed, free)
 
@@ -88,6 +92,7 @@ def allocate(inputs: Inputs, counters: tuple[str, ...], method: str, backend: st
         history=None,
         method=method,
         backend=backend,
+        artificial_noise=empty(transmit, noise, dtype=dtype) if noise else None,
     )
 
 
@@ -144,6 +149,6 @@ def _run_chunks(
 
 def _mmse_objective(inputs: Inputs, dtype: torch.dtype) -> Tensor:
     """[B] in bit/s/Hz. It opens the history of a search, because no iterations mean no search either."""
-    problem = inputs.problem(dtype, folded=True)
+    problem = inputs.quiet.problem(dtype, folded=True)
     problem = problem if problem.serving is None else cluster(problem, inputs.cluster_size)[0]
     return problem.value(mmse(problem)) * inputs.utility.scale() / math.log(2)

@@ -35,6 +35,8 @@ _FORMS: dict[Domain, dict[str, Any]] = {
     Domain.COUNTS: {"type": counts, "metavar": "COUNTS"},
     Domain.SWITCH: {"action": "store_true"},
     Domain.MASK: {"type": count_or_name, "metavar": "COUNT|NAME"},
+    Domain.RANK: {"type": int, "nargs": "?", "const": True, "metavar": "RANK"},
+    Domain.UNCERTAINTY: {"action": "store_true"},
     Domain.NAME: {},
 }
 

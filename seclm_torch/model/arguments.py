@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import torch
@@ -11,9 +11,11 @@ from torch import Tensor
 from ..errors import InputError
 from ..support import arrays, checks
 from ..support.sizes import check_size
+from .draws import Draws, check_uncertainty, implied_eavesdroppers
 from .inputs import Inputs
 from .options import BOTH_LIMITS, OPTIONS, Domain, Option
 from .power import PowerLimits
+from .threat import Threat
 from .utility import Utility
 
 _PIECE_ENTRIES = 2**18
@@ -34,9 +36,10 @@ def check_inputs(
     sizes = {"instances": count, "users": users, "user antennas": antennas, "transmit antennas": transmit}
     for what, size in sizes.items():
         check_size(what, size)
-    eavesdroppers = _eavesdroppers(eavesdroppers, H, direct_only)
     usual = {"streams": antennas, "leakage_weight": usual_leakage_weight}
     given = {name: value for name, value in (given or {}).items() if value is not None}
+    eavesdroppers = implied_eavesdroppers(given.get("uncertainty"), H) if eavesdroppers is None else eavesdroppers
+    eavesdroppers = _eavesdroppers(eavesdroppers, H, direct_only and "uncertainty" not in given)
     if eavesdroppers is None and "eavesdropper_noise" in given:
         raise InputError("eavesdropper_noise needs eavesdroppers")
 
@@ -68,7 +71,23 @@ def check_inputs(
         if isinstance(value, Tensor) and len(batch) != 1:
             values[name] = value.reshape(count, *value.shape[len(batch) :])
     utility = Utility(**{field.name: values.pop(field.name) for field in fields(Utility)})
-    return Inputs(**values, utility=utility), batch
+    draws = check_uncertainty(values.pop("uncertainty"), H, eavesdroppers)
+    threat = _threat({field.name: values.pop(field.name) for field in fields(Threat)}, H, eavesdroppers, draws)
+    return Inputs(**values, utility=utility, threat=threat, draws=draws), batch
+
+
+def _threat(values: dict[str, Any], H: Tensor, eavesdroppers: Tensor | None, draws: Draws | None) -> Threat:
+    """By default there are as many noise beams as listeners have antennas, past which more can't help."""
+    users, antennas, transmit = H.shape[-3:]
+    listening = 0 if values["trusted_users"] else users * antennas
+    if eavesdroppers is not None:
+        known = draws is None or replace(draws, doubts=draws.doubts[1:]).is_void
+        listening += eavesdroppers.shape[-3] * -(-eavesdroppers.shape[-2] // antennas) * antennas if known else transmit
+    rank = max(1, min(transmit, listening)) if values["artificial_noise"] is True else int(values["artificial_noise"])
+    if rank > transmit:
+        raise InputError(f"artificial_noise is {rank}, but N = {transmit} antennas send at most {transmit} beams")
+    adversary = values["adversary"] if listening else "single"
+    return Threat(trusted_users=values["trusted_users"], adversary=adversary, artificial_noise=rank)
 
 
 def _checked(option: Option, value: Any, H: Tensor, lengths: Mapping[str, int]) -> Any:

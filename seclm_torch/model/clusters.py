@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from torch import Tensor
+from torch.nn.functional import pad
 
-from ..support.tensors import repeat, stack, unstack
+from ..support.tensors import map_tensors, repeat, stack, unstack
 from .power import PowerLimits
 from .problem import Problem
 
@@ -18,13 +19,13 @@ class ClusteredProblem(Problem):
     `local` takes the place of H, which keeps the receivers' shape but no transmit antennas.
     """
 
-    local: Tensor  # [B, K, P, n] from each user's own antennas to all P receive antennas
+    local: Tensor  # [B, senders, P, n] from each one's own antennas to all P receive antennas
 
     def transmit(self, V: Tensor) -> Tensor:
-        return stack(self.local @ V)
+        return stack(self._each_sender @ V)
 
     def pull_back(self, Z: Tensor) -> Tensor:
-        return (unstack(Z, self.users).mH.resolve_conj() @ self.local).mH.resolve_conj().contiguous()
+        return (unstack(Z, self.senders).mH.resolve_conj() @ self._each_sender).mH.resolve_conj().contiguous()
 
     def for_each_user(self, formula: Callable[[Problem], Tensor]) -> Tensor:
         """Each user's beams are those that the formula gives it if its cluster were all the antennas."""
@@ -34,7 +35,13 @@ class ClusteredProblem(Problem):
         return V.unflatten(0, (-1, self.users)).diagonal(dim1=1, dim2=2).movedim(-1, 1)
 
     def under_total_limit(self, prices: Tensor | None = None) -> "ClusteredProblem":
-        return replace(self, local=self.local * self.scaling(prices).mT, limits=PowerLimits((self.local.shape[3],)))
+        factor = self.scaling(prices).mT
+        sample = self.sample and self.sample.scaled(factor)
+        return replace(self, local=self.local * factor, sample=sample, limits=PowerLimits((self.local.shape[3],)))
+
+    @property
+    def _each_sender(self) -> Tensor:
+        return self.local if self.sample is None else self.sample.channels
 
 
 @dataclass(frozen=True)
@@ -58,12 +65,24 @@ class Clusters:
 
 
 def cluster(problem: Problem, size: int) -> tuple[ClusteredProblem, Clusters]:
-    """The problem on the antennas of `problem.serving`, of which no user has more than `size`."""
+    """The problem on the antennas of `problem.serving`, of which no user has more than `size`. All may send noise."""
     assert problem.serving is not None
-    antennas = problem.serving.byte().argsort(dim=2, descending=True, stable=True)[..., :size].contiguous()
-    serves = problem.serving.gather(2, antennas)
-    local = problem.H.flatten(1, 2)[:, None].expand(-1, problem.users, -1, -1)
-    local = local.gather(3, antennas[:, :, None].expand(*local.shape[:3], size)) * serves[:, :, None]
+    jammers = problem.senders - problem.users
+    serving, size = pad(problem.serving, (0, 0, 0, jammers), value=True), problem.H.shape[3] if jammers else size
+    antennas = serving.byte().argsort(dim=2, descending=True, stable=True)[..., :size].contiguous()
+    serves = serving.gather(2, antennas)
+
+    def localised(rows: Tensor) -> Tensor:
+        rows = rows.expand(-1, problem.senders, -1, -1)
+        return rows.gather(3, antennas[:, :, None].expand(*rows.shape[:3], size)) * serves[:, :, None]
+
+    local, sample = localised(problem.H.flatten(1, 2)[:, None]), map_tensors(localised, problem.sample)
     limits = replace(problem.limits, listed=problem.limits.pool_of_antenna(antennas.device)[antennas])
-    changed: dict[str, Any] = {"H": problem.H[..., :0], "serving": None, "limits": limits, "local": local}
+    changed: dict[str, Any] = {
+        "H": problem.H[..., :0],
+        "serving": None,
+        "limits": limits,
+        "local": local,
+        "sample": sample,
+    }
     return ClusteredProblem(**vars(problem) | changed), Clusters(antennas, serves, problem.H.shape[3])

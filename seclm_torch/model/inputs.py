@@ -1,8 +1,9 @@
 """The caller's instances on one batch axis, and their scaling to a normalised problem."""
 
 import math
-from dataclasses import dataclass, fields
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -10,9 +11,13 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ..support.tensors import in_precision
+from .draws import Draws, Purpose
 from .power import PowerLimits
-from .problem import Problem
+from .problem import Problem, Sample
+from .threat import Threat
 from .utility import Utility
+
+_DRAWS_AT_ONCE = 16
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +37,27 @@ class Inputs:
     serving: Tensor | None  # [B, K, N] bool
     cluster_size: int  # the most antennas that may serve a user of the batch
     in_use: tuple[str, ...]  # the options that a method or a back end may lack
+    threat: Threat
+    draws: Draws | None
+
+    @property
+    def senders(self) -> int:
+        """As in `Problem`."""
+        return self.H.shape[1] + self.threat.jammers(self.streams)
+
+    @property
+    def design_draws(self) -> int:
+        return 1 if self.draws is None else self.draws.design_count
+
+    @property
+    def quiet(self) -> Self:
+        """Without artificial noise."""
+        return replace(self, threat=self.threat.quiet)
+
+    @property
+    def groups(self) -> list[Tensor]:
+        """The users' channels, and any eavesdroppers'."""
+        return [self.H] if self.eavesdroppers is None else [self.H, self.eavesdroppers]
 
     @property
     def receiver_shape(self) -> tuple[int, int]:
@@ -50,7 +76,7 @@ class Inputs:
         """P, the rows of `receivers`, and the entries of all their covariances in `links`."""
         (_, users, antennas, _), (receivers, largest) = self.H.shape, self.receiver_shape
         own, outside = (antennas, self.fold * antennas) if folded else (largest, largest)
-        return users * own + (receivers - users) * outside, (users + 1) * (
+        return users * own + (receivers - users) * outside, (self.senders + 1) * (
             users * own**2 + (receivers - users) * outside**2
         )
 
@@ -59,11 +85,24 @@ class Inputs:
 
         All are padded to one size or, if `folded`, each eavesdropper is cut into `fold` pieces of a user's size.
         """
-        if self.eavesdroppers is None:
-            return self.H
+        return self._joined(self.groups, folded)
+
+    def drawn_receivers(self, purpose: Purpose, at_once: int, *, folded: bool) -> Iterator[Tensor]:
+        """`receivers` [B, s, ., ., N] of each draw, for s <= `at_once`."""
+        assert self.draws is not None
+        return (self._joined(groups, folded) for groups in self.draws.channels(self.groups, purpose, at_once))
+
+    def error_powers(self) -> list[Tensor]:
+        """The mean square of each entry's error, in the shapes of `groups`."""
+        assert self.draws is not None
+        return [doubt.power(mean) for doubt, mean in zip(self.draws.doubts, self.groups, strict=True)]
+
+    def _joined(self, groups: list[Tensor], folded: bool) -> Tensor:
+        if len(groups) == 1:
+            return groups[0]
         size = self.H.shape[2] if folded else self.receiver_shape[1]
-        parts = (pad(part, (0, 0, 0, -part.shape[2] % size)) for part in (self.H, self.eavesdroppers))
-        return torch.cat([part.unflatten(2, (-1, size)).flatten(1, 2) for part in parts], 1)
+        parts = (pad(part, (0, 0, 0, -part.shape[-2] % size)) for part in groups)
+        return torch.cat([part.unflatten(-2, (-1, size)).flatten(-4, -3) for part in parts], -3)
 
     def whitening(self, *, folded: bool) -> Tensor:
         """[B, ., 1, 1]: 1 / sqrt(noise) for each entry of `receivers`."""
@@ -81,7 +120,12 @@ class Inputs:
         scale = self.amplitude().mT * self.whitening(folded=folded)
         H = (self.receivers(folded=folded) * scale).to(dtype).contiguous()
         utility, limits = in_precision((self.utility.normalised(), self.limits), dtype)
-        alike: dict[str, Any] = {field.name: getattr(self, field.name) for field in fields(Problem)}
+        alike: dict[str, Any] = {field.name: getattr(self, field.name, None) for field in fields(Problem)}
+        if self.draws is not None:
+            drawn = self.drawn_receivers("design", _DRAWS_AT_ONCE, folded=folded)
+            channels = torch.cat([(each * scale[:, None]).to(dtype) for each in drawn], 1).flatten(1, 3)
+            variance = (self._joined(self.error_powers(), folded) * scale.square()).flatten(1, 2)
+            alike["sample"] = Sample(channels[:, None], variance[:, None].to(dtype.to_real()))
         alike.update(H=H, utility=utility, limits=limits, fold=self.fold if folded else 1)
         return Problem(**alike)
 
@@ -93,8 +137,9 @@ class Inputs:
 
     def gains(self) -> np.ndarray:
         """[B, K + E] on the host: total power x |H_r|^2 / noise_r, which bounds the SNR of any stream."""
-        parts = [self.H] if self.eavesdroppers is None else [self.H, self.eavesdroppers]
-        energies = np.concatenate([energy(part) for part in parts], 1)
+        energies = np.concatenate([energy(part) for part in self.groups], 1)
+        if self.draws is not None:
+            energies += torch.cat([each.sum((2, 3)) for each in self.error_powers()], 1).numpy(force=True)
         with np.errstate(over="ignore", invalid="ignore"):
             return energies * self.total_power() / self.noise.numpy(force=True)
 

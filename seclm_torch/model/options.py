@@ -8,15 +8,19 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, Literal, TypeAlias, get_args
 
+import numpy as np
+
 from ..errors import InputError, unknown
 from ..support import checks
 
 MethodName: TypeAlias = Literal["quasi-newton", "fp-ccp", "fp-ccp-cdm", "sdp", "srm", "mmse", "mrt", "zf", "rzf"]
 BackendName: TypeAlias = Literal["auto", "torch", "fused"]
 StartName: TypeAlias = Literal["mmse", "learned"]
+AdversaryName: TypeAlias = Literal["single", "cancelling", "colluding"]
 METHODS, BACKENDS, STARTS = get_args(MethodName), get_args(BackendName), get_args(StartName)
 CLOSED_FORMS = ("mmse", "mrt", "zf", "rzf")
 BOTH_LIMITS = "power together with ap_power"  # declared like an option
+THREATS = frozenset({"trusted_users", "adversary", "artificial_noise"})
 Axis: TypeAlias = Literal["instance", "user", "AP", "eavesdropper"]
 
 
@@ -31,6 +35,8 @@ class Domain(Enum):
     SWITCH = auto()
     CHOICE = auto()  # one of `Option.choices`
     MASK = auto()  # bools [..., K, L]; the command and sweeps also take a count of each user's strongest APs
+    RANK = auto()  # a switch, or a whole number
+    UNCERTAINTY = auto()  # an `Uncertainty`; the command and sweeps make it from the channels' own variances
     NAME = auto()  # text, or in Python an object; whoever resolves it checks it
 
 
@@ -75,6 +81,12 @@ class Option:
                     raise InputError(f"{self.name} must be positive, but is 0")
             case Domain.COUNT | Domain.WHOLE:
                 return checks.integer(self.name, value, int(self.domain is Domain.COUNT))
+            case Domain.RANK:
+                return (
+                    bool(value)
+                    if isinstance(value, bool | np.bool_)
+                    else checks.integer(f"{self.name}, if not True or False,", value, 0)
+                )
             case Domain.SWITCH:
                 return checks.switch(self.name, value)
             case Domain.CHOICE if not isinstance(value, str) or value not in self.choices:
@@ -98,6 +110,14 @@ _ROWS = (
            declared=True),
     Option("streams", Domain.COUNT, "streams per user; M by default", declared=True),
     Option("leakage_weight", Domain.NON_NEGATIVE, "1 (the default) for secrecy, 0 for the sum rate", default=1.0,
+           declared=True),
+    Option("trusted_users", Domain.SWITCH, "only outside eavesdroppers listen", default=False, scores=True,
+           declared=True),
+    Option("adversary", Domain.CHOICE, "what listeners can do; single by default", default="single",
+           choices=get_args(AdversaryName), scores=True, declared=True),
+    Option("artificial_noise", Domain.RANK, "send noise beams too, as many as can help or at most RANK", default=False,
+           declared=True),
+    Option("uncertainty", Domain.UNCERTAINTY, "design for the errors of the channels' estimates", scores=True,
            declared=True),
     Option("group_size", Domain.COUNT, "connected elements per group of the surface; 1 by default", default=1,
            surface=True),

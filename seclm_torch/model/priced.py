@@ -25,7 +25,7 @@ class PricedView:
     def of(cls, original: Problem, prices: Tensor) -> "PricedView":
         total, scaling = original.under_total_limit(prices), original.scaling(prices)
         rows = total.H.flatten(1, 2)
-        if isinstance(total, ClusteredProblem) or rows.shape[1] >= rows.shape[2]:
+        if isinstance(total, ClusteredProblem) or total.sample or rows.shape[1] >= rows.shape[2]:
             return cls(total, scaling)
         R = row_factor(rows := rows.to(torch.complex128))
         H = R.to(total.H.dtype).unflatten(1, total.H.shape[1:3]).contiguous()

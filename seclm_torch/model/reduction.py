@@ -26,9 +26,9 @@ class Reduction:
 
 
 def reduce(problem: Problem) -> tuple[Problem, Reduction]:
-    """The same problem with at most (K + E) M antennas in each pool, unless the pools are many."""
+    """The same problem with at most (K + E) M antennas in each pool, unless pools are many or channels uncertain."""
     rows = problem.H.flatten(1, 2)
-    if max(problem.limits.pools) <= rows.shape[1] or len(problem.limits) > MANY_POOLS:
+    if max(problem.limits.pools) <= rows.shape[1] or len(problem.limits) > MANY_POOLS or problem.sample:
         return problem, Reduction(())
     factors = [torch.linalg.qr(part.mH) for part in rows.split(list(problem.limits.pools), -1)]
     H = torch.cat([factor.R.mH for factor in factors], -1).resolve_conj().unflatten(1, problem.H.shape[1:3])

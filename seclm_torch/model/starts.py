@@ -12,6 +12,8 @@ from .clusters import ClusteredProblem
 from .problem import Problem
 
 GRAM_FLOOR = 64  # in units of eps x trace: the least regularisation that rounding can't undo
+TRICKLE = 0.3  # the SNR at which anyone may hear a stream that is off. With no power at all it could never return
+MOST_TRICKLE = 1e-2  # of the total power
 
 
 def mmse(problem: Problem) -> Tensor:
@@ -93,6 +95,17 @@ def regularised_inverse(rows: Tensor) -> Tensor:
     half = torch.linalg.solve_triangular(factor, short, upper=False)
     solved = torch.linalg.solve_triangular(factor.mH, half, upper=True)
     return unstack(solved.mH if wide else solved, rows.shape[1])
+
+
+def weighted_inverse(F: Tensor, weights: Tensor) -> Tensor:
+    """(I + F^H diag(weights) F)^-1 F^H [B, N, P] for antennas F [B, P, N] and positive weights [B, P]."""
+    root = weights.sqrt()
+    return regularised_inverse((F * root[..., None])[:, None])[:, 0] / root[:, None]
+
+
+def trickle(F: Tensor) -> Tensor:
+    """[B]: the share of the power for a stream that is off, among the antennas F [B, P, N]."""
+    return (TRICKLE / torch.view_as_real(F).square().sum((2, 3)).amax(1)).clamp(max=MOST_TRICKLE)
 
 
 def unit(V: Tensor, axes: tuple[int, ...]) -> Tensor:

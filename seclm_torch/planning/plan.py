@@ -55,7 +55,11 @@ def configure(solver: Solver, given: Mapping[str, Any]) -> Solver:
 def make_plan(solver: Solver, inputs: Inputs, batch: tuple[int, ...], given: Mapping[str, Any]) -> Plan:
     """Check the `given` options against the solver. A start that the caller names runs alone, unless more are asked."""
     if lacking := options.lacking(inputs.in_use, solver.options):
-        where = " in solve" if solver.needs_surface and "serving" in lacking else ""
+        where = (
+            " in solve"
+            if solver.needs_surface and not options.lacking(lacking.split(" or "), ("serving", "uncertainty"))
+            else ""
+        )
         raise InputError(f"method {solver.name!r} doesn't support {lacking}; 'quasi-newton' does{where}")
     start_count, backend = (options.OPTIONS[name].check(given.get(name)) for name in ("starts", "backend"))
     init, history = given.get("init"), bool(given.get("history"))

@@ -68,5 +68,9 @@ def _single_precision_gains(inputs: Inputs) -> tuple[float, float]:
     directions while its rate cancels much of the objective.
     """
     users, antennas = inputs.H.shape[1], inputs.receiver_shape[1]
-    per_user = 1e6 if antennas == 1 else 1e5 if inputs.eavesdroppers is None else 100.0
+    noisy = inputs.threat.artificial_noise > 0
+    if antennas == 1 and not (inputs.threat.colludes and noisy):
+        per_user = 1e6
+    else:
+        per_user = 100.0 if inputs.eavesdroppers is not None else 1e4 if noisy else 1e5
     return 0.02 * users, per_user * users

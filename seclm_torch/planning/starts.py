@@ -1,13 +1,15 @@
 """The starts that a plan asks for, in the coordinates that its solver works in."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ..errors import InputError
-from ..model import starts
+from ..model import jamming, starts
 from ..model.clusters import Clusters, cluster
 from ..model.inputs import Inputs
 from ..model.problem import Problem
@@ -23,24 +25,52 @@ _MOST_SEARCHED_ROWS = 32  # with clusters. The search can't see them, so it help
 
 
 def prepare(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> tuple[Problem, Reduction | Clusters, Tensor]:
-    """The problem to solve, the way back to all N antennas, and the starts [B, starts, K, n, d]."""
+    """The problem to solve, the way back to all N antennas, and the starts [B, starts, senders, n, d]."""
     problem = inputs.problem(dtype, folded=plan.solver.folds)
+    searched_whole = plan.effort and problem.serving is None and not plan.prices_first(inputs)
+    if problem.sample or (problem.senders > problem.users and not searched_whole):
+        _, way_back, V = prepare(_simplified(inputs, plan), plan, dtype)
+        V = with_noise(plan, problem, way_back.expand(V))
+        smaller, way = _reduced(plan, problem) if problem.serving is None else cluster(problem, inputs.cluster_size)
+        return smaller, way, way.compress(V)
     if problem.serving is not None:
         return _in_clusters(inputs, plan, problem)
     if plan.effort and plan.prices_first(inputs):  # the search then runs under shared power, and this is its fallback
         return problem, Reduction(()), starts.mmse(problem)[:, None]
     V = starting_points(plan, inputs, problem)
-    reducing = plan.solver._reduces and plan.solver.max_iterations > 0
-    reduced, reduction = reduce(problem) if reducing else (problem, Reduction(()))
+    reduced, reduction = _reduced(plan, problem)
     return reduced, reduction, reduction.compress(V)
 
 
 def starting_points(plan: Plan, inputs: Inputs, problem: Problem) -> Tensor:
-    """[B, starts, K, N, d], feasible for `problem`, the normalised form of `inputs`."""
+    """[B, starts, senders, N, d], feasible for `problem`, the normalised form of `inputs`."""
     if plan.effort:
         return searched_starts(problem, plan.effort)
-    first = _first(plan, inputs, problem, problem, lambda V: V)[:, None]
-    return first if plan.starts == 1 else torch.cat([first, starts.alternatives(problem, plan.starts - 1)], 1)
+    first = _first(plan, inputs, problem.quiet, problem.quiet, lambda V: V)[:, None]
+    V = first if plan.starts == 1 else torch.cat([first, starts.alternatives(problem, plan.starts - 1)], 1)
+    return with_noise(plan, problem, V)
+
+
+def _reduced(plan: Plan, problem: Problem) -> tuple[Problem, Reduction]:
+    return reduce(problem) if plan.solver._reduces and plan.solver.max_iterations > 0 else (problem, Reduction(()))
+
+
+def with_noise(plan: Plan, problem: Problem, V: Tensor) -> Tensor:
+    if problem.senders == problem.users:
+        return V
+    if plan.solver.max_iterations == 0:
+        return pad(V, (0, 0, 0, 0, 0, problem.senders - problem.users))
+    return jamming.add_noise(problem, V)
+
+
+def _simplified(inputs: Inputs, plan: Plan) -> Inputs:
+    """Known channels and no artificial noise. A search counts what the users' errors let through as noise."""
+    if inputs.draws is not None and plan.effort:
+        errors = inputs.error_powers()[0].mean(2) * inputs.amplitude()[..., 0].square()
+        sizes = torch.tensor(inputs.limits.pools, device=errors.device)
+        stray = (errors / sizes[inputs.limits.pool_of_antenna(errors.device)]).sum(2)
+        inputs = replace(inputs, noise=inputs.noise + pad(stray, (0, inputs.noise.shape[1] - stray.shape[1])))
+    return replace(inputs.quiet, draws=None)
 
 
 def _in_clusters(inputs: Inputs, plan: Plan, full: Problem) -> tuple[Problem, Clusters, Tensor]:

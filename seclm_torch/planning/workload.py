@@ -15,16 +15,18 @@ def check_workload(inputs: Inputs, plan: Plan) -> None:
     rows, slots = inputs.extent(folded=solver.folds)
     antennas, reduces = inputs.receiver_shape[1], solver._reduces or solver.closed_form
     dimensions = min(transmit, rows * len(inputs.limits)) if reduces and len(inputs.limits) <= MANY_POOLS else transmit
-    if inputs.serving is None:
+    draws = 1 if solver.closed_form else inputs.design_draws
+    dimensions, slots = dimensions if draws == 1 else transmit, slots * draws
+    if inputs.serving is None or inputs.senders > users:
         linear, factored = (
-            rows * dimensions * users * inputs.streams,
+            rows * dimensions * inputs.senders * inputs.streams * draws,
             min(dimensions, 2 * rows if solver.folds else dimensions),
         )
         reduction = rows * transmit * min(rows, transmit)
     else:
         size = inputs.cluster_size
         linear, factored, reduction = (
-            users * rows * size * min(rows, size) // 4,
+            users * rows * size * (min(rows, size) // 4 + (draws - 1) * inputs.streams),
             0,
             users * rows * size * min(rows, size),
         )

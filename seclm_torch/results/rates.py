@@ -1,15 +1,17 @@
 """Reported figures: rates in bit/s/Hz and MMSE combiners, computed in double precision."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from ..errors import InputError
-from ..model import links, options
+from ..model import jamming, links, options
 from ..model.arguments import check_inputs
 from ..model.inputs import Inputs
+from ..model.uncertainty import Uncertainty
 from ..support import arrays
 from ..support.arithmetic import full_precision
 from ..support.arrays import ArrayLike
@@ -17,6 +19,7 @@ from ..support.sizes import CHUNK_BYTES, check_memory
 from ..support.tensors import map_tensors, stack, take
 
 UNSERVED_RATE = 0.01  # bit/s/Hz: a user whose secrecy rate is below this counts as unserved
+_DRAWN_ENTRIES = 2**18  # of the channels and covariances that are scored at a time
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,9 @@ class Rates:
         secrecy: [..., K], intended - leakage, clipped at 0.
         pair_leakage: [..., K, K + E], user k's leakage to listener e; zero at e = k.
         secrecy_sum: [...], the weighted sum of intended - leakage, unclipped: the paper's objective.
+        outage: [..., K], the probability of a secrecy rate below `Uncertainty.outage_rate`; None without one.
+
+    Under uncertainty the rates are means over draws, and `secrecy` is clipped after averaging.
     """
 
     intended: Tensor
@@ -36,6 +42,7 @@ class Rates:
     secrecy: Tensor
     pair_leakage: Tensor
     secrecy_sum: Tensor
+    outage: Tensor | None = None
 
 
 @full_precision()
@@ -47,18 +54,22 @@ def rates(
     weights: ArrayLike | None = None,
     eavesdroppers: ArrayLike | None = None,
     eavesdropper_noise: ArrayLike | None = None,
+    trusted_users: bool = False,
+    adversary: options.AdversaryName = "single",
+    artificial_noise: ArrayLike | None = None,
+    uncertainty: Uncertainty | None = None,
 ) -> Rates:
     """The rates that beamformers V [..., K, N, d] give on channels H [..., K, M, N]; differentiable in both.
 
         intended_k   = log2 det(I + S[k, k] (noise I + sum_{j != k} S[k, j])^-1)
         leak[k -> e] = log2 det(I + S[e, k] (noise I + sum_{j != e, k} S[e, j])^-1),   S[e, j] = H_e V_j V_j^H H_e^H
 
-    Batch axes broadcast. The other arguments are as in `solve`. The work is done in double precision, and the result
-    has the precision of the inputs.
+    Batch axes broadcast. `artificial_noise` is the noise beams [..., N, a], and the other arguments are as in
+    `solve`. The work is done in double precision, and the result has the precision of the inputs.
 
         loss = -seclm.rates(H, network(H)).secrecy_sum.mean()
     """
-    given = options.pick(locals())
+    given = options.pick(locals()) | {"artificial_noise": None}
     H = arrays.complex_array("H", H, "K, M, N", V.device if isinstance(V, Tensor) and not torch.is_tensor(H) else None)
     V = arrays.complex_array("V", V, "K, N, d", H.device)
     users, _, transmit = H.shape[-3:]
@@ -70,30 +81,73 @@ def rates(
         raise InputError(f"the batch axes of H {list(H.shape)} and V {list(V.shape)} don't broadcast") from None
     inputs, _ = check_inputs(H.expand(*batch, *H.shape[-3:]), eavesdroppers, given)
     V = V.expand(*batch, *V.shape[-3:]).reshape(len(inputs.H), *V.shape[-3:])
+    if artificial_noise is not None:
+        W = _noise_beams(artificial_noise, batch, V)
+        inputs = replace(inputs, threat=replace(inputs.threat, artificial_noise=W.shape[2]))
+        V = jamming.with_noise(V, W)
+    inputs = replace(inputs, streams=V.shape[3])
 
     rows, slots = inputs.extent(folded=True)
     instance_bytes = 16 * (4 * slots + 3 * rows * transmit)
     check_memory("scoring one instance", instance_bytes)
     size = max(1, CHUNK_BYTES // instance_bytes)
     chunks = [slice(start, start + size) for start in range(0, max(1, len(V)), size)]
-    parts = [score(take(inputs, chunk), V[chunk])[0] for chunk in chunks]
+    parts = [score(take(inputs, chunk), V[chunk]) for chunk in chunks]
     real = torch.promote_types(H.dtype, V.dtype).to_real()
     return map_tensors(lambda *each: torch.cat(each).to(real).view((*batch, *each[0].shape[1:])), *parts)
 
 
-def score(inputs: Inputs, V: Tensor, *, combine: bool = False) -> tuple[Rates, Tensor | None]:
-    """The rates of V [B, K, N, d] and, if asked, U_k = V_k^H H_k^H (H_k V V^H H_k^H + noise I)^-1 [B, K, d, M]."""
-    whitening, (_, users, antennas, _) = inputs.whitening(folded=True), inputs.H.shape
-    rows = (inputs.receivers(folded=True) * whitening).flatten(1, 2)
-    signals = links.arrange(rows @ stack(V.to(torch.complex128)), users, antennas, inputs.fold)
-    slots = links.slots_of(signals)
-    intended, leak = links.decodable(links.join([links.logdet(each) for each in slots]) / math.log(2))
-    intended, pairs = intended.mT, leak.permute(2, 1, 0)
-    leakage = pairs.amax(2)
+def score(inputs: Inputs, V: Tensor) -> Rates:
+    """The rates of V [B, senders, N, d]."""
+    if inputs.draws is None:
+        intended, pairs = _pair_rates(inputs, inputs.receivers(folded=True)[:, None], V)
+        return _summed(inputs, intended[:, 0], pairs[:, 0].amax(2), pairs[:, 0])
+    (rows, slots), purpose, rate = inputs.extent(folded=True), inputs.draws.scored_on, inputs.draws.outage_rate
+    at_once = max(1, _DRAWN_ENTRIES // (max(1, len(V)) * (slots + rows * V.shape[2])))
+    totals: list[Any] = [0] * 4
+    for channels in inputs.drawn_receivers(purpose, at_once, folded=True):
+        intended, pairs = _pair_rates(inputs, channels, V)
+        leakage = pairs.amax(3)
+        short = (intended - leakage).clamp(min=0) < (0 if rate is None else rate[:, None])
+        totals = [
+            total + each.sum(1) for total, each in zip(totals, (intended, leakage, pairs, short.double()), strict=True)
+        ]
+    *means, outage = (total / inputs.draws.count(purpose) for total in totals)
+    return replace(_summed(inputs, *means), outage=None if rate is None else outage)
+
+
+def combiners(inputs: Inputs, V: Tensor) -> Tensor:
+    """U_k = V_k^H H_k^H (H_k V V^H H_k^H + noise I)^-1 [B, K, d, M] for V [B, senders, N, d], noise beams included."""
+    users, whitening = inputs.H.shape[1], inputs.whitening(folded=False)[:, : inputs.H.shape[1]]
+    Z = ((inputs.H * whitening).flatten(1, 2) @ stack(V.to(torch.complex128))).unflatten(1, (users, -1))
+    total = (Z @ Z.mH).permute(2, 3, 0, 1).contiguous()
+    total.diagonal(dim1=0, dim2=1).add_(1)
+    own = Z.unflatten(3, (-1, V.shape[3]))[:, :, :, :users].diagonal(dim1=1, dim2=3)
+    return torch.einsum("bmdk,mnbk->bkdn", own.conj(), links.invert(total)[0]) * whitening
+
+
+def _pair_rates(inputs: Inputs, receivers: Tensor, V: Tensor) -> tuple[Tensor, Tensor]:
+    """Intended rates [B, S, K] and leakage [B, S, K, K + E] on the folded channels [B, S, ., M, N]."""
+    _, users, antennas, _ = inputs.H.shape
+    rows = (receivers * inputs.whitening(folded=True)[:, None]).flatten(1, 3)
+    Z = (rows @ stack(V.to(torch.complex128))).unflatten(1, (receivers.shape[1], -1)).flatten(0, 1)
+    signals = links.arrange(Z, users, antennas, V.shape[3], inputs.fold)
+    intended, leak = links.pair_rates(signals, links.slots_of(signals, inputs.threat), inputs.threat)
+    batch = receivers.shape[:2]
+    return intended.mT.unflatten(0, batch) / math.log(2), leak.permute(2, 1, 0).unflatten(0, batch) / math.log(2)
+
+
+def _summed(inputs: Inputs, intended: Tensor, leakage: Tensor, pairs: Tensor) -> Rates:
     secrecy = (intended - leakage).clamp(min=0) + 0.0  # never -0.0
-    result = Rates(intended, leakage, secrecy, pairs, inputs.utility.secrecy_sum(intended, leakage))
-    if not combine:
-        return result, None
-    total_inverse, _ = links.invert(slots[0][:, :, :users].diagonal(dim1=2, dim2=3))
-    own = signals[0].diagonal(dim1=2, dim2=3)
-    return result, torch.einsum("mdbk,mnbk->bkdn", own.conj(), total_inverse) * whitening[:, :users]
+    return Rates(intended, leakage, secrecy, pairs, inputs.utility.secrecy_sum(intended, leakage))
+
+
+def _noise_beams(value: Any, batch: tuple[int, ...], V: Tensor) -> Tensor:
+    """[B, N, a]."""
+    if isinstance(value, int):
+        raise InputError("for rates, artificial_noise is the noise beams [..., N, a], as in solution.artificial_noise")
+    W = arrays.complex_array("artificial_noise", value, "N, a", V.device)
+    shape = (V.shape[2], W.shape[-1])
+    if W.shape[-2:] != shape:
+        raise InputError(f"artificial_noise must have shape [..., {shape[0]}, a] to match H, but has {list(W.shape)}")
+    return arrays.broadcast("artificial_noise", W, (*batch, *shape)).reshape(len(V), *shape)

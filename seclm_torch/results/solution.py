@@ -1,6 +1,6 @@
 """What `solve` returns."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 from torch import Tensor
 
@@ -21,6 +21,7 @@ class Solution:
         counts: further counts [...] by name, such as "ccp" and "bisection", for the methods that have them.
         history: [..., T + 1] or None. Entry t is the objective that stopping after t iterations would have given.
         method, backend: what ran.
+        artificial_noise: [..., N, a], the noise beams; None unless they were allowed.
     """
 
     beamformers: Tensor
@@ -33,3 +34,5 @@ class Solution:
     history: Tensor | None
     method: str
     backend: str
+    _: KW_ONLY
+    artificial_noise: Tensor | None = None

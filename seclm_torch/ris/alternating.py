@@ -79,7 +79,7 @@ class Alternating(Solver[Cascade, _State]):
 
     @property
     def options(self) -> frozenset[str]:  # type: ignore[override]
-        return self._inner.options - {"serving"}
+        return self._inner.options - {"serving", "uncertainty"}
 
     @property
     def counters(self) -> tuple[str, ...]:  # type: ignore[override]

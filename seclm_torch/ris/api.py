@@ -7,9 +7,10 @@ import numpy as np
 from torch import Tensor
 
 from ..backends.run import Progress, allocate, solve_routes
-from ..backends.single_streams import try_single_streams
+from ..backends.second_solves import try_single_streams, try_without_noise
 from ..errors import InputError, unknown
 from ..model import options
+from ..model.uncertainty import Uncertainty
 from ..planning.plan import Plan, Start, configure, make_plan
 from ..planning.routing import route, screen
 from ..solvers.protocol import Solver
@@ -52,6 +53,10 @@ def solve_ris(
     eavesdroppers: ArrayLike | None = None,
     eavesdroppers_rx: ArrayLike | None = None,
     eavesdropper_noise: ArrayLike | None = None,
+    trusted_users: bool = False,
+    adversary: options.AdversaryName = "single",
+    artificial_noise: bool | int = False,
+    uncertainty: Uncertainty | None = None,
     progress: Progress = False,
 ) -> RisSolution:
     """Maximise the objective of `solve` over the beamformers and a surface Theta, on the channel H + H_rx Theta H_tx.
@@ -124,7 +129,7 @@ def _solve_batch(inputs: SurfaceInputs, plan: Plan, progress: Progress) -> RisSo
             out = replace(out, history=objective, secrecy_history=secrecy, sum_rate_history=sum_rate)
         return try_single_streams(out, inputs, routes, lambda part: solve(part, False))
 
-    return solve(inputs, True)
+    return try_without_noise(solve(inputs, True), inputs, lambda part: solve(part, False))
 
 
 def _allocate(inputs: SurfaceInputs, solver: Solver) -> RisSolution:

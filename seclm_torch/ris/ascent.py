@@ -9,9 +9,11 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from ..model import objective
+from ..model.threat import PAPERS
 from ..solvers import transforms
 from ..solvers.bisection import none_left
-from ..support.tensors import inner, per_instance, select
+from ..support.tensors import inner, per_instance, select, stack
 from .cascade import Cascade
 from .manifolds import qr_retraction, unitary_tangent
 
@@ -37,6 +39,10 @@ class Penalised:
     def gradient(self, theta: Tensor) -> Tensor:
         """The Euclidean gradient of the FP surrogate that touches the objective at theta."""
         cascade = self.cascade
+        if cascade.direct.threat != PAPERS:  # the surrogate knows only the paper's threat, but has this gradient too
+            problem = cascade.at_blocks(theta)
+            tau = TEMPERATURE * math.log(2) * problem.rates(self.V)[0].mean(1).clamp(1e-12, 1)
+            return self._penalised(objective.evaluate(problem, self.V, tau).received_gradient @ stack(self.V).mH, theta)
         expansion = transforms.auxiliaries(cascade.at_blocks(theta).H, self.V)
         own = expansion.intended()
         tau = TEMPERATURE * math.log(2) * own.rates.mean(1).clamp(1e-12, 1)
@@ -46,8 +52,11 @@ class Penalised:
         in_signals = -transforms.leakage_gradient(expansion, penalties)
         in_signals[:, : cascade.direct.users] += transforms.intended_model(own, cascade.direct.utility.weights)[0]
         in_channel = torch.einsum("bekmd,bknd->bemn", in_signals, self.V.conj()).flatten(1, 2)
+        return self._penalised(in_channel, theta)
+
+    def _penalised(self, in_channel: Tensor, theta: Tensor) -> Tensor:
         pull = 4 * per_instance(self.penalty, theta) * (theta - theta.mT)
-        return 2 / math.log(2) * cascade.to_blocks(in_channel) - pull
+        return 2 / math.log(2) * self.cascade.to_blocks(in_channel) - pull
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from ..model.inputs import Inputs
 from ..model.reduction import Reduction
 from ..model.starts import alternatives, mmse
 from ..planning.plan import Plan
-from ..planning.starts import starting_points
+from ..planning.starts import starting_points, with_noise
 from ..results.solution import Solution
 from ..search.starts import searched_starts
 from ..solvers import loop
@@ -86,7 +86,9 @@ def _starting_points(inputs: SurfaceInputs, plan: Plan, cascade: Cascade) -> tup
     for number in range(1, plan.starts):
         Q.append(starts.aligned(cascade, number))
         problem, choice = cascade.at_factor(Q[-1]), (number - 1) % _STREAM_CHOICES
-        V.append(alternatives(problem, choice)[:, -1] if choice else mmse(problem))
+        V.append(
+            with_noise(plan, problem, alternatives(problem, choice)[:, -1:] if choice else mmse(problem)[:, None])[:, 0]
+        )
     return torch.stack(V, 1), torch.stack(Q, 1)
 
 

@@ -60,7 +60,7 @@ class Cascade:
     def unpack(self, point: Tensor) -> tuple[Tensor, Tensor]:
         size = self.group_size
         V, Q = point.tensor_split([point.shape[1] - self.elements * size], 1)
-        return V.unflatten(1, (self.direct.users, -1, self.direct.streams)).contiguous(), Q.unflatten(
+        return V.unflatten(1, (self.direct.senders, -1, self.direct.streams)).contiguous(), Q.unflatten(
             1, (-1, size, size)
         )
 

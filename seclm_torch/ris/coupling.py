@@ -58,6 +58,7 @@ class Coupling:
     shared: Tensor  # [B, K + E, M, M] C for another user's signal
     own: Tensor  # [B, K, M, M] C for a user's own
     compliance: Tensor  # [B, G, n, n] D^-1, entry by entry
+    streams: int
 
     def __call__(self, G_V: Tensor, G_S: Tensor) -> tuple[Tensor, Tensor]:
         """The steps dV [B, K, N, d] and S [B, G, n, n] for the gradients in the two."""
@@ -72,7 +73,7 @@ class Coupling:
         curved = self.shared @ by_receiver
 
         def own_signals(signals: Tensor) -> Tensor:
-            return signals.unflatten(3, (users, -1)).diagonal(dim1=1, dim2=3).movedim(-1, 1)
+            return signals[:, :users].unflatten(3, (-1, self.streams)).diagonal(dim1=1, dim2=3).movedim(-1, 1)
 
         own_signals(curved).copy_(self.own @ own_signals(by_receiver))
         return curved.flatten(1, 2)
@@ -87,4 +88,4 @@ def build(site: SurfaceSite) -> Coupling:
     compliance = 2 / (per_element[..., None] + per_element[..., None, :])
     beamformers = preconditioner.build(problem, evaluation, site.beams.multipliers)
     (shared,), own = preconditioner.curvatures(problem, evaluation)
-    return Coupling(beamformers, site.signals, problem.H.flatten(1, 2), shared, own, compliance)
+    return Coupling(beamformers, site.signals, problem.H.flatten(1, 2), shared, own, compliance, problem.streams)

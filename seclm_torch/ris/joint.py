@@ -74,5 +74,5 @@ def _split(cascade: Cascade, vector: Tensor) -> tuple[Tensor, Tensor]:
     """A step or a slope [B, D] as its parts [B, K, N, d] and [B, G, n, n]."""
     size, direct = cascade.group_size, cascade.direct
     V, S = vector.tensor_split([-cascade.elements * size], 1)
-    V = torch.complex(*V.unflatten(1, (direct.users, -1, direct.streams, 2)).unbind(-1))
+    V = torch.complex(*V.unflatten(1, (direct.senders, -1, direct.streams, 2)).unbind(-1))
     return V, S.unflatten(1, (-1, size, size))

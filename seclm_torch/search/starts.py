@@ -1,27 +1,28 @@
 """From the walks' best sets of streams to starting beamformers."""
 
 import math
+from dataclasses import replace
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from ..model import starts
+from ..model import jamming, starts
 from ..model.problem import Problem
-from ..support.tensors import repeat
+from ..support.tensors import repeat, unstack
 from .effort import Effort, Nulled, View, first_avoided
 from .walk import Walk, sweep_all
 
-TRICKLE = 0.3  # the SNR at which anyone may hear a stream that is off. With no power at all it could never return
-MOST_TRICKLE = 1e-2  # of the total power
 SAME_VALUE = 1e-6  # starts whose objectives differ by less than this share count as one
 
 
 def searched_starts(problem: Problem, effort: Effort) -> Tensor:
-    """[B, effort.solved, K, N, d] at full power, the best first. Where too few differ, MMSE fills the rest."""
-    first = starts.mmse(problem)[:, None]
+    """[B, effort.solved, senders, N, d] at full power, the best first. Where too few differ, MMSE fills the rest."""
+    noisy = problem.senders > problem.users
+    first = pad(starts.mmse(problem), (0, 0, 0, 0, 0, problem.senders - problem.users))[:, None]
     found = [_best_sets(problem, view, effort) for view in effort.views]
     V = torch.cat([first, *(beamformers for beamformers, _ in found)], 1)
-    exists = torch.cat([torch.ones_like(found[0][1][:, :1]), *(exists for _, exists in found)], 1)
+    exists = torch.cat([torch.full_like(found[0][1][:, :1], not noisy), *(exists for _, exists in found)], 1)
     values = repeat(problem, V.shape[1]).value(V.flatten(0, 1)).view(exists.shape)
     values = values.masked_fill(~exists | values.isnan(), -math.inf)
     alike = (values[:, :, None] - values[:, None]).abs() <= SAME_VALUE * values.abs()[:, :, None]
@@ -39,26 +40,35 @@ def _best_sets(problem: Problem, view: View, effort: Effort) -> tuple[Tensor, Te
         W = sweep_all(_gram(H, noise), _rows_of(view.directions, problem)).unflatten(1, H.shape[1:3])
         own = W.unflatten(3, H.shape[1:3]).diagonal(dim1=1, dim2=3).movedim(-1, 1)[:, :users]
         H = torch.cat([starts.strongest_first(own).mH @ H[:, :users], H[:, users:]], 1)
-    walk = Walk(problem, noise, _rows_of(view.beams, problem), view.beams != Nulled.ALL)
+    walk = Walk(_as_walked(problem, view), noise, _rows_of(view.beams, problem), view.beams != Nulled.ALL)
     sets, scores = walk.run(_gram(H, noise), streams <= transmit, effort.patience)
-    scores = torch.nn.functional.pad(scores, (0, effort.kept), value=-math.inf)
+    scores = pad(scores, (0, effort.kept), value=-math.inf)
     scores, order = (each[:, : effort.kept] for each in scores.sort(dim=1, descending=True, stable=True))
     chosen = sets.take_along_dim(order.clamp(max=sets.shape[1] - 1)[..., None], 1)
-    return _beamformers(walk, H.flatten(1, 2), chosen), scores > -math.inf
+    return _beamformers(problem, walk, H.flatten(1, 2), chosen), scores > -math.inf
 
 
-def _beamformers(walk: Walk, F: Tensor, on: Tensor) -> Tensor:
-    """[B, C, K, N, d]: the inversion of the antennas F [B, P, N], with equal powers for the sets [B, C, K d]."""
-    problem, rows = walk.problem, walk.stream_rows
-    loudest = torch.view_as_real(F).square().sum((2, 3)).amax(1)
-    trickle = (TRICKLE / loudest).clamp(max=MOST_TRICKLE)[:, None, None]
-    share = 1 / on.sum(2, keepdim=True, dtype=torch.float64).clamp(min=1)
+def _as_walked(problem: Problem, view: View) -> Problem:
+    """The walk has no artificial noise. Where beams avoid no outsider, it counts on the noise to stop all leaks."""
+    if problem.threat.artificial_noise and view.beams == Nulled.NONE and problem.H.shape[1] > problem.users:
+        problem = replace(problem, utility=replace(problem.utility, leakage_weight=0.0))
+    return problem.quiet
+
+
+def _beamformers(problem: Problem, walk: Walk, F: Tensor, on: Tensor) -> Tensor:
+    """[B, C, senders, N, d]: the inversion of the antennas F [B, P, N], with equal powers for the sets [B, C, K d]."""
+    rows, batch = walk.stream_rows, on.shape[:2]
+    F, on = repeat(F, batch[1]), on.flatten(0, 1)
+    trickle, share = starts.trickle(F)[:, None], 1 / on.sum(1, keepdim=True, dtype=torch.float64).clamp(min=1)
     powers = torch.where(on, share, trickle)
-    avoidance = walk.avoided * share
-    avoidance[..., rows] = avoidance[..., rows].maximum(powers)
-    V = starts.regularised_inverse((F[:, None] * avoidance.sqrt()[..., None]).flatten(0, 1)[:, None])[:, 0][..., rows]
-    V = starts.unit(V, (1,)) * powers.flatten(0, 1).sqrt()[:, None]
-    return starts.finish(problem, V.unflatten(2, (problem.users, -1)).transpose(1, 2)).unflatten(0, on.shape[:2])
+    avoidance = (walk.avoided * share).clamp(min=jamming.IGNORED)
+    avoidance[:, rows] = avoidance[:, rows].maximum(powers)
+    inverse = starts.weighted_inverse(F, avoidance)
+    V = unstack(starts.unit(inverse[..., rows], (1,)) * powers.sqrt()[:, None], problem.users)
+    if problem.threat.artificial_noise:
+        served = torch.zeros_like(avoidance, dtype=torch.bool).index_copy(1, rows, on)
+        V = jamming.with_noise(V, jamming.noise_beams(problem, inverse, served, trickle))
+    return starts.finish(problem, V).unflatten(0, batch)
 
 
 def _gram(H: Tensor, noise: Tensor) -> Tensor:

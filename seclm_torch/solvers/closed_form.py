@@ -30,6 +30,7 @@ class ClosedForm(Solver[Problem, State]):
 
     options: ClassVar[frozenset[str]] = frozenset(
         {"ap_power", BOTH_LIMITS, "serving", "weights", "streams", "eavesdroppers", "leakage_weight"}
+        | {"trusted_users", "adversary", "uncertainty"}
     )
     closed_form: ClassVar[bool] = True
     folds: ClassVar[bool] = True

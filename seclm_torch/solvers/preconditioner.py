@@ -7,7 +7,8 @@ The curvature in V_k is about
 
 with a the weights, mu the power multiplier and w_e the mean penalty on leaking to e. s_e is the part of w_e that is
 saturated: turning a signal that e already decodes well leaks no more. This is one shared matrix A plus a term of rank
-M per user, so one factorisation and Woodbury's identity serve all users.
+M per user, so one factorisation and Woodbury's identity serve all users. For a listener that cancels, the last
+two terms have J_e in place of E_e. Under uncertainty C_e is a mean over draws, and the errors' variance adds to mu.
 """
 
 from collections.abc import Callable
@@ -23,11 +24,12 @@ from ..model.objective import Evaluation
 from ..model.power import MANY_POOLS
 from ..model.problem import Problem
 from ..model.reduction import row_space
-from ..support.tensors import stack, unstack
+from ..support.tensors import over_draws, repeat, stack, unstack
 
 MULTIPLIER_FLOOR = 0.5  # as a share of the multiplier that a system without interference would have
 MANY_POOLS_FLOOR = 0.05  # the multipliers of a large network's APs span decades
 ROUNDING_FLOOR = 2.0  # in units of eps x trace(A): below it, the factorisation is rounding noise
+CURVATURE_DRAWS = 16  # the first few draws are enough for a preconditioner
 
 
 @dataclass(frozen=True)
@@ -36,14 +38,15 @@ class Preconditioner:
 
     first: Tensor  # [B, N + K M, N] A^-1 above the stacked U_k^H
     second: Tensor  # [B, N, K M] the U_k Psi_k side by side
+    users: int
 
     def __call__(self, G: Tensor) -> Tensor:
         """Q_k^-1 G_k for G [B, K, N, d]. Two wide products and a mask are quicker than 2 K tiny products."""
-        _, users, transmit, _ = G.shape
+        _, senders, transmit, _ = G.shape
         both = self.first @ stack(G)
-        heard = both[:, transmit:] * _own_blocks(users, *both[:, transmit:].shape[1:], G.dtype, G.device)
+        heard = both[:, transmit:] * _own_blocks(self.users, self.second.shape[2], *G.shape[1::2], G.dtype, G.device)
         result = torch.baddbmm(both[:, :transmit], self.second, heard, alpha=-1)
-        return unstack(result, users).contiguous()
+        return unstack(result, senders).contiguous()
 
 
 @dataclass(frozen=True)
@@ -72,17 +75,23 @@ class InRowSpace:
 
 def curvatures(problem: Problem, evaluation: Evaluation) -> tuple[list[Tensor], Tensor]:
     """C_e [B, receivers, M, M] for each tier of receivers, and the users' own a_k T_k^-1 [B, K, M, M]."""
-    users, weights = problem.users, evaluation.weights[:, :, None, None]
-    own = weights * evaluation.inverses[0][:, :users].diagonal(dim1=1, dim2=2).movedim(-1, 1)
-    saturation = -torch.expm1(evaluation.leak / -problem.streams)
-    means = torch.stack([evaluation.penalties, evaluation.penalties * saturation]).sum(3)[..., None, None]
+    users, draws = problem.users, min(problem.draws, CURVATURE_DRAWS)
+
+    def first_draws(tensor: Tensor) -> Tensor:
+        return tensor if draws == problem.draws else tensor.unflatten(0, (-1, problem.draws))[:, :draws].flatten(0, 1)
+
+    leak, penalties, *inverses = map(first_draws, (evaluation.leak, evaluation.penalties, *evaluation.inverses))
+    weights = repeat(evaluation.weights, draws)[:, :, None, None]
+    own = weights * inverses[0][:, :users].diagonal(dim1=1, dim2=2).movedim(-1, 1)
+    means = torch.stack([penalties, penalties * -torch.expm1(leak / -problem.streams)]).sum(3)[..., None, None]
     means[:, :, :users] /= max(users - 1, 1)
     means[:, :, users:] /= users
-    E_inverses = [each[:, :, users] for each in evaluation.inverses]
-    tiers = zip(means.split([each.shape[1] for each in E_inverses], 2), E_inverses, strict=True)
+    tiers = zip(
+        means.split([each.shape[1] for each in inverses], 2), (each[:, :, -1] for each in inverses), strict=True
+    )
     C = [(penalty * inverse - saturated * (inverse @ inverse)).contiguous() for (penalty, saturated), inverse in tiers]
-    C[0][:, :users] += weights * E_inverses[0][:, :users] - own
-    return C, own.contiguous()
+    C[0][:, :users] += weights * inverses[0][:, :users, users] - own
+    return [over_draws(each, draws) for each in C], over_draws(own.contiguous(), draws)
 
 
 def build(problem: Problem, evaluation: Evaluation, multipliers: Tensor) -> Callable[[Tensor], Tensor]:
@@ -93,6 +102,9 @@ def build(problem: Problem, evaluation: Evaluation, multipliers: Tensor) -> Call
     )
     floor = multiplier_floor(len(problem.limits)) * served + torch.finfo(problem.H.dtype).tiny ** 0.5
     multipliers = problem.limits.spread(multipliers.maximum(floor))
+    if problem.sample is not None:
+        diagonal = torch.cat([each.diagonal(dim1=2, dim2=3).real.flatten(1) for each in C], 1)
+        multipliers = multipliers + problem.sample.variance.mT @ diagonal[:, None, :, None]
     clustered = isinstance(problem, ClusteredProblem)
     rows = problem.local if isinstance(problem, ClusteredProblem) else problem.H.flatten(1, 2)[:, None]
     invert = _per_user if clustered else _shared
@@ -120,14 +132,14 @@ def _shared(rows: Tensor, C: list[Tensor], own: Tensor, multipliers: Tensor) -> 
     core.diagonal(dim1=2, dim2=3).add_(1)
     first = torch.cat([root.mH, whitened.flatten(1, 2)], 1) @ root
     U = first[:, root.shape[1] :].unflatten(1, (users, -1)).mH
-    return Preconditioner(first, stack(U @ torch.linalg.solve_ex(core, difference).result))
+    return Preconditioner(first, stack(U @ torch.linalg.solve_ex(core, difference).result), users)
 
 
 def _per_user(rows: Tensor, C: list[Tensor], own: Tensor, multipliers: Tensor) -> PerUser:
     users, antennas = own.shape[1:3]
 
     def own_rows(X: Tensor) -> Tensor:
-        return X[:, :, : users * antennas].unflatten(2, (users, -1)).diagonal(dim1=1, dim2=2).movedim(-1, 1)
+        return X[:, :users, : users * antennas].unflatten(2, (users, -1)).diagonal(dim1=1, dim2=2).movedim(-1, 1)
 
     weighted = _weigh(C, rows)
     own_rows(weighted).copy_(own @ own_rows(rows))
@@ -156,5 +168,5 @@ def _apply(matrices: Tensor, G: Tensor) -> Tensor:
 
 
 @lru_cache(maxsize=16)
-def _own_blocks(users: int, rows: int, columns: int, dtype: torch.dtype, device: torch.device) -> Tensor:
-    return torch.block_diag(*torch.ones(users, rows // users, columns // users, dtype=dtype, device=device))
+def _own_blocks(users: int, rows: int, senders: int, streams: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+    return torch.block_diag(*torch.ones(senders, rows // users, streams, dtype=dtype, device=device))[:rows]

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from ..model.options import BOTH_LIMITS
+from ..model.options import BOTH_LIMITS, THREATS
 from ..model.power import MANY_POOLS
 from ..model.problem import Problem
 from ..support.tensors import select
@@ -50,7 +50,7 @@ class SmoothedAscent(Solver[ProblemT, Any]):
 
     geometry: ClassVar[Geometry[Any]]
     options: ClassVar[frozenset[str]] = frozenset(
-        {"ap_power", BOTH_LIMITS, "weights", "streams", "eavesdroppers", "leakage_weight"}
+        {"ap_power", BOTH_LIMITS, "weights", "streams", "eavesdroppers", "leakage_weight", *THREATS}
     )
     first_tau: ClassVar[float] = FIRST_TAU
     searches: ClassVar[bool] = True
@@ -138,5 +138,5 @@ class QuasiNewton(SmoothedAscent[Problem]):
 
     name: ClassVar[str] = "quasi-newton"
     geometry: ClassVar[Geometry[Problem]] = BeamGeometry()
-    options: ClassVar[frozenset[str]] = SmoothedAscent.options | {"serving"}
+    options: ClassVar[frozenset[str]] = SmoothedAscent.options | {"serving", "uncertainty"}
     folds: ClassVar[bool] = True

@@ -23,6 +23,8 @@ LIMITS = {
     "surface elements": 65_536,
     "starts": 1024,
     "iterations": 1_000_000,
+    "draws": 10**8,
+    "design draws": 65_536,
     "instances": 2**31 - 1,
 }
 CHUNK_BYTES = 256 * 2**20  # working memory that one chunk of a batch may take

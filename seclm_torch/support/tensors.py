@@ -89,6 +89,11 @@ def repeat(record: Record, times: int) -> Record:
     return record if times == 1 else map_tensors(lambda tensor: tensor.repeat_interleave(times, 0), record)
 
 
+def over_draws(tensor: Tensor, draws: int) -> Tensor:
+    """The mean [B, ...] of [B draws, ...]."""
+    return tensor if draws == 1 else tensor.unflatten(0, (-1, draws)).mean(1)
+
+
 def unflatten_batch(record: Record, batch: tuple[int, ...]) -> Record:
     """One batch axis as the caller's several, or none."""
     return record if len(batch) == 1 else map_tensors(lambda t: t.view((*batch, *t.shape[1:])), record)

@@ -74,8 +74,7 @@ class Ascent:
         self.running[()] = where(self.active() & ~converged, self.running[()], 0.0)
 
     def _examine(self) -> None:
-        self.objective.evaluate()
-        self.objective.differentiate()
+        self.objective.examine()
         self._follow_limits()
 
     @stage

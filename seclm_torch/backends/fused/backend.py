@@ -69,13 +69,14 @@ class FusedBackend:
         )
         users, fold = self.shape.users, self.shape.fold
         noise = noise if fold == 1 else np.concatenate([noise[:, :users], noise[:, users:].repeat(fold, 1)], 1)
+        results = {name: getattr(out.rates if name in RATES else out, name) for name in RESULTS}
         arrays = {
             **self._channels_and_starts(inputs, plan, rows),
             "whitening": noise**-0.5,
             "amplitudes": np.sqrt(power),
             "weights": weights,
             "result_rows": np.ascontiguousarray(rows, np.int64),
-            **{name: getattr(out.rates if name in RATES else out, name).numpy() for name in RESULTS},
+            **{name: tensor.numpy() for name, tensor in results.items() if tensor is not None},
         }
         return self.launch(arrays, plan.solver, inputs.utility, plan.effort, plan.history)
 
@@ -96,7 +97,7 @@ class FusedBackend:
 
 def instance_bytes(shape: Shape, plan: Plan) -> int:
     """A generous estimate of what a chunk holds per instance, the making of its starts included."""
-    full, reduced = shape.rows * shape.transmit, shape.rows * shape.dimensions
+    full, reduced = max(shape.rows, shape.columns) * shape.transmit, max(shape.rows, shape.columns) * shape.dimensions
     entries = full + reduced + plan.starts * reduced + (shape.start == "given") * 10 * plan.starts * full
     return shape.bits // 8 * (2 * entries + plan.history * plan.starts * (_iteration_limit(plan) + 1))
 

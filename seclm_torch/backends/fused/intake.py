@@ -97,10 +97,10 @@ class Intake:
 
     @stage
     def _read_start(self, job: Any) -> None:
-        """The given start [K, N, d] of job block x starts + start, in the reduced coordinates."""
+        """The given start [senders, N, d] of job block x starts + start, in the reduced coordinates."""
         code, shape, V, d = self.code, self.shape, self.objective.V, self.shape.streams
         starts = code.argument("starts")
-        given = code.work.array(shape.users, shape.transmit, d, kind="complex")
+        given = code.work.array(shape.senders, shape.transmit, d, kind="complex")
         transfer.read(given, "given_starts", job // starts, job % starts, starts)
         basis = self.storage.basis(job // starts)
         for pool in each_pool(code, shape):
@@ -110,10 +110,10 @@ class Intake:
                 return given[s // d, first + i, s % d]
 
             if pool.dimensions < pool.antennas:
-                sizes = (pool.dimensions, shape.beams, pool.antennas)
+                sizes = (pool.dimensions, shape.columns, pool.antennas)
                 entries = algebra.products(code, *sizes, lambda j, i: basis[j, first + i], beam, code.bits)
             else:
-                entries = ((i, s, beam(i, s)) for i in code.loop(pool.antennas) for s in code.loop(shape.beams))
+                entries = ((i, s, beam(i, s)) for i in code.loop(pool.antennas) for s in code.loop(shape.columns))
             for j, s, entry in entries:
                 pool.of(V)[j, s] = entry
 

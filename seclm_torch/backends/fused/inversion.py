@@ -1,7 +1,9 @@
 """Regularised channel inversion in double precision; the twin of `model.starts`."""
 
+from collections.abc import Iterator
 from typing import Any
 
+from ...model.jamming import aimed_rows
 from ...model.starts import GRAM_FLOOR
 from .language import algebra
 from .language.eigen import eigenvectors
@@ -18,9 +20,9 @@ class Inversion:
         self.objective, self.code, self.shape = objective, objective.code, objective.shape
         work, shape = self.code.work, self.shape
         self.F = work.array(shape.rows, shape.dimensions, kind="complex", bits=64)
-        self.V = work.array(shape.dimensions, shape.beams, kind="complex", bits=64)
+        self.V = work.array(shape.dimensions, shape.columns, kind="complex", bits=64)
         self.avoidance = work.array(shape.rows, bits=64)  # the weight of each antenna in the inverse
-        self.beam_powers = work.array(shape.beams, bits=64)
+        self.beam_powers = work.array(shape.columns, bits=64)
         self.block = work.array(shape.antennas, shape.antennas, kind="complex", bits=64)
 
     @stage
@@ -42,7 +44,7 @@ class Inversion:
 
     @stage
     def invert(self) -> None:
-        """V = (I + F^H diag(avoidance) F)^-1 F^H on the streams' antennas, and its `beam_powers`."""
+        """V = (I + F^H diag(avoidance) F)^-1 F^H on the antennas of streams and noise, and its `beam_powers`."""
         code, shape, F, V = self.code, self.shape, self.F, self.V
         n = shape.dimensions
         gram = code.work.array(n, n, kind="complex", bits=64)
@@ -55,16 +57,25 @@ class Inversion:
             gram[i, i] += Complex(noise)
             for s in code.loop(shape.beams):
                 V[i, s] = F[shape.row_of(s), i].conj()
+            V[i].span(shape.beams, shape.columns - shape.beams).fill(0.0)
+            for row, column in self.noise_targets():
+                V[i, column] += F[row, i].conj()
         algebra.cholesky(gram, noise * 0.5)
         algebra.substitute(gram, V)
         algebra.substitute(gram, V, adjoint=True)
-        for s in code.loop(shape.beams):
+        for s in code.loop(shape.columns):
             self.beam_powers[s] = algebra.sums(code, n, lambda i: [V[i, s].power()], 1, 64)[0]
 
+    def noise_targets(self) -> Iterator[tuple[Any, Any]]:
+        """A loop over the antennas at which noise is aimed, each with its column of V."""
+        shape, rank = self.shape, self.shape.threat.artificial_noise
+        for j in self.code.loop(aimed_rows(shape.rows, shape.rows - shape.users * shape.antennas, rank) if rank else 0):
+            yield shape.rows - 1 - j, shape.beams + j % rank
+
     def offer(self, gains: LaneArray) -> None:
-        """The objective's point is V with the power of each beam multiplied by `gains` [K d], at full power."""
+        """The objective's point is V with the power of each beam multiplied by `gains`, at full power."""
         code, V = self.code, self.V
-        for s in code.loop(self.shape.beams):
+        for s in code.loop(self.shape.columns):
             factor = gains[s].sqrt()
             for i in code.loop(self.shape.dimensions):
                 V[i, s] *= factor
@@ -83,7 +94,8 @@ class Inversion:
         for s in code.loop(shape.beams):
             self.avoidance[shape.row_of(s)] = 1.0
         self.invert()
-        gains = code.local(shape.beams, bits=64)
+        gains = code.local(shape.columns, bits=64)
+        gains.fill(0.0)
         for k in code.loop(shape.users):
             power = algebra.sums(code, d, lambda s: [self.beam_powers[k * d + s]], 1, 64)[0]
             for s in code.small(d):

@@ -1,103 +1,177 @@
 """The smoothed objective and its gradient for the fused back end; the twin of `model.objective`."""
 
+import operator
+from collections.abc import Callable, Iterator
+from typing import Any
+
 from ...model.objective import MIN_EXPONENT
 from .language import algebra
 from .language.emitter import Emitter, LaneArray
 from .language.flow import stage
-from .language.values import Real, where
+from .language.values import Complex, Real, where
 from .links import Links
 from .power import Limits
 from .shape import Shape
 from .users import LaneUsers, utility_of
 
+_INTENDED, _WORST, _SOFTENED, _SLACK = range(4)  # a user's figures; slack is the mean shortfall under its shares
+
 
 class Objective:
-    """Evaluates the beamformers `V` [n, K d] on the reduced channels `H` [(K + E) M, n] at the temperature `tau`.
+    """Evaluates the beamformers `V` [n, columns] on the reduced channels `H` [(K + E) M, n] at the temperature `tau`.
 
-    With clusters, each user has its own H.
+    With clusters, each sender has its own H. Under uncertainty, rates are means over the draws in `sample`.
     """
 
     def __init__(self, code: Emitter, shape: Shape) -> None:
         self.code, self.shape, work = code, shape, code.work
-        self.H = work.array(*[shape.users] * shape.clustered, shape.rows, shape.dimensions, kind="complex")
+        self.H = work.array(*[shape.senders] * shape.clustered, shape.rows, shape.dimensions, kind="complex")
+        self.sample = work.array(shape.draws, *self.H.shape, kind="complex")
+        self.variance = work.array(
+            shape.senders if shape.clustered else 1, shape.rows * (shape.draws > 0), shape.dimensions
+        )
         self.limits = Limits(code, shape)
         self.weights, self.tau = work.array(shape.users), work.array()
-        self.V = work.array(shape.dimensions, shape.beams, kind="complex")
-        self.gradient = work.array(shape.dimensions, shape.beams, kind="complex")
+        self.V = work.array(shape.dimensions, shape.columns, kind="complex")
+        self.gradient = work.array(shape.dimensions, shape.columns, kind="complex")
         self.links = Links(code, shape, shape.bits)
         self.penalties = work.array(shape.receivers, shape.users)
         self.marginal_weights = work.array(shape.users)
         self.value, self.smooth, self.gap = (work.array() for _ in range(3))
+        self._of_draw = work.array(4, shape.users)
+        self._means = work.array(4, shape.users) if shape.draws else self._of_draw
+        self._users = LaneUsers(code, shape.users, code.bits)
 
     @property
     def data(self) -> dict[str, LaneArray]:
         """All that makes up an instance, by its name among the kernel's arguments."""
-        return {"H": self.H, "weights": self.weights, **self.limits.data}
+        uncertain = {"sample": self.sample, "variance": self.variance} if self.shape.draws else {}
+        return {"H": self.H, "weights": self.weights, **self.limits.data, **uncertain}
+
+    @property
+    def intended(self) -> LaneArray:
+        """[K], after `evaluate`."""
+        return self._means[_INTENDED]
 
     @stage
     def evaluate(self) -> None:
-        """Set the values and the penalties."""
-        code, shape, H, V = self.code, self.shape, self.H, self.V
-        for k in code.loop(shape.users if shape.clustered else 1):
-            own, first, count = (H[k], k * shape.streams, shape.streams) if shape.clustered else (H, 0, shape.beams)
+        """Set the values and the marginal weights and, for known channels, the penalties."""
+        if self.shape.draws:
+            return self._average(lambda draw: None)
+        self._hear(self.H)
+        self._sum_up()
+        self._penalise()
+
+    def examine(self) -> None:
+        """`evaluate`, and set `gradient`, d smooth / d conj(V)."""
+        if not self.shape.draws:
+            self.evaluate()
+            return self.differentiate()
+        self.marginal_weights.copy(self.weights)
+        self.gradient.fill(0.0)
+        self._average(self._add_gradient)
+        algebra.assign(self.gradient, lambda total: total * (1 / self.shape.draws), self.gradient)
+
+    @stage
+    def differentiate(self) -> None:
+        self._pull_back(self.H)
+
+    def each_draw(self, most: int) -> Iterator[Any]:
+        """A loop in which the links and the penalties are those of each of the first draws."""
+        for draw in self.code.loop(min(most, self.shape.draws or 1)):
+            if self.shape.draws:
+                self._hear_draw(draw)
+                self._penalise()
+            yield draw
+
+    def mean_rate(self) -> Real:
+        """The weighted mean of the intended rates, after `evaluate`."""
+        return utility_of(self.weights).mean_rate(self.intended, self._users)
+
+    def _average(self, also: Callable[[Any], None]) -> None:
+        self._means.fill(0.0)
+        for draw in self.code.loop(self.shape.draws):
+            self._hear_draw(draw)
+            algebra.assign(self._means, operator.add, self._means, self._of_draw)
+            also(draw)
+        algebra.assign(self._means, lambda total: total * (1 / self.shape.draws), self._means)
+        self._sum_up()
+
+    @stage
+    def _hear_draw(self, draw: Any) -> None:
+        self._hear(self.sample[draw])
+
+    @stage
+    def _add_gradient(self, draw: Any) -> None:
+        self._penalise()
+        self._pull_back(self.sample[draw])
+
+    def _hear(self, H: LaneArray) -> None:
+        code, shape, V = self.code, self.shape, self.V
+        for k in code.loop(shape.senders if shape.clustered else 1):
+            own, first, count = (H[k], k * shape.streams, shape.streams) if shape.clustered else (H, 0, shape.columns)
             entries = (lambda r, i: own[r, i], lambda i, s: V[i, first + s])
             for row, s, z in algebra.products(code, shape.rows, count, shape.dimensions, *entries, shape.bits):
                 self.links.Z[row, first + s] = z
         self.links.listen()
         self._soften()
 
-    @stage
-    def differentiate(self) -> None:
-        """Set `gradient`, d smooth / d conj(V), after `evaluate`."""
-        code, shape, H, Z = self.code, self.shape, self.H, self.links.Z
+    def _pull_back(self, H: LaneArray) -> None:
+        code, shape, Z = self.code, self.shape, self.links.Z
         self.links.back_project(self.penalties, self.marginal_weights)
-        if shape.clustered:
-            return self._pull_back_clusters()
-        sizes = (shape.dimensions, shape.beams, shape.rows)
-        for i, beam, g in algebra.products(code, *sizes, lambda i, r: H[r, i].conj(), lambda r, s: Z[r, s], shape.bits):
-            self.gradient[i, beam] = g
+        sizes, entries = (
+            (shape.dimensions, shape.columns, shape.rows),
+            (lambda i, r: H[r, i].conj(), lambda r, s: Z[r, s]),
+        )
+        for i, s, g in self._by_cluster(H) if shape.clustered else algebra.products(code, *sizes, *entries, shape.bits):
+            self.gradient[i, s] = self.gradient[i, s] + g if shape.draws else g
 
-    def _pull_back_clusters(self) -> None:
-        """Row by row, so that each user's channel is read once and in order."""
+    def _by_cluster(self, H: LaneArray) -> Iterator[tuple[Any, Any, Complex]]:
+        """H^H Z row by row, so that each sender's channel is read once and in order."""
         code, shape = self.code, self.shape
         total = code.local(shape.dimensions, kind="complex")
-        for s in code.loop(shape.beams):
+        for s in code.loop(shape.columns):
             total.fill(0.0)
             for rows in code.tiles(shape.rows, 4):
                 signals = [self.links.Z[row, s] for row in rows]
                 for i in code.loop(shape.dimensions):
                     for row, z in zip(rows, signals, strict=True):
-                        total[i] = total[i].plus(self.H[s // shape.streams, row, i].conj(), z)
+                        total[i] = total[i].plus(H[s // shape.streams, row, i].conj(), z)
             for i in code.loop(shape.dimensions):
-                self.gradient[i, s] = total[i]
-
-    def mean_rate(self) -> Real:
-        """The weighted mean of the intended rates, after `evaluate`."""
-        users = LaneUsers(self.code, self.shape.users, self.code.bits)
-        return utility_of(self.weights).mean_rate(users.each(self.links.intended), users)
+                yield i, s, total[i]
 
     def _soften(self) -> None:
-        code, links, receivers = self.code, self.links, self.shape.receivers
-        users, utility = LaneUsers(code, self.shape.users, code.bits), utility_of(self.weights)
-        (intended, worst), coldness = links.user_rates(), 1 / self.tau[()]
-        softened, totals = code.local(self.shape.users), code.local(self.shape.users)
+        """Set this draw's figures, and `penalties` to each listener's share in the soft maximum."""
+        code, links, figures, tau = self.code, self.links, self._of_draw, self.tau[()]
+        (intended, worst), coldness = links.user_rates(), 1 / tau
         for k in code.loop(self.shape.users):
-            total = code.variable(0.0)
-            for e in code.small(receivers):
-                term = where(e == k, 0.0, ((links.leak(k, e) - worst[k]) * coldness).at_least(MIN_EXPONENT).exp())
-                self.penalties[e, k] = term
+            total, slack = code.variable(0.0), code.variable(0.0)
+            for e in code.small(self.shape.receivers):
+                shortfall = links.leak(k, e) - worst[k]
+                term = (
+                    tau.like(1.0) if self.shape.threat.colludes else (shortfall * coldness).at_least(MIN_EXPONENT).exp()
+                )
+                self.penalties[e, k] = term = where(links.is_deaf(k, e), 0.0, term)
                 total[()] += term
-            totals[k] = total[()].at_least(1.0)  # only a user with no listener has no term
-            softened[k] = worst[k] + self.tau[()] * totals[k].log()
-        self.value[()], self.smooth[()] = (
-            utility.value(intended, worst, users),
-            utility.value(intended, softened, users),
-        )
-        self.marginal_weights.copy(utility.marginal_weights(intended, softened, users))
-        gap = code.variable(0.0)
-        for k in code.loop(self.shape.users):
-            share = utility.leakage_weight * self.marginal_weights[k] / totals[k]
-            for e in code.small(receivers):
+                slack[()] -= term * shortfall
+            # Only a user with no listener has no term.
+            total[()] = 1.0 if self.shape.threat.colludes else total[()].at_least(1.0)
+            share = 1 / total[()]
+            for e in code.small(self.shape.receivers):
                 self.penalties[e, k] *= share
-                gap[()] += self.penalties[e, k] * (worst[k] - links.leak(k, e))
-        self.gap[()] = gap[()]
+            figures[_INTENDED, k], figures[_WORST, k] = intended[k], worst[k]
+            figures[_SOFTENED, k], figures[_SLACK, k] = worst[k] + tau * total[()].log(), slack[()] * share
+
+    def _sum_up(self) -> None:
+        users, utility, means = self._users, utility_of(self.weights), self._means
+        self.value[()] = utility.value(self.intended, means[_WORST], users)
+        self.smooth[()] = utility.value(self.intended, means[_SOFTENED], users)
+        self.marginal_weights.copy(utility.marginal_weights(self.intended, means[_SOFTENED], users))
+        self.gap[()] = users.total(lambda k: self.marginal_weights[k] * means[_SLACK, k]) * utility.leakage_weight
+
+    def _penalise(self) -> None:
+        """From the listeners' shares to their weights in the gradient."""
+        for k in self.code.loop(self.shape.users):
+            weight = self.marginal_weights[k] * utility_of(self.weights).leakage_weight
+            for e in self.code.small(self.shape.receivers):
+                self.penalties[e, k] *= weight

@@ -32,7 +32,7 @@ class Limits:
         self.data: dict[str, LaneArray] = {}  # what differs between instances, by its name among the kernel's arguments
         if shape.listed_pools:
             self.data["listed"] = code.work.array(
-                shape.users if shape.clustered else 1, shape.dimensions // shape.grain
+                shape.senders if shape.clustered else 1, shape.dimensions // shape.grain
             )
         if shape.total_limit:
             self.data["total_shares"] = code.work.array(self.count)
@@ -137,7 +137,7 @@ class Limits:
 
     def _entries(self, part: Part) -> tuple[int, Callable[[Any], Any]]:
         """The count of a part's real entries, and where each lies in the flat beamformers."""
-        row, own = 2 * self.shape.beams, 2 * self.shape.streams
+        row, own = 2 * self.shape.columns, 2 * self.shape.streams
         if part.user is None:
             return part.antennas * row, lambda i: part.first_antenna * row + i
         return part.antennas * own, lambda i: (part.first_antenna + i // own) * row + part.user * own + i % own

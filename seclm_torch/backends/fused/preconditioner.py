@@ -8,7 +8,7 @@ from .language import algebra
 from .language.emitter import LaneArray
 from .language.flow import stage
 from .language.gram_schmidt import orthonormalise
-from .language.values import Complex
+from .language.values import Complex, where
 from .objective import Objective
 
 
@@ -122,15 +122,15 @@ class PerUser:
     def __init__(self, curvatures: Curvatures, H: LaneArray, multipliers: LaneArray, vector: LaneArray) -> None:
         self.curvatures, self.H, self.multipliers, self.vector = curvatures, H, multipliers, vector
         self.code, self.shape, n = curvatures.code, curvatures.shape, H.shape[2]
-        self._factors = self.code.work.array(self.shape.users, n, n, kind="complex")
+        self._factors = self.code.work.array(self.shape.senders, n, n, kind="complex")
 
     def factorise(self) -> None:
         code, M = self.code, self.shape.antennas
         weighted = code.work.array(*self.H.shape[1:], kind="complex")
-        for k in code.loop(self.shape.users):
+        for k in code.loop(self.shape.senders):
             H, D = self.H[k], self.curvatures.differences[k]
             self.curvatures.weigh(H, weighted)
-            for i in code.loop(H.shape[1]):
+            for i in code.loop(where(k < self.shape.users, H.shape[1], 0)):
                 for m in code.small(M):
                     weighted[k * M + m, i] += algebra.dot(code, M, lambda j: (D[m, j], H[k * M + j, i]), code.bits)
             _factorise(H, weighted, self.multipliers[k], self._factors[k])
@@ -138,7 +138,7 @@ class PerUser:
     def apply(self) -> None:
         code, n, d = self.code, self.shape.dimensions, self.shape.streams
         own = code.work.array(n, d, kind="complex")
-        for k in code.loop(self.shape.users):
+        for k in code.loop(self.shape.senders):
             for i in code.loop(n):
                 own[i].copy(self.vector[i].span(k * d, d))
             algebra.substitute(self._factors[k], own)

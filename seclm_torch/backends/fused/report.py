@@ -23,7 +23,7 @@ class Report:
     def __init__(self, inputs: Block, ascent: Ascent, storage: Storage) -> None:
         self.inputs, self.ascent, self.storage = inputs, ascent, storage
         self.code, self.shape = code, shape = ascent.code, ascent.shape
-        self._V = code.work.array(shape.users, shape.transmit, shape.streams, kind="complex", bits=shape.stored_bits)
+        self._V = code.work.array(shape.senders, shape.transmit, shape.streams, kind="complex", bits=shape.stored_bits)
         self._links = Links(code, shape, 64)
 
     def finish(self, block: Any) -> None:
@@ -36,13 +36,13 @@ class Report:
         """The best start's beamformers, at full size and in the caller's units."""
         code, shape, W, d = self.code, self.shape, self.ascent.best, self.shape.streams
         choose_winner(self.ascent, self.storage, block)
-        full, basis = code.work.array(shape.transmit, shape.beams, kind="complex"), self.storage.basis(block)
+        full, basis = code.work.array(shape.transmit, shape.columns, kind="complex"), self.storage.basis(block)
         margin = 1 + rounding_margin(algebra.EPSILON[shape.stored_bits])
         fullest = code.variable(0.0, 64)
         for pool in each_pool(code, shape):
             part, first, reduced = full.span(pool.first_antenna, pool.antennas), pool.first_antenna, pool.of(W)
             if pool.dimensions < pool.antennas:
-                sizes = (pool.antennas, shape.beams, pool.dimensions)
+                sizes = (pool.antennas, shape.columns, pool.dimensions)
                 entries = (lambda i, j: basis[j, first + i].conj(), lambda j, s: reduced[j, s])
                 for i, s, entry in algebra.products(code, *sizes, *entries, code.bits):
                     part[i, s] = entry
@@ -53,17 +53,23 @@ class Report:
         for pool in each_pool(code, shape):
             scale = self.inputs.amplitudes[pool.index] * shrink
             for i in code.loop(pool.first_antenna + pool.antennas, pool.first_antenna):
-                for k in code.loop(shape.users):
+                for k in code.loop(shape.senders):
                     for s in code.small(d):
                         self._V[k, i, s] = full[i, k * d + s] * scale
-        transfer.write(self._V, "beamformers", block)
+        transfer.write(self._V.span(0, shape.users), "beamformers", block)
+        if rank := shape.threat.artificial_noise:
+            noise = code.work.array(shape.transmit, rank, kind="complex", bits=shape.stored_bits)
+            for i in code.loop(shape.transmit):
+                for beam in code.loop(rank):
+                    noise[i, beam] = self._V[shape.users + beam // d, i, beam % d]
+            transfer.write(noise, "artificial_noise", block)
         transfer.write(self.ascent.ledger, "ledger", block)
 
     @stage
     def _score(self, block: Any) -> None:
         code, shape, inputs, V, d = self.code, self.shape, self.inputs, self._V, self.shape.streams
         entries = (lambda row, i: inputs.H[row, i], lambda i, s: V[s // d, i, s % d])
-        for row, s, z in algebra.products(code, shape.rows, shape.beams, shape.transmit, *entries, 64):
+        for row, s, z in algebra.products(code, shape.rows, shape.columns, shape.transmit, *entries, 64):
             self._links.Z[row, s] = z * inputs.whitening[row // shape.antennas]
         self._links.listen()
         self._write_rates(block)

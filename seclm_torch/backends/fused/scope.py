@@ -20,6 +20,7 @@ from .shape import Shape
 
 OPTIONS = frozenset(
     {"ap_power", options.BOTH_LIMITS, "serving", "weights", "streams", "eavesdroppers", "leakage_weight"}
+    | {*options.THREATS, "uncertainty"}
 )
 SOLVERS = (QuasiNewton, MMSE, MRT, ZF, RZF)
 _WIDEST = 512  # the bits of a vector. Every processor is judged by it, so that all choose alike
@@ -45,7 +46,12 @@ def obstacle(inputs: Inputs, plan: Plan) -> str | None:
 def is_staged(inputs: Inputs, plan: Plan) -> bool:
     """Whether the call has stages that only the torch back end has, between which bare kernels iterate."""
     limits = inputs.limits
-    return inputs.serving is not None or limits.total_shares is not None or len(limits) > MANY_POOLS
+    return (
+        inputs.serving is not None
+        or inputs.draws is not None
+        or limits.total_shares is not None
+        or len(limits) > MANY_POOLS
+    )
 
 
 def pays(inputs: Inputs, plan: Plan) -> bool:
@@ -65,6 +71,7 @@ def bare_pays(shape: Shape, jobs: int) -> bool:
 def shape_of(inputs: Inputs, plan: Plan, dtype: torch.dtype, vector_bits: int) -> Shape:
     """Of the kernel for a whole solve."""
     from_mmse = plan.init is None and plan.starts == 1 and isinstance(plan.solver, QuasiNewton | MMSE)
+    from_mmse = from_mmse and not inputs.threat.artificial_noise
     return Shape(
         users=inputs.H.shape[1],
         receivers=inputs.receiver_shape[0],
@@ -76,6 +83,7 @@ def shape_of(inputs: Inputs, plan: Plan, dtype: torch.dtype, vector_bits: int) -
         bits=4 * dtype.itemsize,
         start="searched" if plan.effort else "mmse" if from_mmse else "given",
         vector_bits=vector_bits,
+        threat=inputs.threat,
     )
 
 
@@ -94,6 +102,8 @@ def bare_shape(problem: Problem, searched: bool, vector_bits: int) -> Shape:
         bits=bits,
         start="searched" if searched else "given",
         vector_bits=vector_bits,
+        threat=problem.threat,
+        draws=problem.draws if problem.sample else 0,
         bare=True,
         clustered=clustered,
         total_limit=limits.total_shares is not None,
@@ -106,9 +116,13 @@ def work_bytes(shape: Shape) -> int:
     """A generous estimate of one thread's work area, available before compiling."""
     n, rows = shape.dimensions, shape.rows
     factored = rows if uses_row_space(rows, n) and not shape.clustered else n
-    slots = 4 * (shape.users + 1) * sum(tier.count * tier.antennas**2 for tier in shape.tiers)
-    entries = 4 * rows * shape.transmit + 48 * n * rows + 3 * factored**2 + slots
-    entries += (2 * rows * rows + n * n) * (shape.start != "given") + shape.clustered * shape.users * n * (2 * rows + n)
+    slots = 4 * shape.slots * sum(tier.count * tier.antennas**2 for tier in shape.tiers)
+    entries = 4 * rows * shape.transmit + 48 * n * max(rows, shape.columns) + 3 * factored**2 + slots
+    entries += (2 * rows * rows + n * n) * (shape.start != "given") + shape.clustered * shape.senders * n * (
+        2 * rows + n
+    )
+    entries += 3 * shape.draws * rows * n * (shape.senders if shape.clustered else 1)  # and two blocks in storage
+    entries += 3 * shape.threat.colludes * (rows + shape.columns) * shape.columns
     return entries * 2 * shape.vector_bits // 8
 
 

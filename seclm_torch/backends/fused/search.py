@@ -3,11 +3,13 @@
 import math
 from typing import Any
 
-from ...model.starts import GRAM_FLOOR
+from ...model.jamming import NOISE_SHARE
+from ...model.starts import GRAM_FLOOR, MOST_TRICKLE, TRICKLE
 from ...search.effort import FIXED_BEAMS_PATIENCE, MAX_OFFERS
-from ...search.starts import MOST_TRICKLE, SAME_VALUE, TRICKLE
+from ...search.starts import SAME_VALUE
 from .inversion import Inversion
 from .language import algebra
+from .language.emitter import LaneArray
 from .language.values import Real, where
 from .signature import VALUE
 from .storage import Storage
@@ -27,11 +29,11 @@ class Search:
         """The objective's point must be MMSE, and the inversion must hold its antennas."""
         code, shape, objective, F = self.code, self.shape, self.objective, self.inversion.F
         objective.evaluate()
-        self._offered[0] = objective.value[()]
+        self._offered[0] = -math.inf if shape.threat.artificial_noise else objective.value[()]
         for start in code.loop(code.argument("starts")):
             V, ledger = self.storage.job(block, start)
             V.copy(objective.V)
-            ledger[VALUE] = where(start == 0, objective.value[()], -math.inf)
+            ledger[VALUE] = where(start == 0, self._offered[0], -math.inf)
         floor = algebra.inner(F, F) * (GRAM_FLOOR * algebra.EPSILON[64])
         self.walk.noise[()] = floor.at_least(float(min(shape.beams, shape.transmit)))
         kept = code.argument("kept")
@@ -78,16 +80,31 @@ class Search:
         for row in code.loop(shape.rows):
             loudest[()] = algebra.inner(inversion.F[row], inversion.F[row]).at_least(loudest[()])
             inversion.avoidance[row] = where(first_avoided <= row, share, 0.0)
-        trickle, powers = (TRICKLE / loudest[()]).at_most(MOST_TRICKLE), code.local(shape.beams, bits=64)
+        trickle, powers = (TRICKLE / loudest[()]).at_most(MOST_TRICKLE), code.local(shape.columns, bits=64)
         for s in code.loop(shape.beams):
             powers[s] = where(on[s] > 0.5, share, trickle)
             inversion.avoidance[shape.row_of(s)] = powers[s].at_least(inversion.avoidance[shape.row_of(s)])
+        if shape.threat.artificial_noise:
+            self._share_noise(powers, on, trickle)
         inversion.invert()
         algebra.assign(
             powers, lambda wanted, now: where(now > algebra.TINY[64], wanted / now, 0.0), powers, inversion.beam_powers
         )
         inversion.offer(powers)
         return best[()]
+
+    def _share_noise(self, powers: LaneArray, on: LaneArray, trickle: Real) -> None:
+        code, shape = self.code, self.shape
+        served, loud = code.local(shape.rows), code.local(shape.columns, bits=64)
+        served.fill(0.0)
+        loud.fill(0.0)
+        for s in code.loop(shape.beams):
+            served[shape.row_of(s)] = on[s]
+        for row, column in self.inversion.noise_targets():
+            loud[column] = where(served[row] > 0.5, loud[column], 1.0)
+        share = NOISE_SHARE / algebra.inner(loud, loud).at_least(1.0)
+        for column in code.loop(shape.columns, shape.beams):
+            powers[column] = where(loud[column] > 0.5, share, trickle)
 
     def _keep(self, block: Any, number: Any, offered: Real) -> None:
         """Sort the objective's point into the jobs, unless an earlier start has the same value."""

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Any, Literal
 
+from ...model.threat import PAPERS, Threat
+
 
 @dataclass(frozen=True)
 class Tier:
@@ -32,6 +34,7 @@ class Shape:
     bits: int  # the precision of the iterations
     start: Literal["mmse", "searched", "given"]  # the kernel forms the first two itself
     vector_bits: int
+    threat: Threat = PAPERS
     profiled: bool = False
 
     # A bare kernel only iterates, on a problem that is already normalised and reduced. Only it has the fields below.
@@ -40,6 +43,7 @@ class Shape:
     total_limit: bool = False  # beside those of the pools
     listed_pools: int = 0  # if not 0, their count; an array then gives the pool of every `grain` antennas
     grain: int = 1
+    draws: int = 0  # of uncertain channels
 
     @property
     def lanes(self) -> int:
@@ -64,6 +68,19 @@ class Shape:
     @property
     def beams(self) -> int:
         return self.users * self.streams
+
+    @property
+    def senders(self) -> int:
+        return self.users + self.threat.jammers(self.streams)
+
+    @property
+    def columns(self) -> int:
+        """The users' `beams`, then those of artificial noise, then zeros up to a whole sender."""
+        return self.senders * self.streams
+
+    @property
+    def slots(self) -> int:
+        return self.users + 1 + self.threat.cancels
 
     def row_of(self, stream: Any) -> Any:
         """The receive antenna that goes with a stream: one of its user's first d."""

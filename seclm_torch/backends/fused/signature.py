@@ -1,10 +1,21 @@
 """The kernel's arguments, in order. Arrays are contiguous, with one row per instance."""
 
 MEMORY = ("work", "problems", "jobs")  # 64-byte aligned scratch: in all, per block, and per block and start
-INPUTS = ("H", "whitening", "amplitudes", "weights", "listed", "total_shares", "given_starts", "views")
+INPUTS = (
+    "H",
+    "whitening",
+    "amplitudes",
+    "weights",
+    "listed",
+    "total_shares",
+    "sample",
+    "variance",
+    "given_starts",
+    "views",
+)
 UTILITY = ("leakage_weight",)  # the fields of `Utility` that are one number
 RATES = ("intended", "leakage", "secrecy", "pair_leakage", "secrecy_sum")
-RESULTS = ("beamformers", "combiners", *RATES, "objective")
+RESULTS = ("beamformers", "artificial_noise", "combiners", *RATES, "objective")
 # These arrays may hold a whole batch, of which another argument lists the chunk's rows; the rest hold just the chunk.
 ROWS = {"H": "H_rows", **dict.fromkeys(RESULTS, "result_rows")}
 ARGUMENTS = {

@@ -56,7 +56,7 @@ class StagedBackend(TorchBackend):
         arrays = _arrays(problem, shape) | (
             {} if isinstance(start, Effort) else {"given_starts": dense(start, self.dtype)}
         )
-        V = torch.empty((count, shape.dimensions, shape.beams), dtype=self.dtype, device="cpu")
+        V = torch.empty((count, shape.dimensions, shape.columns), dtype=self.dtype, device="cpu")
         arrays["beamformers"] = V.numpy()
 
         def run(first: int) -> tuple[np.ndarray, np.ndarray]:
@@ -69,7 +69,7 @@ class StagedBackend(TorchBackend):
         ledger, histories = (np.concatenate(parts) for parts in zip(*pieces, strict=True))
         value, iterations, status = (torch.from_numpy(ledger[:, column]) for column in (VALUE, ITERATIONS, STATUS))
         trace = torch.from_numpy(best_history(ledger, histories)) if history else None
-        return Outcome(unstack(V, shape.users), value, iterations.long(), status.long(), {}, trace)
+        return Outcome(unstack(V, shape.senders), value, iterations.long(), status.long(), {}, trace)
 
     def _launcher(self, shape: Shape, starts: int) -> Launcher:
         if (key := (shape, starts)) not in self._launchers:
@@ -85,4 +85,8 @@ def _arrays(problem: Problem, shape: Shape) -> dict[str, np.ndarray]:
     if shape.listed_pools:
         listed = limits.pool_of_antenna(H.device).expand(len(H), -1) if limits.listed is None else limits.listed
         real["listed"] = listed[..., :: shape.grain]
-    return {"H": dense(H, H.dtype)} | {name: dense(x, H.dtype.to_real()) for name, x in real.items() if x is not None}
+    channels = {"H": dense(H, H.dtype)}
+    if (sample := problem.sample) is not None:
+        real["variance"] = sample.variance
+        channels["sample"] = dense(sample.channels.unflatten(2, (shape.draws, -1)).transpose(1, 2), H.dtype)
+    return channels | {name: dense(x, H.dtype.to_real()) for name, x in real.items() if x is not None}

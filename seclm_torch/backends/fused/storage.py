@@ -18,7 +18,7 @@ class Storage:
         reduced = shape.dimensions < shape.transmit
         self._basis = self.problems.array(shape.rows if reduced else 0, shape.transmit, kind="complex")
         self._data = [self.problems.array(*each.shape, kind=each.kind) for each in objective.data.values()]
-        self._best = self.jobs.array(shape.dimensions, shape.beams, kind="complex")
+        self._best = self.jobs.array(shape.dimensions, shape.columns, kind="complex")
         self._facts = self.jobs.array(len(LEDGER))
 
     def basis(self, block: Any) -> LaneArray:

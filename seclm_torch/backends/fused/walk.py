@@ -1,6 +1,7 @@
 """The walk over sets of streams in every lane; the twin of `search.walk`."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from ...search.effort import MAX_PATIENCE, most_moves
@@ -54,7 +55,7 @@ class Walk:
         if all_on:
             for s in code.loop(where(moves_beams, shape.beams, 0)):
                 self._sweep_row(shape.row_of(s))
-            self.score_set()
+            self.score_set(first_avoided)
             self.scores[0] = self._score[()]
         best_rate, best_score, idle = code.variable(0.0), code.variable(self.scores[0]), code.variable(0.0)
         for move in code.loop(code.argument("moves")):
@@ -64,7 +65,7 @@ class Walk:
                 walking = (rate >= 0.0) & (idle[()] < patience)
                 with code.when(moves_beams):
                     self.sweep()
-                self.score_set()
+                self.score_set(first_avoided)
                 self.scores[move + 1] = score = where(walking, self._score[()], -math.inf)
                 self.sets[move + 1].copy(on)
                 beats = (rate > best_rate[()]) | (score > best_score[()])
@@ -142,7 +143,7 @@ class Walk:
             self._rates[switched] = algebra.sums(code, shape.beams, rate, 1, code.bits)[0]
 
     @stage
-    def score_set(self) -> None:
+    def score_set(self, first_avoided: Any) -> None:
         code, shape, W, links = self.code, self.shape, self.W, self.objective.links
         count, noise = algebra.inner(self._on, self._on), self.noise[()]
         for s in code.loop(shape.beams):
@@ -154,8 +155,16 @@ class Walk:
             for i in code.loop(shape.rows):
                 links.Z[i, s] = W[j, i].conj() * where(self._swept[i] > 0.5, avoided, amplitude)
             links.Z[j, s] = Complex((W[j, j].re * noise + 1) * amplitude)
+        utility = utility_of(self.objective.weights)
+        if shape.threat.artificial_noise:
+            for i in code.loop(shape.rows):
+                links.Z[i].span(shape.beams, shape.columns - shape.beams).fill(0.0)
+            if shape.receivers > shape.users:
+                utility = replace(
+                    utility, leakage_weight=where(first_avoided < shape.rows, utility.leakage_weight, 0.0)
+                )
         links.listen()
-        value = utility_of(self.objective.weights).value(*links.user_rates(), LaneUsers(code, shape.users, code.bits))
+        value = utility.value(*links.user_rates(), LaneUsers(code, shape.users, code.bits))
         self._score[()] = where(value < math.inf, value, -math.inf)
 
 

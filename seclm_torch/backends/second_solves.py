@@ -1,4 +1,7 @@
-"""The second solve, with one stream per user, of the instances whose `Effort` asks for it."""
+"""Solving again with less freedom, and keeping the better result.
+
+A beam that should be off may have to shrink through many decades over which the objective is flat.
+"""
 
 from collections.abc import Callable
 from dataclasses import fields, replace
@@ -22,7 +25,7 @@ SolutionT = TypeVar("SolutionT", bound=Solution)
 def try_single_streams(
     out: SolutionT, inputs: InputsT, routes: list[Route], solve: Callable[[InputsT], SolutionT]
 ) -> SolutionT:
-    """`out` with the results that `solve` gives for `streams=1`, where those are better."""
+    """`out` with the results that `solve` gives for `streams=1`, where their `Effort` asks and those are better."""
     asking = [each.instances for each in routes if each.plan.effort and each.plan.effort.single_streams]
     if inputs.streams == 1 or not asking:
         return out
@@ -31,15 +34,27 @@ def try_single_streams(
     return out
 
 
-def _merge(out: SolutionT, index: Tensor, single: SolutionT) -> SolutionT:
+def try_without_noise(out: SolutionT, inputs: InputsT, solve: Callable[[InputsT], SolutionT]) -> SolutionT:
+    """`out` with the results that `solve` gives without artificial noise, so that allowing it never costs."""
+    if out.artificial_noise is None or not len(inputs.H):
+        return out
+    for index in torch.arange(len(inputs.H), device=inputs.H.device).split(_PIECE):
+        quiet = solve((inputs if len(index) == len(inputs.H) else take(inputs, index)).quiet)
+        silence = out.beamformers.new_zeros(1, 1, 1).expand(len(index), *out.artificial_noise.shape[1:])
+        out = _merge(out, index, replace(quiet, artificial_noise=silence), has_the_start=True)
+    return out
+
+
+def _merge(out: SolutionT, index: Tensor, other: SolutionT, *, has_the_start: bool = False) -> SolutionT:
     names = [field.name for field in fields(out) if field.name.endswith("history")]
     without: dict[str, Any] = dict.fromkeys(names)
-    spare, better = out.beamformers.shape[-1] - 1, single.objective > out.objective[index]
+    spare, better = out.beamformers.shape[-1] - other.beamformers.shape[-1], other.objective > out.objective[index]
     padded: dict[str, Any] = {
-        "beamformers": pad(single.beamformers, (0, spare)),
-        "combiners": pad(single.combiners, (0, 0, 0, spare)),
+        "beamformers": pad(other.beamformers, (0, spare)),
+        "combiners": pad(other.combiners, (0, 0, 0, spare)),
     }
-    put(replace(out, **without), index[better], take(replace(single, **without | padded), better))
+    if better.any():
+        put(replace(out, **without), index[better], take(replace(other, **without | padded), better))
     if out.history is None:
         return out
     steps = torch.arange(1 + int(out.iterations.max()), device=index.device)
@@ -48,8 +63,8 @@ def _merge(out: SolutionT, index: Tensor, single: SolutionT) -> SolutionT:
         histories = {name: getattr(solution, name) for name in names}
         return {name: history[:, steps.clamp(max=history.shape[1] - 1)] for name, history in histories.items()}
 
-    mine, theirs = stretched(out), stretched(single)
-    leads = (theirs["history"] > mine["history"][index]) & (steps > 0)
+    mine, theirs = stretched(out), stretched(other)
+    leads = torch.where(steps > 0, theirs["history"] > mine["history"][index], has_the_start)
     for name in names:
         mine[name][index] = torch.where(leads, theirs[name], mine[name][index])
     return replace(out, **mine)

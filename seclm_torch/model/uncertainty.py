@@ -1,0 +1,52 @@
+"""`Uncertainty`: what is known of channels that are not known exactly."""
+
+from dataclasses import dataclass
+
+from ..errors import InputError
+from ..support import checks
+from ..support.arrays import ArrayLike
+from ..support.sizes import check_size
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Uncertainty:
+    """Makes `solve` maximise the utility of each user's expected secrecy rate, and `rates` report means.
+
+    Attributes:
+        variance: of an independent complex Gaussian error on each entry of `H`, to whose shape it broadcasts.
+        eavesdropper_variance: the same for `eavesdroppers`. Without those, its shape [..., E, M_e, N] gives
+            eavesdroppers of mean zero.
+        samples: in place of `variance`, draws [..., S, K, M, N] of the users' whole channels from any distribution.
+        eavesdropper_samples: the same, [..., S, E, M_e, N]. Sample s of both is one joint draw.
+        draws: how many draws the reported rates come from; 1,000, or all samples that the design didn't use.
+        design_draws: how many other draws the design uses; by default 128 or more, and at most half of the samples.
+        seed: the same seed gives the same draws.
+        outage_rate: in bit/s/Hz, a scalar or [..., K]. `Rates.outage` is the share of draws with less secrecy rate.
+
+    Example:
+        seclm.solve(H_estimate, uncertainty=seclm.Uncertainty(variance=0.1, outage_rate=2)).rates.outage
+    """
+
+    variance: ArrayLike | None = None
+    eavesdropper_variance: ArrayLike | None = None
+    samples: ArrayLike | None = None
+    eavesdropper_samples: ArrayLike | None = None
+    draws: int | None = None
+    design_draws: int | None = None
+    seed: int = 0
+    outage_rate: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        for prefix in ("", "eavesdropper_"):
+            if getattr(self, f"{prefix}variance") is not None and getattr(self, f"{prefix}samples") is not None:
+                raise InputError(f"give either {prefix}variance or {prefix}samples, not both")
+        if all(
+            each is None
+            for each in (self.variance, self.eavesdropper_variance, self.samples, self.eavesdropper_samples)
+        ):
+            raise InputError("Uncertainty needs a variance or samples, of the users or of the eavesdroppers")
+        checks.integer("seed", self.seed, 0)
+        if self.draws is not None:
+            check_size("draws", checks.integer("draws", self.draws, 1))
+        if self.design_draws is not None:
+            check_size("design draws", checks.integer("design_draws", self.design_draws, 2))
