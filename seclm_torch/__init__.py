@@ -15,6 +15,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which can't follow __getattr
     from .errors import InputError, MissingExtraError, UnitsWarning
     from .files import load_result, open_channels, read_channels, save_result
     from .learned import LearnedStart
+    from .least_power import minimise_power
     from .model.problem import Problem
     from .model.serving import strongest_aps
     from .model.uncertainty import Uncertainty
@@ -40,6 +41,7 @@ _HOMES = {
     "rates": "results.rates",
     "Rates": "results.rates",
     "solve": "api",
+    "minimise_power": "least_power",
     "Solution": "results.solution",
     "Status": "status",
     "QuasiNewton": "solvers.quasi_newton",

@@ -1,16 +1,21 @@
 """`solve`: channels in, secure beamformers out."""
 
+from typing import Any
+
 from torch import Tensor
 
 from .backends.run import Progress, solve_batch
 from .model import options
 from .model.arguments import check_inputs
+from .model.inputs import Inputs
 from .model.options import BackendName, MethodName
 from .model.uncertainty import Uncertainty
-from .planning.plan import Start, configure, make_plan
+from .planning.plan import Plan, Start, configure, make_plan
+from .results.envelope import check_differentiable, with_gradient
 from .results.solution import Solution
 from .solvers.methods import resolve
 from .solvers.protocol import Solver
+from .support import checks
 from .support.arithmetic import full_precision
 from .support.arrays import ArrayLike
 from .support.tensors import map_tensors, unflatten_batch
@@ -37,10 +42,13 @@ def solve(
     streams: int | None = None,
     eavesdroppers: ArrayLike | None = None,
     eavesdropper_noise: ArrayLike | None = None,
+    fairness: options.FairnessName = "sum",
+    min_rate: ArrayLike | None = None,
     trusted_users: bool = False,
     adversary: options.AdversaryName = "single",
     artificial_noise: bool | int = False,
     uncertainty: Uncertainty | None = None,
+    differentiable: bool = False,
     progress: Progress = False,
 ) -> Solution:
     """Maximise sum_k weight_k (intended_k - leakage_weight max_e leak[k -> e]) under the power limit.
@@ -65,11 +73,14 @@ def solve(
         streams: d, the streams per user; M by default.
         eavesdroppers: channels [..., E, M_e, N] of outside listeners.
         eavesdropper_noise: their noise power, a scalar, [...] or [..., E]; the users' by default.
+        fairness: "sum"; "proportional" for the weighted geometric mean of the users' terms; or "max-min" for the least.
+        min_rate: in bit/s/Hz, a scalar or [..., K]. An instance that misses it gets `Status.INFEASIBLE`.
         trusted_users: whether only outside eavesdroppers listen.
         adversary: "single" listens alone and cancels its own data; "cancelling" removes all other users' data too;
             "colluding" also pools the antennas of all of a user's listeners.
         artificial_noise: whether to send noise beams, which count against the power limits; or how many.
         uncertainty: the errors of `H` and `eavesdroppers`. The objective is then that of the expected rates.
+        differentiable: whether `objective` carries the gradient of the optimum in the channels, levels and weights.
         progress: whether to show a progress bar; or a function that is called with each count of finished instances.
 
     Raises:
@@ -80,8 +91,15 @@ def solve(
         solution = seclm.solve(H, power=0.2, noise=2.5e-13)
         solution.rates.secrecy.sum(-1).mean()
     """
-    given = options.pick(locals())
-    solver = configure(resolve(method), given)
+    inputs, plan, batch = checked_call(H, eavesdroppers, options.pick(locals()))
+    if checks.switch("differentiable", differentiable):
+        check_differentiable(plan.solver.name, plan.solver.max_iterations > 0 and not plan.solver.closed_form)
+    out = solve_batch(map_tensors(Tensor.detach, inputs), plan, progress)
+    return unflatten_batch(with_gradient(out, inputs, lambda part, _: part) if differentiable else out, batch)
+
+
+def checked_call(H: Any, eavesdroppers: Any, given: dict[str, Any]) -> tuple[Inputs, Plan, tuple[int, ...]]:
+    """What to solve and how, and the caller's batch shape."""
+    solver = configure(resolve(given["method"]), given)
     inputs, batch = check_inputs(H, eavesdroppers, given, solver.default_leakage_weight)
-    inputs = map_tensors(Tensor.detach, inputs)
-    return unflatten_batch(solve_batch(inputs, make_plan(solver, inputs, batch, given), progress), batch)
+    return inputs, make_plan(solver, inputs, batch, given), batch

@@ -18,7 +18,17 @@ from tests.channel_samples import gaussian
 from tests.shared_data import ROOT
 
 H = gaussian(3, 4, 2, 8, snr_db=5)
-NO_OPTIONS = {"H", "V", "H_tx", "H_rx", "eavesdroppers", "eavesdroppers_rx", "init_scattering", "progress"}
+NO_OPTIONS = {
+    "H",
+    "V",
+    "H_tx",
+    "H_rx",
+    "eavesdroppers",
+    "eavesdroppers_rx",
+    "init_scattering",
+    "progress",
+    "differentiable",
+}
 
 
 @pytest.mark.parametrize(
@@ -26,7 +36,7 @@ NO_OPTIONS = {"H", "V", "H_tx", "H_rx", "eavesdroppers", "eavesdroppers_rx", "in
     [
         (seclm.solve, lambda row: not row.surface),
         (seclm.solve_ris, lambda row: True),
-        (seclm.rates, lambda row: row.scores),
+        (seclm.rates, lambda row: row.scores or row.name == "artificial_noise"),
     ],
 )
 def test_the_signatures_are_the_table(function, takes):

@@ -16,7 +16,7 @@ from ..planning.routing import Route
 from ..planning.starts import prepare
 from ..planning.workload import check_workload
 from ..results.rates import combiners, score
-from ..results.solution import Solution
+from ..results.solution import Solution, all_beams
 from ..search.effort import Effort
 from ..search.starts import searched_starts
 from ..solvers import loop, pricing
@@ -101,10 +101,9 @@ def report(inputs: Inputs, V: Tensor, out: Solution) -> None:
 
 def rescore(inputs: Inputs, out: Solution) -> None:
     """Set the rates and the objective of what `out` stores."""
-    V, W = out.beamformers, out.artificial_noise
-    rates = score(inputs, V if W is None else jamming.with_noise(V, W))
+    rates = score(inputs, all_beams(out))
     put(out.rates, slice(None), rates)
-    out.objective.copy_(inputs.utility.value(rates.intended, rates.leakage))
+    out.objective.copy_(inputs.utility.objective(rates.intended, rates.leakage))
 
 
 def instance_bytes(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> int:

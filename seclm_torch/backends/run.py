@@ -25,25 +25,25 @@ from ..support.threads import in_threads
 from .choose import choose
 from .protocol import Backend
 from .robust import design_under_uncertainty
-from .second_solves import try_single_streams, try_without_noise
+from .second_solves import flag_infeasible, solve_every_form
 
 Progress = bool | Callable[[int], object]  # whether to show a bar, or a function that is told of finished instances
 
 
-def solve_batch(inputs: Inputs, plan: Plan, progress: Progress) -> Solution:
+def solve_batch(inputs: Inputs, plan: Plan, progress: Progress, *, warn: bool = True) -> Solution:
     """Solve every instance. Invalid ones never reach a solver, so they can't affect the others."""
 
-    def solve(inputs: Inputs, whole: bool) -> Solution:
+    def once(inputs: Inputs, plan: Plan, first: bool) -> tuple[Solution, list[Route]]:
         backend = choose(inputs, plan)
         out = allocate(inputs, plan.solver.counters, plan.solver.name, backend.name)  # first: it refuses what can't fit
-        routes = route(inputs, plan, screen(inputs, plan, warn=whole))
-        out = replace(out, history=solve_routes(out, backend, inputs, plan, routes, whole and progress))
-        return try_single_streams(out, inputs, routes, lambda part: solve(part, False))
+        routes = route(inputs, plan, screen(inputs, plan, warn=first and warn))
+        return replace(out, history=solve_routes(out, backend, inputs, plan, routes, first and progress)), routes
 
-    def design(inputs: Inputs) -> Solution:
-        return try_without_noise(solve(inputs, True), inputs, lambda part: solve(part, False))
+    def design(inputs: Inputs, first: bool = True) -> Solution:
+        return solve_every_form(inputs, plan, once if first else lambda inputs, plan, _: once(inputs, plan, False))
 
-    return design(inputs) if inputs.draws is None else design_under_uncertainty(inputs, plan, design)
+    out = design(inputs) if inputs.draws is None else design_under_uncertainty(inputs, plan, design)
+    return flag_infeasible(out, inputs.utility)
 
 
 def solve_routes(

@@ -65,7 +65,7 @@ def check_inputs(
     values["in_use"] = tuple(in_use)
     values["serving"], values["cluster_size"] = _serving(values["serving"], aps, H)
     values["noise"] = _noise(values["noise"], values.pop("eavesdropper_noise"), lengths["eavesdropper"])
-    values["power"], values["limits"] = _power(values["power"], values.pop("ap_power"), aps, H)
+    values["power"], values["limits"] = power_limits(values["power"], values.pop("ap_power"), aps, H)
     del values["ap_antennas"]
     for name, value in values.items():
         if isinstance(value, Tensor) and len(batch) != 1:
@@ -155,7 +155,7 @@ def _noise(of_users: Tensor, of_eavesdroppers: Tensor | None, eavesdroppers: int
     return torch.cat([of_users, of_eavesdroppers], -1)
 
 
-def _power(
+def power_limits(
     total: Tensor | None, per_ap: Tensor | None, pools: tuple[int, ...], H: Tensor
 ) -> tuple[Tensor, PowerLimits]:
     """Each pool's limit [..., L], and the limits of the normalised problem on one batch axis."""

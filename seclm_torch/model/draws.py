@@ -28,6 +28,10 @@ class Doubt:
     variance: Tensor | None = None  # [B, R, M, N]
     samples: Tensor | None = None  # [B, S, R, M, N]
 
+    @property
+    def is_absent(self) -> bool:
+        return self.variance is None and self.samples is None
+
     def power(self, mean: Tensor) -> Tensor:
         """[B, R, M, N] in double: the mean square of each entry's error."""
         if self.samples is not None:
@@ -149,9 +153,7 @@ def check_uncertainty(given: Any, H: Tensor, eavesdroppers: Tensor | None) -> Dr
     if len(counts) > 1:
         raise InputError(f"samples and eavesdropper_samples are joint draws, but their counts differ: {sorted(counts)}")
     pairs = zip(doubts, means.values(), strict=True)
-    rows = [
-        math.prod(mean.shape[-3:-1]) for doubt, mean in pairs if doubt.samples is not None or doubt.variance is not None
-    ]
+    rows = [math.prod(mean.shape[-3:-1]) for doubt, mean in pairs if not doubt.is_absent]
     needed = _ROWS_PER_ANTENNA * H.shape[-1] / min(rows, default=1)
     design = given.design_draws or max(DESIGN_DRAWS, 2 ** math.ceil(math.log2(needed)))
     for count in counts:

@@ -8,6 +8,7 @@ from torch import Tensor
 from ..support.tensors import over_draws, repeat
 from . import links
 from .collusion import Coalitions
+from .duals import Duals, Smoothing
 from .problem import Problem
 from .threat import Threat
 
@@ -21,6 +22,7 @@ class Evaluation:
     value: Tensor  # [B] exact objective
     smooth: Tensor  # [B] with the worst leakage replaced by tau logsumexp(leak / tau)
     gap: Tensor  # [B] what the exact objective could still gain at a maximum of the smoothed one
+    unsettled: Tensor | None  # [B] the same, for the duals
     received_gradient: Tensor  # [B, S (K + E) M, senders d] d smooth / d conj(H V), half the real gradient
     intended: Tensor  # [B, K]
     weights: Tensor  # [B, K] the marginal weight of each intended rate
@@ -33,8 +35,8 @@ class Evaluation:
         return problem.pull_back(self.received_gradient)
 
 
-def evaluate(problem: Problem, V: Tensor, tau: Tensor) -> Evaluation:
-    """Evaluate V [B, senders, N, d] at the temperature tau [B], in nat."""
+def evaluate(problem: Problem, V: Tensor, tau: Tensor, duals: Duals | None = None) -> Evaluation:
+    """Evaluate V [B, senders, N, d] at the temperature tau [B], in nat. A utility that isn't linear needs `duals`."""
     threat, utility, draws = problem.threat, problem.utility, problem.draws
     signals = problem.arrange(problem.transmit(V))
     inverses, logdets = zip(*map(links.invert, links.slots_of(signals, threat)), strict=True)
@@ -45,7 +47,12 @@ def evaluate(problem: Problem, V: Tensor, tau: Tensor) -> Evaluation:
     softening, shares = _soft_maximum(shortfall, temperature, threat)
     softened = torch.addcmul(worst, temperature, softening)
     intended, worst, softened = (over_draws(each.mT, draws) for each in (intended, worst, softened))
-    weights = utility.marginal_weights(intended, softened)
+    if duals is None:
+        smooth, weights, unsettled = utility.value(intended, softened), utility.weights, None
+    else:
+        smooth, weights, unsettled = Smoothing(utility, duals).evaluate(
+            *(utility.rate(intended, each) for each in (softened, worst))
+        )
     each_draw = repeat(weights, draws)
     penalties = shares * (utility.leakage_weight * each_draw.mT)
 
@@ -58,8 +65,9 @@ def evaluate(problem: Problem, V: Tensor, tau: Tensor) -> Evaluation:
         gradient = gradient - coalitions.gradient(utility.leakage_weight * each_draw)
     return Evaluation(
         value=utility.value(intended, worst),
-        smooth=utility.value(intended, softened),
+        smooth=smooth,
         gap=over_draws(-(penalties * shortfall).sum((0, 1)), draws),
+        unsettled=unsettled,
         received_gradient=gradient if draws == 1 else gradient.reshape(len(V), -1, gradient.shape[2]) / draws,
         intended=intended,
         weights=weights,

@@ -36,7 +36,7 @@ class PowerLimits:
 
     def spent(self, V: Tensor) -> Tensor:
         """The power [B, L] in each pool."""
-        return self._inner(V, V)
+        return self.inner(V, V)
 
     def feasible(self, V: Tensor) -> Tensor:
         """V scaled down as a whole if it is over a limit."""
@@ -74,7 +74,7 @@ class PowerLimits:
         One limit is always held: otherwise a start that leaks too much would shrink to zero, which is stationary,
         rather than turn.
         """
-        push, power = self._inner(V, gradient), self.spent(V)
+        push, power = self.inner(V, gradient), self.spent(V)
         held = full = power > AT_LIMIT
         if len(self) > 1:
             held = full & (push >= torch.where(full, push, -torch.inf).amax(1, keepdim=True).clamp(max=0))
@@ -110,7 +110,7 @@ class PowerLimits:
         """[N]."""
         return _pool_of_antenna(self.pools, device)
 
-    def _inner(self, a: Tensor, b: Tensor) -> Tensor:
+    def inner(self, a: Tensor, b: Tensor) -> Tensor:
         """Re<a, b> [B, L] over each pool's antennas."""
         products = as_real(a) * as_real(b)
         if len(self) == 1:

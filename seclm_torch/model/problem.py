@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ..support.tensors import over_draws, stack, unstack
 from . import links
+from .duals import Duals
 from .power import PowerLimits
 from .threat import PAPERS, Threat
 from .utility import Utility
@@ -42,6 +43,7 @@ class Problem:
     fold: int = 1  # above 1, users aren't padded: each outside eavesdropper takes this many entries of H
     threat: Threat = PAPERS
     sample: Sample | None = None
+    duals: Duals | None = None  # to start from, if the utility has any
 
     @classmethod
     def plain(cls, H: Tensor) -> "Problem":

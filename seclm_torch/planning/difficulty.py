@@ -15,6 +15,7 @@ _LOW_SNR, _HIGH_SNR = 10**0.3, 10**1.8  # linear means
 _ALIKE = 0.6  # the mean overlap of users whose fading is about 0.8 correlated
 _TWINS, _FEW_USERS = 0.8, 8  # the overlap of one pair, which matters little to the sum of many users
 _STREAM_BUDGET = 256  # starts x streams: in a large system the best few sets differ little, and each costs much
+_WEAK_STARTS = 8
 _MAX_COMPARED_ROWS = 1024  # past it, many starts would take minutes an instance
 _MOST_OUTSIDE_ANTENNAS = 256
 _PIECE_ENTRIES = 2**17
@@ -59,6 +60,11 @@ def efforts_for(inputs: Inputs, gain: np.ndarray) -> list[tuple[Effort, np.ndarr
         efforts.append((replace(effort, solved=solved, kept=min(effort.kept, solved)), suits & left))
         left = left & ~suits
     return efforts
+
+
+def starts_for_the_weak(inputs: Inputs) -> int:
+    """The fixed starts for an instance in which the search leaves some user with next to nothing."""
+    return min(_WEAK_STARTS, _STREAM_BUDGET // (2 * inputs.H.shape[1] * inputs.streams))
 
 
 def overlaps(H: Tensor) -> tuple[np.ndarray, np.ndarray]:

@@ -18,6 +18,7 @@ from ..support.sizes import check_size
 from .difficulty import can_search, least_effort
 
 _STARTS_WITHOUT_SEARCH = 4
+_SPARED, _FEW_STREAMS = ((), (0,), (1,), (0, 1)), 32
 Start: TypeAlias = options.StartName | arrays.ArrayLike | Callable[[Tensor], arrays.ArrayLike]
 
 
@@ -44,6 +45,18 @@ class Plan:
         return (
             isinstance(self.solver, QuasiNewton) and self.solver.max_iterations > 0 and len(inputs.limits) > MANY_POOLS
         )
+
+
+def spared_users(inputs: Inputs, plan: Plan) -> list[tuple[int, ...]]:
+    """For each start beside the search's under uncertain users, the ranks in gain of those that it leaves out.
+
+    The search can't see the errors, against which serving fewer users often pays.
+    """
+    users, doubt = inputs.H.shape[1], inputs.draws and inputs.draws.doubts[0]
+    if not plan.effort or not doubt or doubt.is_absent or plan.prices_first(inputs):
+        return []
+    few = users * inputs.streams <= _FEW_STREAMS and inputs.utility.is_linear
+    return [ranks for ranks in _SPARED if not ranks or (few and max(ranks) + 1 < users)]
 
 
 def configure(solver: Solver, given: Mapping[str, Any]) -> Solver:

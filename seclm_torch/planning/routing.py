@@ -1,8 +1,7 @@
 """Sorts a batch by each instance's own channel: is it valid, and what precision and search does it need?"""
 
 import math
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -10,10 +9,11 @@ from torch import Tensor
 
 from ..errors import UnitsWarning
 from ..model.inputs import Inputs, energy
+from ..support.caller import warn_caller
 from ..support.tensors import take
 from ..support.units import units_warning
 from .difficulty import efforts_for
-from .plan import Plan
+from .plan import Plan, spared_users
 
 MAX_GAIN = 1e30  # 300 dB: beyond it even double precision means nothing
 _PIECE = 8192  # instances screened at a time, so that working memory doesn't grow with the batch
@@ -40,7 +40,7 @@ def screen(inputs: Inputs, plan: Plan, *, warn: bool = True) -> np.ndarray:
     if warn and (mean := of_users.sum(where=finite) / max(1, finite.sum())):
         text = units_warning(10 * math.log10(mean / (users * antennas * transmit)))
         if text:
-            warnings.warn(text, UnitsWarning, stacklevel=6)
+            warn_caller(text, UnitsWarning)
     valid = total <= MAX_GAIN
     if isinstance(plan.init, Tensor):
         valid &= np.isfinite(energy(plan.init).sum(1))
@@ -57,6 +57,7 @@ def route(inputs: Inputs, plan: Plan, gain: np.ndarray, peak: np.ndarray | None 
     precisions = [(torch.complex64, single), (torch.complex128, ~single)]
     efforts = efforts_for(inputs, gain) if plan.effort else []
     plans = [(plan.searching(effort), chosen) for effort, chosen in efforts] or [(plan, gain >= 0)]
+    plans = [(replace(each, starts=each.starts + len(spared_users(inputs, each))), chosen) for each, chosen in plans]
     routes = [Route(dtype, each, np.flatnonzero(a & b)) for dtype, a in precisions for each, b in plans]
     return [each for each in routes if len(each.instances)]
 

@@ -19,8 +19,9 @@ from ..solvers.closed_form import ClosedForm
 from ..solvers.pricing import better_of
 from ..support import arrays
 from ..support.tensors import select
-from .plan import Plan
+from .plan import Plan, spared_users
 
+_FAINT = 1e-2
 _MOST_SEARCHED_ROWS = 32  # with clusters. The search can't see them, so it helps only where users share most APs
 
 
@@ -29,8 +30,9 @@ def prepare(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> tuple[Problem, Re
     problem = inputs.problem(dtype, folded=plan.solver.folds)
     searched_whole = plan.effort and problem.serving is None and not plan.prices_first(inputs)
     if problem.sample or (problem.senders > problem.users and not searched_whole):
-        _, way_back, V = prepare(_simplified(inputs, plan), plan, dtype)
-        V = with_noise(plan, problem, way_back.expand(V))
+        known = [_at_full_size(_simplified(inputs, plan), plan, dtype)]
+        known += [_sparing(inputs, plan, dtype, ranks) for ranks in spared_users(inputs, plan)]
+        V = with_noise(plan, problem, torch.cat(known, 1))
         smaller, way = _reduced(plan, problem) if problem.serving is None else cluster(problem, inputs.cluster_size)
         return smaller, way, way.compress(V)
     if problem.serving is not None:
@@ -49,6 +51,22 @@ def starting_points(plan: Plan, inputs: Inputs, problem: Problem) -> Tensor:
     first = _first(plan, inputs, problem.quiet, problem.quiet, lambda V: V)[:, None]
     V = first if plan.starts == 1 else torch.cat([first, starts.alternatives(problem, plan.starts - 1)], 1)
     return with_noise(plan, problem, V)
+
+
+def _at_full_size(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> Tensor:
+    _, way_back, V = prepare(inputs, plan, dtype)
+    return way_back.expand(V)
+
+
+def _sparing(inputs: Inputs, plan: Plan, dtype: torch.dtype, ranks: tuple[int, ...]) -> Tensor:
+    """[B, 1, K, N, d]: MMSE that all but ignores the users with these ranks in gain, from the weakest."""
+    users = inputs.H.shape[1]
+    gains = torch.linalg.vector_norm(inputs.H * inputs.whitening(folded=False)[:, :users], dim=(2, 3))
+    spared = torch.isin(gains.argsort(dim=1, stable=True).argsort(1), torch.tensor(ranks, device=gains.device))
+    faint = (1 - spared.to(inputs.H.real.dtype) * (1 - _FAINT))[..., None, None]
+    known = replace(inputs.quiet, H=inputs.H * faint.square(), draws=None)
+    V = _at_full_size(known, replace(plan, effort=None, starts=1), dtype)
+    return V * faint[:, None].to(V.dtype)
 
 
 def _reduced(plan: Plan, problem: Problem) -> tuple[Problem, Reduction]:

@@ -1,6 +1,7 @@
 """Reported figures: rates in bit/s/Hz and MMSE combiners, computed in double precision."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -102,11 +103,9 @@ def score(inputs: Inputs, V: Tensor) -> Rates:
     if inputs.draws is None:
         intended, pairs = _pair_rates(inputs, inputs.receivers(folded=True)[:, None], V)
         return _summed(inputs, intended[:, 0], pairs[:, 0].amax(2), pairs[:, 0])
-    (rows, slots), purpose, rate = inputs.extent(folded=True), inputs.draws.scored_on, inputs.draws.outage_rate
-    at_once = max(1, _DRAWN_ENTRIES // (max(1, len(V)) * (slots + rows * V.shape[2])))
+    purpose, rate = inputs.draws.scored_on, inputs.draws.outage_rate
     totals: list[Any] = [0] * 4
-    for channels in inputs.drawn_receivers(purpose, at_once, folded=True):
-        intended, pairs = _pair_rates(inputs, channels, V)
+    for intended, pairs in each_draw(inputs, V):
         leakage = pairs.amax(3)
         short = (intended - leakage).clamp(min=0) < (0 if rate is None else rate[:, None])
         totals = [
@@ -114,6 +113,16 @@ def score(inputs: Inputs, V: Tensor) -> Rates:
         ]
     *means, outage = (total / inputs.draws.count(purpose) for total in totals)
     return replace(_summed(inputs, *means), outage=None if rate is None else outage)
+
+
+def each_draw(inputs: Inputs, V: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
+    """Intended rates [B, s, K] and leakage [B, s, K, K + E], a few draws at a time."""
+    assert inputs.draws is not None
+    rows, slots = inputs.extent(folded=True)
+    at_once = max(1, _DRAWN_ENTRIES // (max(1, len(V)) * (slots + rows * V.shape[2])))
+    return (
+        _pair_rates(inputs, each, V) for each in inputs.drawn_receivers(inputs.draws.scored_on, at_once, folded=True)
+    )
 
 
 def combiners(inputs: Inputs, V: Tensor) -> Tensor:

@@ -4,6 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 
 from torch import Tensor
 
+from ..model.jamming import with_noise
 from .rates import Rates
 
 
@@ -15,7 +16,8 @@ class Solution:
         beamformers: [..., K, N, d], in square-root power units.
         combiners: [..., K, d, M], the MMSE receive filters.
         rates: the `Rates` of the beamformers.
-        objective: [...], what is maximised, in bit/s/Hz: sum_k weight_k (intended_k - leakage_weight leakage_k).
+        objective: [...], what is maximised, in bit/s/Hz; by default sum_k weight_k (intended_k - leakage_k). From
+            `minimise_power` it is the power.
         iterations: [...], outer iterations of the start that won.
         status: [...], `Status` codes.
         counts: further counts [...] by name, such as "ccp" and "bisection", for the methods that have them.
@@ -36,3 +38,15 @@ class Solution:
     backend: str
     _: KW_ONLY
     artificial_noise: Tensor | None = None
+
+    @property
+    def power(self) -> Tensor:
+        """[...], the total transmit power, with that of the artificial noise."""
+        data = self.beamformers.abs().square().sum((-3, -2, -1))
+        return data if self.artificial_noise is None else data + self.artificial_noise.abs().square().sum((-2, -1))
+
+
+def all_beams(solution: Solution) -> Tensor:
+    """The beamformers with any noise beams, [B, senders, N, d]."""
+    V, W = solution.beamformers, solution.artificial_noise
+    return V if W is None else with_noise(V, W)

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ..errors import unknown
+from ..model.options import FAIRNESS
 from ..model.problem import Problem
 from ..model.reduction import Reduction, reduce
 from ..solvers import loop
@@ -79,7 +80,7 @@ class Alternating(Solver[Cascade, _State]):
 
     @property
     def options(self) -> frozenset[str]:  # type: ignore[override]
-        return self._inner.options - {"serving", "uncertainty"}
+        return self._inner.options - {"serving", "uncertainty", *FAIRNESS}
 
     @property
     def counters(self) -> tuple[str, ...]:  # type: ignore[override]

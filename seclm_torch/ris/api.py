@@ -7,14 +7,16 @@ import numpy as np
 from torch import Tensor
 
 from ..backends.run import Progress, allocate, solve_routes
-from ..backends.second_solves import try_single_streams, try_without_noise
+from ..backends.second_solves import flag_infeasible, solve_every_form
 from ..errors import InputError, unknown
 from ..model import options
 from ..model.uncertainty import Uncertainty
 from ..planning.plan import Plan, Start, configure, make_plan
-from ..planning.routing import route, screen
+from ..planning.routing import Route, route, screen
+from ..results.envelope import check_differentiable, with_gradient
 from ..solvers.protocol import Solver
 from ..status import Status
+from ..support import checks
 from ..support.arithmetic import full_precision
 from ..support.arrays import ArrayLike
 from ..support.sizes import check_memory, free_on_gpu
@@ -53,10 +55,13 @@ def solve_ris(
     eavesdroppers: ArrayLike | None = None,
     eavesdroppers_rx: ArrayLike | None = None,
     eavesdropper_noise: ArrayLike | None = None,
+    fairness: options.FairnessName = "sum",
+    min_rate: ArrayLike | None = None,
     trusted_users: bool = False,
     adversary: options.AdversaryName = "single",
     artificial_noise: bool | int = False,
     uncertainty: Uncertainty | None = None,
+    differentiable: bool = False,
     progress: Progress = False,
 ) -> RisSolution:
     """Maximise the objective of `solve` over the beamformers and a surface Theta, on the channel H + H_rx Theta H_tx.
@@ -82,26 +87,30 @@ def solve_ris(
         solution = seclm.solve_ris(H, H_tx, H_rx, group_size=4)
         solution.scattering, solution.rates.secrecy
     """
-    given = options.pick(locals())
-    solver = configure(_resolve(method), given)
+    hops = {"eavesdroppers": eavesdroppers, "eavesdroppers_rx": eavesdroppers_rx, "init_scattering": init_scattering}
+    inputs, plan, batch = checked_surface_call(H, H_tx, H_rx, options.pick(locals()), **hops)
+    if checks.switch("differentiable", differentiable):
+        check_differentiable(plan.solver.name, plan.solver.max_iterations > 0)
+    out = solve_surface_batch(map_tensors(Tensor.detach, inputs), plan, progress)
+    if differentiable:
+        out = with_gradient(out, inputs, lambda part, solved: part.under(solved.scattering))
+    return unflatten_batch(out, batch)
+
+
+def checked_surface_call(
+    H: Any, H_tx: Any, H_rx: Any, given: dict[str, Any], **arrays: Any
+) -> tuple[SurfaceInputs, Plan, tuple[int, ...]]:
+    """What to solve and how, and the caller's batch shape."""
+    solver = configure(_resolve(given["method"]), given)
     inputs, batch = check_surface_inputs(
-        H,
-        H_tx,
-        H_rx,
-        given,
-        eavesdroppers=eavesdroppers,
-        eavesdroppers_rx=eavesdroppers_rx,
-        init_scattering=init_scattering,
-        usual_leakage_weight=solver.default_leakage_weight,
+        H, H_tx, H_rx, given, **arrays, usual_leakage_weight=solver.default_leakage_weight
     )
-    inputs = map_tensors(Tensor.detach, inputs)
-    if starts is None and init_scattering is not None:
-        given["starts"] = 1
+    if given.get("starts") is None and inputs.init_scattering is not None:
+        given = given | {"starts": 1}
     plan = make_plan(solver, inputs, batch, given)
     if plan.backend == "fused":
         raise InputError("backend 'fused' doesn't support a surface; 'torch' does")
-    solution = _solve_batch(inputs, plan, progress)
-    return unflatten_batch(solution, batch)
+    return inputs, plan, batch
 
 
 def _resolve(method: Any) -> Solver:
@@ -114,22 +123,22 @@ def _resolve(method: Any) -> Solver:
     return Joint()
 
 
-def _solve_batch(inputs: SurfaceInputs, plan: Plan, progress: Progress) -> RisSolution:
-    def solve(inputs: SurfaceInputs, whole: bool) -> RisSolution:
-        out, gain = _allocate(inputs, plan.solver), screen(inputs, plan, warn=whole)
+def solve_surface_batch(inputs: SurfaceInputs, plan: Plan, progress: Progress, *, warn: bool = True) -> RisSolution:
+    def once(inputs: SurfaceInputs, plan: Plan, first: bool) -> tuple[RisSolution, list[Route]]:
+        out, gain = _allocate(inputs, plan.solver), screen(inputs, plan, warn=first and warn)
         with np.errstate(over="ignore", invalid="ignore"):
             peak = gain + inputs.reflected_gains().sum(1) * (inputs.H_tx.shape[1] - 1)
         routes = [replace(each, plan=with_second_surface(each.plan)) for each in route(inputs, plan, gain, peak)]
-        history = solve_routes(out, SurfaceBackend, inputs, plan, routes, whole and progress)
+        history = solve_routes(out, SurfaceBackend, inputs, plan, routes, first and progress)
         out.scattering[out.status == Status.INVALID_INPUT] = identity(out.scattering)
         if history is not None:
             objective, secrecy, sum_rate = (
                 (history.clone() for _ in range(3)) if history.ndim == 2 else history.unbind(2)
             )
             out = replace(out, history=objective, secrecy_history=secrecy, sum_rate_history=sum_rate)
-        return try_single_streams(out, inputs, routes, lambda part: solve(part, False))
+        return out, routes
 
-    return try_without_noise(solve(inputs, True), inputs, lambda part: solve(part, False))
+    return flag_infeasible(solve_every_form(inputs, plan, once), inputs.utility)
 
 
 def _allocate(inputs: SurfaceInputs, solver: Solver) -> RisSolution:

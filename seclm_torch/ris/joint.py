@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
+from ..model.duals import Duals
 from ..model.problem import Problem
 from ..solvers.geometry import BeamGeometry, Geometry, Iterate, longest_size
 from ..solvers.quasi_newton import SmoothedAscent
@@ -30,10 +31,12 @@ class SurfaceGeometry:
     def with_beamformers(self, cascade: Cascade, position: Tensor, V: Tensor) -> Tensor:
         return cascade.pack(V, cascade.unpack(position)[1])
 
-    def examine(self, cascade: Cascade, position: Tensor, tau: Tensor) -> tuple[Iterate, coupling.SurfaceSite]:
+    def examine(
+        self, cascade: Cascade, position: Tensor, tau: Tensor, duals: Duals | None
+    ) -> tuple[Iterate, coupling.SurfaceSite]:
         V, Q = cascade.unpack(position)
         rx, tx = cascade.turned(Q)
-        iterate, site = BeamGeometry().examine(cascade.joined(rx, tx), V, tau)
+        iterate, site = BeamGeometry().examine(cascade.joined(rx, tx), V, tau, duals)
         signals = coupling.Linearisation(rx, tx @ stack(V), cascade.group_size)
         pulled = signals.pull_back(site.evaluation.received_gradient)
         iterate = replace(iterate, position=position, slope=_join(iterate.slope, pulled.imag))

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from ..model import starts
-from ..model.options import BOTH_LIMITS
+from ..model.options import BOTH_LIMITS, FAIRNESS
 from ..model.prices import Prices
 from ..model.problem import Problem
 from ..support.tensors import in_precision
@@ -30,7 +30,7 @@ class ClosedForm(Solver[Problem, State]):
 
     options: ClassVar[frozenset[str]] = frozenset(
         {"ap_power", BOTH_LIMITS, "serving", "weights", "streams", "eavesdroppers", "leakage_weight"}
-        | {"trusted_users", "adversary", "uncertainty"}
+        | {"trusted_users", "adversary", "uncertainty", *FAIRNESS}
     )
     closed_form: ClassVar[bool] = True
     folds: ClassVar[bool] = True

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ..model import objective
+from ..model.duals import Duals
 from ..model.problem import Problem
 from ..support.tensors import as_complex, as_real
 from . import preconditioner
@@ -22,6 +23,7 @@ class Iterate:
     value: Tensor  # [B] exact
     smooth: Tensor  # [B]
     gap: Tensor  # [B] see Evaluation.gap
+    unsettled: Tensor | None
     held: Tensor  # [B, L] the pools that stay at their limit
     slope: Tensor  # [B, D] the gradient along those limits, as a real vector
 
@@ -43,7 +45,7 @@ class Geometry(Protocol[Space]):
 
     def with_beamformers(self, problem: Space, position: Tensor, V: Tensor) -> Tensor: ...
 
-    def examine(self, problem: Space, position: Tensor, tau: Tensor) -> tuple[Iterate, Any]:
+    def examine(self, problem: Space, position: Tensor, tau: Tensor, duals: Duals | None) -> tuple[Iterate, Any]:
         """The iterate at the temperature tau [B], and what `factorise` needs."""
 
     def factorise(self, site: Any) -> Any:
@@ -64,10 +66,12 @@ class BeamGeometry:
     def with_beamformers(self, problem: Problem, position: Tensor, V: Tensor) -> Tensor:
         return V
 
-    def examine(self, problem: Problem, position: Tensor, tau: Tensor) -> tuple[Iterate, Site]:
-        evaluation = objective.evaluate(problem, position, tau)
+    def examine(self, problem: Problem, position: Tensor, tau: Tensor, duals: Duals | None) -> tuple[Iterate, Site]:
+        evaluation = objective.evaluate(problem, position, tau, duals)
         held, multipliers, slope = problem.limits.price(position, evaluation.gradient(problem))
-        iterate = Iterate(position, evaluation.value, evaluation.smooth, evaluation.gap, held, as_real(slope))
+        iterate = Iterate(
+            position, evaluation.value, evaluation.smooth, evaluation.gap, evaluation.unsettled, held, as_real(slope)
+        )
         return iterate, Site(problem, evaluation, multipliers)
 
     def factorise(self, site: Site) -> Any:

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from ..model.duals import Duals, Smoothing
 from ..model.priced import PricedView
 from ..model.prices import Prices
 from ..model.problem import Problem
@@ -42,6 +43,7 @@ class _Market:
     signals: Tensor  # [B, P, K d] of V
     best: Tensor  # the best feasible beamformers so far
     value: Tensor  # [B] theirs
+    duals: Duals | None
 
 
 def solve_priced(
@@ -55,11 +57,19 @@ def solve_priced(
     first_value = problem.value_of(signals)
     market = _balance(
         problem,
-        _Market(Prices.even(problem.limits, start), start, signals, start, first_value),
+        _Market(
+            Prices.even(problem.limits, start),
+            start,
+            signals,
+            start,
+            first_value,
+            None if problem.utility.is_linear else Duals.first(problem.utility),
+        ),
         effort,
         solver.tolerance,
         run,
     )
+    problem = replace(problem, duals=_to_start_from(market.duals))
     view, cooled = (
         PricedView.of(problem, market.prices.of_pools),
         _Cooled(tolerance=solver.tolerance, first_tau=FINAL_TAU),
@@ -74,7 +84,7 @@ def solve_priced(
     ones = torch.ones_like(bound.iterations)
     outcome = Outcome(market.best, market.value, ones, ones * Status.CONVERGED, {})
     trace = market.value[:, None].repeat(1, 2)
-    if len(rest := (~done | (market.value < problem.utility.of_silence)).nonzero()[:, 0]):
+    if len(rest := (~done | (market.value < problem.utility.of_silence())).nonzero()[:, 0]):
         # A subclass may have steps of its own, and knows of no cooled start.
         stepper = replace(cooled, max_iterations=solver.max_iterations) if type(solver) is QuasiNewton else solver
         stepped = run(stepper, take(problem, rest), market.best[rest], history)
@@ -93,7 +103,7 @@ def _balance(problem: Problem, market: _Market, effort: Effort | None, tolerance
     """Move each instance's prices until keeping the limits costs less than the tolerance."""
     final, index = map_tensors(torch.clone, market), torch.arange(len(market.V), device=market.V.device)
     for number in range(ROUNDS):
-        view = PricedView.of(problem, market.prices.of_pools)
+        view = PricedView.of(replace(problem, duals=_to_start_from(market.duals)), market.prices.of_pools)
         if number == 0 and effort:
             found = run(QuasiNewton(), view.problem, effort, False)
         else:
@@ -105,6 +115,9 @@ def _balance(problem: Problem, market: _Market, effort: Effort | None, tolerance
         market = replace(
             market, V=V, signals=view.problem.transmit(found.V), prices=market.prices.updated(problem.limits, V)
         )
+        if market.duals is not None:
+            duals = Smoothing(problem.utility, market.duals).advanced(*view.problem.rates(found.V), problem.streams)
+            market = replace(market, duals=duals)
         if number >= FIRST_CHECK and (ROUNDS - 1 - number) % 2 == 0:
             market = _keep_feasible(problem, market)
             put(final, index, market)
@@ -114,6 +127,10 @@ def _balance(problem: Problem, market: _Market, effort: Effort | None, tolerance
             if len(unbalanced) < len(index):
                 problem, market, index = take((problem, market, index), unbalanced)
     return final
+
+
+def _to_start_from(duals: Duals | None) -> Duals | None:
+    return duals and replace(duals, coldness=duals.coldness * 0, stiffness=duals.stiffness * 0)
 
 
 def _keep_feasible(problem: Problem, market: _Market) -> _Market:

@@ -104,4 +104,5 @@ class Solver(ABC, Generic[ProblemT, StateT]):
 
 def or_silence(utility: Utility, V: Tensor, value: Tensor) -> tuple[Tensor, Tensor]:
     """V [B, K, N, d] and its objective [B], but zero beamformers where sending nothing is better."""
-    return V.masked_fill(per_instance(value < utility.of_silence, V), 0), value.clamp(min=utility.of_silence)
+    silence = utility.of_silence()
+    return V.masked_fill(per_instance(value < silence, V), 0), value.clamp(min=silence)

@@ -9,11 +9,13 @@ from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from ..model.options import BOTH_LIMITS, THREATS
+from ..model.duals import Duals, Smoothing
+from ..model.options import BOTH_LIMITS, FAIRNESS, THREATS
 from ..model.power import MANY_POOLS
 from ..model.problem import Problem
-from ..support.tensors import select
+from ..support.tensors import inner, select
 from .geometry import BeamGeometry, Geometry, Iterate
 from .lbfgs import Memory
 from .preconditioner import uses_row_space
@@ -24,12 +26,15 @@ FIRST_TAU, LAST_TAU = 0.3, 1e-15  # nat; the first is lower where the mean rate 
 COOLING = 0.2  # the temperature's factor, applied when ...
 COOLING_GAP = 0.3  # ... the smoothing costs more than this share of what a round gained
 SHRINK, GROW = 0.3, 2.0  # the step size's factors after a failure and a success
+RESOLUTION = 256  # in eps. Duals need finer steps than values resolve, so below it the slopes judge a step
+LEVELLINGS = 3  # per round, for max-min
+UNSETTLED_SHARE = 0.5  # of the duals' bound, which is loose
 SMALL_OBJECTIVE = 0.01  # the tolerance is relative to at least this share of the start's mean rate
 
 
-def memory_pairs(pools: int) -> int:
-    """The preconditioner knows nothing of per-AP limits, so L-BFGS needs more pairs to learn a few."""
-    return 8 if 1 < pools <= MANY_POOLS else 3
+def memory_pairs(pools: int, fairness: str) -> int:
+    """The preconditioner knows nothing of a few per-AP limits or a soft minimum, so L-BFGS needs more pairs."""
+    return 8 if 1 < pools <= MANY_POOLS or fairness == "max-min" else 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +43,7 @@ class _State(State):
     inverse: Any  # the geometry's preconditioner
     round_start: Tensor  # [B] the smoothed objective when the round began
     tau: Tensor
+    duals: Duals | None
     step_size: Tensor
     was_settled: Tensor  # [B] whether the round before met the tolerance
     start_rate: Tensor
@@ -50,7 +56,7 @@ class SmoothedAscent(Solver[ProblemT, Any]):
 
     geometry: ClassVar[Geometry[Any]]
     options: ClassVar[frozenset[str]] = frozenset(
-        {"ap_power", BOTH_LIMITS, "weights", "streams", "eavesdroppers", "leakage_weight", *THREATS}
+        {"ap_power", BOTH_LIMITS, "weights", "streams", "eavesdroppers", "leakage_weight", *THREATS, *FAIRNESS}
     )
     first_tau: ClassVar[float] = FIRST_TAU
     searches: ClassVar[bool] = True
@@ -70,9 +76,14 @@ class SmoothedAscent(Solver[ProblemT, Any]):
         converged = torch.zeros_like(value, dtype=torch.bool)
         if self.max_iterations == 0:  # the problem is then not reduced, and an N x N preconditioner may be vast
             return State(V=V, value=value, converged=converged)
-        rate = plain.utility.mean_rate(plain.rates(full)[0])
+        intended, leakage = plain.rates(full)
+        rate, duals = plain.utility.mean(lambda k: intended[k]), None
+        if not plain.utility.is_linear:
+            duals = Smoothing(plain.utility, plain.duals or Duals.first(plain.utility)).advanced(
+                intended, leakage, plain.streams
+            )
         tau = (self.first_tau * rate).clamp(LAST_TAU, self.first_tau)
-        here, site = self.geometry.examine(problem, self.geometry.with_beamformers(problem, V, full), tau)
+        here, site = self.geometry.examine(problem, self.geometry.with_beamformers(problem, V, full), tau, duals)
         return _State(
             V=V,
             value=value,
@@ -81,24 +92,35 @@ class SmoothedAscent(Solver[ProblemT, Any]):
             inverse=self.geometry.factorise(site),
             round_start=here.smooth,
             tau=tau,
+            duals=duals,
             step_size=torch.ones_like(value),
             was_settled=converged,
             start_rate=rate,
-            memory=Memory.empty(here.slope, memory_pairs(len(plain.limits))),
+            memory=Memory.empty(here.slope, memory_pairs(len(plain.limits), plain.utility.fairness)),
         )
 
     def step(self, problem: ProblemT, state: _State, iteration: int) -> _State:
         geometry = self.geometry
         if iteration and iteration % ROUND == 0:
-            here, site = geometry.examine(problem, state.here.position, state.tau)
+            if state.duals is not None:
+                plain, beams = geometry.beamforming(problem, state.here.position)
+                state = replace(
+                    state, duals=Smoothing(plain.utility, state.duals).advanced(*plain.rates(beams), plain.streams)
+                )
+            here, site = geometry.examine(problem, state.here.position, state.tau, state.duals)
             state = replace(state, here=here, inverse=geometry.factorise(site), round_start=here.smooth)
         here = state.here
         precondition = partial(geometry.precondition, problem, state.inverse, here)
         direction = state.memory.direction(iteration, here.slope, precondition)
         position, taken = geometry.move(problem, here, direction, state.step_size)
-        trial, _ = geometry.examine(problem, position, state.tau)
+        trial, _ = geometry.examine(problem, position, state.tau, state.duals)
         state.memory.remember(iteration, taken, here.slope - trial.slope)
         better = trial.smooth > here.smooth
+        if state.duals is not None:
+            unresolved = (trial.smooth - here.smooth).abs() <= RESOLUTION * torch.finfo(
+                taken.dtype
+            ).eps * here.smooth.abs()
+            better = torch.where(unresolved, inner(taken, here.slope + trial.slope) > 0, better)
         here = select(better, trial, here)
         step_size = torch.where(better, (state.step_size * GROW).clamp(max=1), state.step_size * SHRINK)
         state = replace(state, V=here.position, value=here.value, here=here, step_size=step_size)
@@ -107,10 +129,15 @@ class SmoothedAscent(Solver[ProblemT, Any]):
     def _end_round(self, problem: ProblemT, state: _State) -> _State:
         here = state.here
         gain = here.smooth - state.round_start
-        allowed = self.tolerance * here.value.abs().maximum(SMALL_OBJECTIVE * state.start_rate)
         plain, beams = self.geometry.beamforming(problem, here.position)
-        beams, value = or_silence(plain.utility, beams, here.value)
-        settled = gain + here.gap <= allowed
+        value, scale, gap = here.value, here.value, here.gap
+        if state.duals is not None and here.unsettled is not None:
+            if plain.utility.levels:
+                levelled = _levelled(plain, beams, here.held, state.duals)
+                beams, value = select((better := plain.value(levelled)) > value, (levelled, better), (beams, value))
+            scale, gap = here.smooth, gap + UNSETTLED_SHARE * (here.unsettled - (value - here.value))
+        beams, value = or_silence(plain.utility, beams, value)
+        settled = gain + gap <= self.tolerance * scale.abs().maximum(SMALL_OBJECTIVE * state.start_rate)
         return replace(
             state,
             # A round that ends on a shortened step may have gained little for that reason, so it needs a second.
@@ -121,6 +148,15 @@ class SmoothedAscent(Solver[ProblemT, Any]):
             V=self.geometry.with_beamformers(problem, here.position, beams),
             value=value,
         )
+
+
+def _levelled(problem: Problem, V: Tensor, held: Tensor, duals: Duals) -> Tensor:
+    for _ in range(LEVELLINGS):
+        factors = Smoothing(problem.utility, duals).levelling(*problem.rates(V), problem.streams)
+        V = problem.limits.project(
+            V * pad(factors, (0, problem.senders - problem.users), value=1)[..., None, None], held
+        )
+    return V
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,7 +13,6 @@ from .language.values import Mask, Real, where
 from .objective import Objective
 from .preconditioner import Preconditioner
 from .signature import ITERATIONS, LEDGER, START_RATE, STATUS, VALUE
-from .users import utility_of
 
 
 class Ascent:
@@ -22,16 +21,18 @@ class Ascent:
     def __init__(self, objective: Objective) -> None:
         self.objective, self.code, self.shape = objective, objective.code, objective.shape
         work, pools = self.code.work, self.shape.pool_count
-        self.pairs = method.memory_pairs(pools)
+        self.pairs = method.memory_pairs(pools, self.shape.fairness)
         self.best, self.V, self.slope, self.direction = (
             work.array(*objective.V.shape, kind="complex") for _ in range(4)
         )
         self.steps, self.changes = work.array(self.pairs, self.V.size), work.array(self.pairs, self.V.size)
         self.inverse_curvatures, self.alphas = work.array(self.pairs), work.array(self.pairs)
         self.ledger, self.running, self.was_settled = work.array(len(LEDGER)), work.array(), work.array()
-        self.value, self.smooth, self.gap, self.step, self.round_start = (work.array() for _ in range(5))
+        self.value, self.smooth, self.gap, self.unsettled, self.step, self.round_start = (
+            work.array() for _ in range(6)
+        )
         self.held, self.trial_held = (work.array(pools + self.shape.total_limit) for _ in range(2))
-        self.multipliers = work.array(pools)
+        self.multipliers, self.completed = work.array(pools), work.array()
         self.preconditioner = Preconditioner(objective, self.multipliers, self.direction)
 
     def clear(self) -> None:
@@ -42,6 +43,9 @@ class Ascent:
 
     def begin_round(self) -> None:
         self._adopt_new_jobs()
+        if self.objective.duals:
+            self.objective.evaluate()
+            self.objective.advance_duals()
         self._examine()
         self._settle()
         self.preconditioner.factorise()
@@ -60,12 +64,33 @@ class Ascent:
     def active(self) -> Mask:
         return (self.running[()] > 0.5) & (self.ledger[ITERATIONS] < self.code.argument("max_iterations"))
 
+    @stage
+    def level(self) -> None:
+        """At the end of a whole round, offer the point with its users' rates levelled."""
+        code, shape, objective = self.code, self.shape, self.objective
+        objective.V.copy(self.V)
+        for number in code.loop(method.LEVELLINGS + 1):
+            objective.evaluate()
+            with code.when(number < method.LEVELLINGS):
+                factors = objective.levelling()
+                for i in code.loop(shape.dimensions):
+                    for s in code.loop(shape.beams):
+                        objective.V[i, s] *= factors[s // shape.streams]
+                objective.limits.project_step(objective.V, objective.V, factors[0].like(0.0), objective.V, self.held)
+        value = objective.value[()]
+        record = (self.completed[()] > 0.5) & (value > self.ledger[VALUE])
+        self.ledger[VALUE] = where(record, value, self.ledger[VALUE])
+        algebra.assign(self.best, lambda new, old: where(record, new, old), objective.V, self.best)
+        self.unsettled[()] -= (value - self.value[()]).at_least(0.0)
+
     def end_round(self, completed: Mask) -> None:
         """Cool, and stop the lanes that have converged after `completed` a whole round or are out of iterations."""
-        tau, gap, value = self.objective.tau, self.gap[()], self.value[()]
+        tau, gap = self.objective.tau, self.gap[()]
+        value, unsettled = (self.smooth[()], self.unsettled[()]) if self.objective.duals else (self.value[()], 0.0)
+        unsettled = unsettled * method.UNSETTLED_SHARE
         gain = self.smooth[()] - self.round_start[()]
         scale = value.at_least(-value).at_least(self.ledger[START_RATE] * method.SMALL_OBJECTIVE)
-        settled = gain + gap <= self.code.argument("tolerance") * scale
+        settled = gain + gap + unsettled <= self.code.argument("tolerance") * scale
         converged = completed & settled & ((self.step[()] >= 1.0) | (self.was_settled[()] > 0.5))
         self.was_settled[()] = where(settled, gain.like(1.0), 0.0)
         self.step[()] = where(gain > 0.0, 1.0, self.step[()])
@@ -105,6 +130,7 @@ class Ascent:
             (self.smooth, trial.smooth),
             (self.gap, trial.gap),
             (self.held, self.trial_held),
+            *[(self.unsettled, trial.unsettled)] * bool(trial.duals),
         ]
 
     @stage
@@ -138,11 +164,13 @@ class Ascent:
         """Move where the trial is better, keep the best point so far, and remember the pair."""
         code, objective, slot = self.code, self.objective, iteration % self.pairs
         better = objective.smooth[()] > self.smooth[()]
+        if objective.duals:
+            better = self._judge_by_slopes(better)
         for mine, trial in self._figures():
             algebra.assign(mine, lambda new, old: where(better, new, old), trial, mine)
         self.step[()] = where(better, (self.step[()] * method.GROW).at_most(1.0), self.step[()] * method.SHRINK)
 
-        value, silence = self.value[()], utility_of(objective.weights).of_silence
+        value, silence = self.value[()], objective.utility().of_silence(objective.utility.users)
         offered = where(iteration % method.ROUND == method.ROUND - 1, value.at_least(silence), value)
         audible = where(offered > value, 0.0, value.like(1.0))  # at the end of a round, silence competes too
         record = self.active() & (offered > self.ledger[VALUE])
@@ -160,6 +188,18 @@ class Ascent:
             return [step * change, step * step, change * change]
 
         self._weigh_pair(slot, *algebra.sums(code, V.size, update, 3, code.bits))
+
+    def _judge_by_slopes(self, better: Mask) -> Mask:
+        trial, V, slope, smooth = self.objective, self.V.flat(), self.slope.flat(), self.smooth[()]
+
+        def rise(i: Any) -> list[Real]:
+            return [(trial.V.flat()[i] - V[i]) * (slope[i] + trial.gradient.flat()[i])]
+
+        change, resolution = trial.smooth[()] - smooth, method.RESOLUTION * algebra.EPSILON[self.code.bits]
+        unresolved = change.at_least(-change) <= smooth.at_least(-smooth) * resolution
+        return (unresolved & (algebra.sums(self.code, V.size, rise, 1, self.code.bits)[0] > 0.0)) | (
+            ~unresolved & better
+        )
 
     def _weigh_pair(self, slot: Any, curvature: Real, step_power: Real, change_power: Real) -> None:
         norms = step_power.sqrt() * change_power.sqrt()

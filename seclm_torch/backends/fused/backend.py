@@ -78,6 +78,8 @@ class FusedBackend:
             "result_rows": np.ascontiguousarray(rows, np.int64),
             **{name: tensor.numpy() for name, tensor in results.items() if tensor is not None},
         }
+        if inputs.utility.min_rate is not None:
+            arrays["min_rate"] = np.ascontiguousarray(inputs.utility.min_rate.numpy()[rows])
         return self.launch(arrays, plan.solver, inputs.utility, plan.effort, plan.history)
 
     def _channels_and_starts(self, inputs: Inputs, plan: Plan, rows: np.ndarray) -> dict[str, np.ndarray]:

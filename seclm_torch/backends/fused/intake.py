@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ...model.duals import Duals
 from ...status import Status
 from . import transfer
 from .inversion import Inversion
@@ -16,7 +17,7 @@ from .search import Search
 from .shape import Shape
 from .signature import ITERATIONS, START_RATE, STATUS, VALUE
 from .storage import Storage
-from .users import LaneUsers, utility_of
+from .users import LaneUtility
 
 
 class Block:
@@ -27,12 +28,13 @@ class Block:
         self.H = work.array(shape.rows, shape.transmit, kind="complex", bits=shape.stored_bits)
         self.whitening = work.array(shape.blocks, bits=64)  # 1 / sqrt(noise)
         self.amplitudes = work.array(len(shape.pools), bits=64)  # sqrt(power)
-        self.weights = work.array(shape.users, bits=64)
+        self.utility = LaneUtility(code, shape, 64)
 
     @stage
     def read_block(self, block: Any) -> None:
-        for name in ("H", "whitening", "amplitudes", "weights"):
-            transfer.read(getattr(self, name), name, block)
+        arrays = {"H": self.H, "whitening": self.whitening, "amplitudes": self.amplitudes, **self.utility.data}
+        for name, array in arrays.items():
+            transfer.read(array, name, block)
 
 
 class Intake:
@@ -52,8 +54,11 @@ class Intake:
         else:
             self.inputs.read_block(block)
             self._reduce(block)
-            users = LaneUsers(code, self.shape.users, 64)
-            objective.weights.copy(utility_of(self.inputs.weights).normalised(users).weights)
+            normalised = self.inputs.utility().normalised(self.inputs.utility.users)
+            for name, array in objective.utility.data.items():
+                array.copy(getattr(normalised, name))
+            if objective.duals:
+                objective.duals.store(Duals.first(objective.utility(), objective.utility.users))
         for stored, mine in zip(self.storage.problem(block), objective.data.values(), strict=True):
             stored.copy(mine)
         objective.tau[()] = 1.0

@@ -4,6 +4,7 @@ import operator
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from ...model.duals import Smoothing
 from ...model.objective import MIN_EXPONENT
 from .language import algebra
 from .language.emitter import Emitter, LaneArray
@@ -12,7 +13,7 @@ from .language.values import Complex, Real, where
 from .links import Links
 from .power import Limits
 from .shape import Shape
-from .users import LaneUsers, utility_of
+from .users import LaneDuals, LaneUtility
 
 _INTENDED, _WORST, _SOFTENED, _SLACK = range(4)  # a user's figures; slack is the mean shortfall under its shares
 
@@ -31,22 +32,24 @@ class Objective:
             shape.senders if shape.clustered else 1, shape.rows * (shape.draws > 0), shape.dimensions
         )
         self.limits = Limits(code, shape)
-        self.weights, self.tau = work.array(shape.users), work.array()
+        self.utility, self.tau = LaneUtility(code, shape, code.bits), work.array()
+        self.weights = self.utility.data["weights"]
+        self.duals = LaneDuals(code, shape.users) if shape.min_rates or shape.fairness != "sum" else None
         self.V = work.array(shape.dimensions, shape.columns, kind="complex")
         self.gradient = work.array(shape.dimensions, shape.columns, kind="complex")
         self.links = Links(code, shape, shape.bits)
         self.penalties = work.array(shape.receivers, shape.users)
         self.marginal_weights = work.array(shape.users)
-        self.value, self.smooth, self.gap = (work.array() for _ in range(3))
+        self.value, self.smooth, self.gap, self.unsettled = (work.array() for _ in range(4))
         self._of_draw = work.array(4, shape.users)
         self._means = work.array(4, shape.users) if shape.draws else self._of_draw
-        self._users = LaneUsers(code, shape.users, code.bits)
 
     @property
     def data(self) -> dict[str, LaneArray]:
         """All that makes up an instance, by its name among the kernel's arguments."""
+        duals = {"duals": self.duals.array} if self.duals else {}
         uncertain = {"sample": self.sample, "variance": self.variance} if self.shape.draws else {}
-        return {"H": self.H, "weights": self.weights, **self.limits.data, **uncertain}
+        return {"H": self.H, **self.utility.data, **self.limits.data, **uncertain, **duals}
 
     @property
     def intended(self) -> LaneArray:
@@ -67,7 +70,10 @@ class Objective:
         if not self.shape.draws:
             self.evaluate()
             return self.differentiate()
-        self.marginal_weights.copy(self.weights)
+        if self.duals:
+            self.evaluate()
+        else:
+            self.marginal_weights.copy(self.weights)
         self.gradient.fill(0.0)
         self._average(self._add_gradient)
         algebra.assign(self.gradient, lambda total: total * (1 / self.shape.draws), self.gradient)
@@ -86,7 +92,21 @@ class Objective:
 
     def mean_rate(self) -> Real:
         """The weighted mean of the intended rates, after `evaluate`."""
-        return utility_of(self.weights).mean_rate(self.intended, self._users)
+        return self.utility().mean(lambda k: self.intended[k], self.utility.users)
+
+    @stage
+    def advance_duals(self) -> None:
+        """After `evaluate`."""
+        assert self.duals
+        self.duals.store(self._smoothing().advanced(self.intended, self._means[_WORST], self.shape.streams))
+
+    def levelling(self) -> LaneArray:
+        """[K], after `evaluate`."""
+        return self._smoothing().levelling(self.intended, self._means[_WORST], self.shape.streams)
+
+    def _smoothing(self) -> Smoothing:
+        assert self.duals
+        return Smoothing(self.utility(), self.duals.load(), self.utility.users)
 
     def _average(self, also: Callable[[Any], None]) -> None:
         self._means.fill(0.0)
@@ -163,15 +183,19 @@ class Objective:
             figures[_SOFTENED, k], figures[_SLACK, k] = worst[k] + tau * total[()].log(), slack[()] * share
 
     def _sum_up(self) -> None:
-        users, utility, means = self._users, utility_of(self.weights), self._means
+        users, utility, means = self.utility.users, self.utility(), self._means
         self.value[()] = utility.value(self.intended, means[_WORST], users)
-        self.smooth[()] = utility.value(self.intended, means[_SOFTENED], users)
-        self.marginal_weights.copy(utility.marginal_weights(self.intended, means[_SOFTENED], users))
+        if self.duals:
+            rates = (utility.rate(self.intended, means[leakage]) for leakage in (_SOFTENED, _WORST))
+            self.smooth[()], marginal, self.unsettled[()] = self._smoothing().evaluate(*rates)
+        else:
+            self.smooth[()], marginal = utility.value(self.intended, means[_SOFTENED], users), self.weights
+        self.marginal_weights.copy(marginal)
         self.gap[()] = users.total(lambda k: self.marginal_weights[k] * means[_SLACK, k]) * utility.leakage_weight
 
     def _penalise(self) -> None:
         """From the listeners' shares to their weights in the gradient."""
         for k in self.code.loop(self.shape.users):
-            weight = self.marginal_weights[k] * utility_of(self.weights).leakage_weight
+            weight = self.marginal_weights[k] * self.utility().leakage_weight
             for e in self.code.small(self.shape.receivers):
                 self.penalties[e, k] *= weight

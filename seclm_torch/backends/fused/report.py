@@ -14,7 +14,6 @@ from .links import Links
 from .pools import each_pool
 from .signature import VALUE
 from .storage import Storage
-from .users import LaneUsers, utility_of
 
 _BITS_PER_NAT = 1 / math.log(2)
 
@@ -93,9 +92,9 @@ class Report:
             out["secrecy"][k] = (intended[k] - leakage[k]).at_least(0.0)
             for e in code.loop(receivers):
                 out["pair_leakage"][k, e] = links.leak(k, e) * _BITS_PER_NAT
-        users, utility = LaneUsers(code, K, 64), utility_of(self.inputs.weights)
+        users, utility = self.inputs.utility.users, self.inputs.utility()
         out["secrecy_sum"][()] = utility.secrecy_sum(intended, leakage, users)
-        out["objective"][()] = utility.value(intended, leakage, users)
+        out["objective"][()] = utility.objective(intended, leakage, users)
         for name, array in out.items():
             transfer.write(array, name, block)
 

@@ -7,7 +7,7 @@ from llvmlite import ir
 from ...solvers.quasi_newton import ROUND
 from .ascent import Ascent
 from .language.flow import stage
-from .language.values import INDEX, Index, Mask, index_value
+from .language.values import INDEX, Index, Mask, index_value, where
 from .signature import ITERATIONS, VALUE
 from .storage import Storage
 
@@ -39,7 +39,12 @@ class Schedule:
                 with code.when(ascent.active().any() & code.is_clear("stop")):
                     self._record(ascent.iterate(iteration))
             self._set(self._steps, first + ROUND)
-            ascent.end_round(ascent.ledger[ITERATIONS] - before >= ROUND)
+            completed = ascent.ledger[ITERATIONS] - before >= ROUND
+            if ascent.objective.utility().levels:
+                ascent.completed[()] = where(completed, before.like(1.0), 0.0)
+                ascent.level()
+                self._record(completed)
+            ascent.end_round(completed)
 
     @stage
     def _exchange_jobs(self) -> None:

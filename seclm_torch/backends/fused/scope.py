@@ -20,7 +20,7 @@ from .shape import Shape
 
 OPTIONS = frozenset(
     {"ap_power", options.BOTH_LIMITS, "serving", "weights", "streams", "eavesdroppers", "leakage_weight"}
-    | {*options.THREATS, "uncertainty"}
+    | {*options.THREATS, *options.FAIRNESS, "uncertainty"}
 )
 SOLVERS = (QuasiNewton, MMSE, MRT, ZF, RZF)
 _WIDEST = 512  # the bits of a vector. Every processor is judged by it, so that all choose alike
@@ -84,6 +84,8 @@ def shape_of(inputs: Inputs, plan: Plan, dtype: torch.dtype, vector_bits: int) -
         start="searched" if plan.effort else "mmse" if from_mmse else "given",
         vector_bits=vector_bits,
         threat=inputs.threat,
+        fairness=inputs.utility.fairness,
+        min_rates=inputs.utility.min_rate is not None,
     )
 
 
@@ -103,6 +105,8 @@ def bare_shape(problem: Problem, searched: bool, vector_bits: int) -> Shape:
         start="searched" if searched else "given",
         vector_bits=vector_bits,
         threat=problem.threat,
+        fairness=problem.utility.fairness,
+        min_rates=problem.utility.min_rate is not None,
         draws=problem.draws if problem.sample else 0,
         bare=True,
         clustered=clustered,

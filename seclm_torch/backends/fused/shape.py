@@ -35,6 +35,8 @@ class Shape:
     start: Literal["mmse", "searched", "given"]  # the kernel forms the first two itself
     vector_bits: int
     threat: Threat = PAPERS
+    fairness: str = "sum"
+    min_rates: bool = False
     profiled: bool = False
 
     # A bare kernel only iterates, on a problem that is already normalised and reduced. Only it has the fields below.

@@ -6,6 +6,8 @@ INPUTS = (
     "whitening",
     "amplitudes",
     "weights",
+    "min_rate",
+    "duals",
     "listed",
     "total_shares",
     "sample",

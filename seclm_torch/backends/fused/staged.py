@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from ...model.clusters import ClusteredProblem
+from ...model.duals import Duals
 from ...model.inputs import Inputs
 from ...model.problem import Problem
 from ...planning.routing import Route
@@ -81,7 +82,13 @@ class StagedBackend(TorchBackend):
 def _arrays(problem: Problem, shape: Shape) -> dict[str, np.ndarray]:
     """`Objective.data`."""
     H, limits = problem.local if isinstance(problem, ClusteredProblem) else problem.H, problem.limits
-    real = {"weights": problem.utility.weights, "total_shares": limits.total_shares}
+    utility = problem.utility
+    real = {"weights": utility.weights, "min_rate": utility.min_rate, "total_shares": limits.total_shares}
+    if not utility.is_linear:
+        duals = problem.duals or Duals.first(utility)
+        real["duals"] = torch.column_stack(
+            [duals.shares, duals.prices, duals.stiffness, duals.softness, duals.coldness, duals.knee]
+        )
     if shape.listed_pools:
         listed = limits.pool_of_antenna(H.device).expand(len(H), -1) if limits.listed is None else limits.listed
         real["listed"] = listed[..., :: shape.grain]

@@ -11,7 +11,6 @@ from .language.emitter import LaneArray
 from .language.flow import stage
 from .language.values import Complex, Mask, Real, where
 from .objective import Objective
-from .users import LaneUsers, utility_of
 
 _ROUNDING = 1.5 * 2**52  # adding it to a double leaves no fraction
 
@@ -155,7 +154,7 @@ class Walk:
             for i in code.loop(shape.rows):
                 links.Z[i, s] = W[j, i].conj() * where(self._swept[i] > 0.5, avoided, amplitude)
             links.Z[j, s] = Complex((W[j, j].re * noise + 1) * amplitude)
-        utility = utility_of(self.objective.weights)
+        utility = self.objective.utility()
         if shape.threat.artificial_noise:
             for i in code.loop(shape.rows):
                 links.Z[i].span(shape.beams, shape.columns - shape.beams).fill(0.0)
@@ -164,7 +163,7 @@ class Walk:
                     utility, leakage_weight=where(first_avoided < shape.rows, utility.leakage_weight, 0.0)
                 )
         links.listen()
-        value = utility.value(*links.user_rates(), LaneUsers(code, shape.users, code.bits))
+        value = utility.value(*links.user_rates(), self.objective.utility.users)
         self._score[()] = where(value < math.inf, value, -math.inf)
 
 
