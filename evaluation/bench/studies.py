@@ -10,6 +10,7 @@ import seclm_torch as seclm
 from .. import measure
 from .internals import kernel, launches
 from .network import growth, listeners, network
+from .options import fairness, threats
 from .session import Session, Timing, Workload
 
 BATCH = 8192
@@ -115,6 +116,8 @@ STUDIES: dict[str, Callable[[Session], None]] = {
         network,
         growth,
         listeners,
+        threats,
+        fairness,
         batch,
         single,
         startup,

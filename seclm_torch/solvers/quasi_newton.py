@@ -28,7 +28,7 @@ COOLING_GAP = 0.3  # ... the smoothing costs more than this share of what a roun
 SHRINK, GROW = 0.3, 2.0  # the step size's factors after a failure and a success
 RESOLUTION = 256  # in eps. Duals need finer steps than values resolve, so below it the slopes judge a step
 LEVELLINGS = 3  # per round, for max-min
-UNSETTLED_SHARE = 0.5  # of the duals' bound, which is loose
+UNSETTLED_SHARE = 0.25  # of the duals' bound, which is loose
 SMALL_OBJECTIVE = 0.01  # the tolerance is relative to at least this share of the start's mean rate
 
 
@@ -135,7 +135,7 @@ class SmoothedAscent(Solver[ProblemT, Any]):
             if plain.utility.levels:
                 levelled = _levelled(plain, beams, here.held, state.duals)
                 beams, value = select((better := plain.value(levelled)) > value, (levelled, better), (beams, value))
-            scale, gap = here.smooth, gap + UNSETTLED_SHARE * (here.unsettled - (value - here.value))
+            scale, gap = here.smooth, gap + UNSETTLED_SHARE * (here.unsettled - (value - here.value)).abs()
         beams, value = or_silence(plain.utility, beams, value)
         settled = gain + gap <= self.tolerance * scale.abs().maximum(SMALL_OBJECTIVE * state.start_rate)
         return replace(

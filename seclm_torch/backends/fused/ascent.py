@@ -86,8 +86,8 @@ class Ascent:
     def end_round(self, completed: Mask) -> None:
         """Cool, and stop the lanes that have converged after `completed` a whole round or are out of iterations."""
         tau, gap = self.objective.tau, self.gap[()]
-        value, unsettled = (self.smooth[()], self.unsettled[()]) if self.objective.duals else (self.value[()], 0.0)
-        unsettled = unsettled * method.UNSETTLED_SHARE
+        value, unsettled = (self.smooth if self.objective.duals else self.value)[()], self.unsettled[()]
+        unsettled = unsettled.at_least(-unsettled) * method.UNSETTLED_SHARE if self.objective.duals else 0.0
         gain = self.smooth[()] - self.round_start[()]
         scale = value.at_least(-value).at_least(self.ledger[START_RATE] * method.SMALL_OBJECTIVE)
         settled = gain + gap + unsettled <= self.code.argument("tolerance") * scale
