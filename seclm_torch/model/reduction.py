@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from ..support import decompositions
 from .power import MANY_POOLS
 from .problem import Problem
 
@@ -30,7 +31,7 @@ def reduce(problem: Problem) -> tuple[Problem, Reduction]:
     rows = problem.H.flatten(1, 2)
     if max(problem.limits.pools) <= rows.shape[1] or len(problem.limits) > MANY_POOLS or problem.sample:
         return problem, Reduction(())
-    factors = [torch.linalg.qr(part.mH) for part in rows.split(list(problem.limits.pools), -1)]
+    factors = [decompositions.qr(part.mH) for part in rows.split(list(problem.limits.pools), -1)]
     H = torch.cat([factor.R.mH for factor in factors], -1).resolve_conj().unflatten(1, problem.H.shape[1:3])
     limits = replace(problem.limits, pools=tuple(factor.Q.shape[-1] for factor in factors))
     return replace(problem, H=H.contiguous(), limits=limits), Reduction(tuple(factor.Q for factor in factors))

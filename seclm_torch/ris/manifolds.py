@@ -8,6 +8,7 @@ S, along Q exp(i S) Q^T, in coordinates that stay the same from point to point.
 import torch
 from torch import Tensor
 
+from ..support import decompositions
 from .blocks import identity, symmetric_part
 
 
@@ -21,7 +22,7 @@ def qr_retraction(X: Tensor) -> Tensor:
     """The unitary factor of X = Q R with R's diagonal positive, which leaves a unitary X as it is."""
     if X.shape[-1] == 1:
         return _phase(X)
-    Q, R = torch.linalg.qr(X)
+    Q, R = decompositions.qr(X)
     return Q * _phase(R.diagonal(dim1=-2, dim2=-1))[..., None, :]
 
 
@@ -49,7 +50,7 @@ def nearest_factor(X: Tensor) -> Tensor:
     X = symmetric_part(X)
     embedded = torch.cat([torch.cat([X.real, X.imag], -1), torch.cat([X.imag, -X.real], -1)], -2)
     # eigh would raise for the whole batch if one matrix weren't finite.
-    leading = torch.linalg.eigh(embedded.nan_to_num(0, 0, 0)).eigenvectors[..., size:].flip(-1)
+    leading = decompositions.eigh(embedded.nan_to_num(0, 0, 0)).eigenvectors[..., size:].flip(-1)
     # Vectors of zero singular values come out orthogonal only as real vectors.
     return qr_retraction(torch.complex(leading[..., :size, :], leading[..., size:, :]))
 

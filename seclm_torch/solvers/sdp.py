@@ -11,7 +11,7 @@ from torch import Tensor
 from ..errors import InputError, import_extra
 from ..model.power import PowerLimits
 from ..model.problem import Problem
-from ..support import checks
+from ..support import checks, decompositions
 from ..support.tensors import in_precision, select
 from . import loop, transforms
 from .protocol import Solver, State, or_silence
@@ -93,7 +93,7 @@ class SDP(Solver[Problem, _State]):
         if iteration == 0 and self.sum_rate_start:
             state = _offer(problem, state, _sum_rate_start(exact, state.root))
         F = torch.from_numpy(self._solve_all(_subproblems(exact, state.root))).to(problem.H.device)
-        powers, directions = torch.linalg.eigh(F.nan_to_num(0, 0, 0))
+        powers, directions = decompositions.eigh(F.nan_to_num(0, 0, 0))
         offered = _offer(problem, state, (directions * powers.clamp(min=0).sqrt()[:, :, None]).flip(3))
         stalled = (state.stalled + 1) * (offered.value <= state.value + PROGRESS * state.value.abs())
         settled = largest_change(F, state.root @ state.root.mH) < self.tolerance

@@ -10,6 +10,7 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
+from ..support import decompositions
 from ..support.tensors import inner, select
 from .bisection import bisect
 
@@ -51,7 +52,7 @@ class EigenTrials:
 def by_inverse(Q: Tensor) -> Update:
     """The exact update for Q [B, N, N]. One eigendecomposition serves every CCP step and trial."""
     # eigh raises for the whole batch if one matrix isn't finite. That instance fails through its gradient instead.
-    eigenvalues, eigenvectors = torch.linalg.eigh(Q.nan_to_num(0, 0, 0))
+    eigenvalues, eigenvectors = decompositions.eigh(Q.nan_to_num(0, 0, 0))
     eigenvalues = eigenvalues.maximum(rounding_level(Q))
     return lambda V, gradient: EigenTrials(eigenvalues, eigenvectors, V, gradient)
 

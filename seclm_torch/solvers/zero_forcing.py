@@ -8,6 +8,7 @@ from torch import Tensor
 from ..model.clusters import ClusteredProblem
 from ..model.problem import Problem
 from ..model.starts import strongest_first, unit
+from ..support import decompositions
 from ..support.tensors import repeat, select, stack, unstack
 
 RANK_TOLERANCE = 1e-6  # singular values below this share of the largest count as zero; single precision's are 1e-7
@@ -39,7 +40,7 @@ def _beams(problem: Problem, served: Tensor) -> Tensor:
     U, singular, Vh = torch.linalg.svd(F.flatten(1, 2), full_matrices=False)
     counts = singular > RANK_TOLERANCE * singular[:, :1]
     U = U.unflatten(1, (receivers, antennas))[:, :users] * counts[:, None, None]
-    shares, directions = torch.linalg.eigh(U @ U.mH)
+    shares, directions = decompositions.eigh(U @ U.mH)
     reachable = shares > 1 - REACHABLE
     beams = torch.where(counts, 1 / singular, 0)[:, None, :, None] * (U.mH @ (directions * reachable[:, :, None]))
     beams = beams @ strongest_first(beams.mH @ beams)  # orthogonal, the dearest first and the unreachable last
@@ -71,7 +72,7 @@ def choose_users(problem: Problem) -> Tensor:
     rest = own if clustered else _without(own, problem.H[:, users:].flatten(1, 2))
     most = min(users - 1, own.shape[3])
     for count in range(1, most + 1):
-        gains = torch.linalg.eigvalsh(rest @ rest.mH)[..., -problem.streams :].clamp(min=0)
+        gains = decompositions.eigvalsh(rest @ rest.mH)[..., -problem.streams :].clamp(min=0)
         rates = problem.utility.weights * (gains / (count * problem.streams)).log1p().sum(2)
         user = rates.masked_fill(served, -1).argmax(1, keepdim=True)
         served = served.scatter(1, user, True)

@@ -1,0 +1,81 @@
+"""QR and Hermitian eigendecompositions that suit large batches on a GPU. On the CPU they are LAPACK's."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+EIGH_BATCH = 16_384  # cuSOLVER refuses more than about 32,000 matrices
+QR_BATCH_PER_COLUMN = 8  # CUDA factors one matrix at a time, and this many cost about as much as one batched reflection
+
+
+class QR(NamedTuple):
+    Q: Tensor
+    R: Tensor
+
+
+class Eigen(NamedTuple):
+    eigenvalues: Tensor
+    eigenvectors: Tensor
+
+
+def qr(X: Tensor) -> QR:
+    """The reduced factors of X [..., m, n]. Q is orthonormal at any rank, and R's diagonal may have any phase."""
+    if _has_lapack(X) or math.prod(X.shape[:-2]) <= QR_BATCH_PER_COLUMN * min(X.shape[-2:]):
+        return QR(*torch.linalg.qr(X))
+    return householder_qr(X)
+
+
+def eigh(A: Tensor) -> Eigen:
+    """Of Hermitian matrices [..., n, n], by rising eigenvalue."""
+    if _fits(A):
+        return Eigen(*torch.linalg.eigh(A))
+    values, vectors = zip(*map(torch.linalg.eigh, _slices(A)), strict=True)
+    return Eigen(torch.cat(values).reshape(A.shape[:-1]), torch.cat(vectors).reshape(A.shape))
+
+
+def eigvalsh(A: Tensor) -> Tensor:
+    if _fits(A):
+        return torch.linalg.eigvalsh(A)
+    return torch.cat([torch.linalg.eigvalsh(part) for part in _slices(A)]).reshape(A.shape[:-1])
+
+
+def householder_qr(X: Tensor) -> QR:
+    """One reflection per column for the whole batch. Cholesky and Gram-Schmidt forms lose Q where the rank is low."""
+    rows, size = X.shape[-2], min(X.shape[-2:])
+    R, normals = X.resolve_conj().clone(), []
+    for j in range(size):
+        normals.append(_normal(R[..., j:, j : j + 1]))
+        _reflect(R[..., j:, j:], normals[j])
+    Q = torch.eye(rows, size, dtype=X.dtype, device=X.device).repeat(*X.shape[:-2], 1, 1)
+    for j in reversed(range(size)):
+        _reflect(Q[..., j:, j:], normals[j])
+    return QR(Q, R[..., :size, :].triu())
+
+
+def _normal(column: Tensor) -> Tensor:
+    """The unit normal [..., m, 1] of the mirror that takes `column` to the first axis; that axis if it is zero."""
+    tiny = torch.finfo(column.dtype).tiny
+    normal = column * column.abs().amax(-2, keepdim=True).clamp(min=tiny).reciprocal()  # so that squares stay in range
+    first = normal[..., :1, :]
+    size = first.abs()
+    phase = torch.where(size < tiny, 1, first * size.reciprocal())
+    first += phase * torch.linalg.vector_norm(normal, dim=-2, keepdim=True).clamp(min=0.5)
+    return normal / torch.linalg.vector_norm(normal, dim=-2, keepdim=True)
+
+
+def _reflect(block: Tensor, normal: Tensor) -> None:
+    block -= 2 * normal * (normal.mH @ block)
+
+
+def _has_lapack(X: Tensor) -> bool:
+    return X.device.type == "cpu"
+
+
+def _fits(A: Tensor) -> bool:
+    return _has_lapack(A) or math.prod(A.shape[:-2]) <= EIGH_BATCH
+
+
+def _slices(A: Tensor) -> tuple[Tensor, ...]:
+    return A.flatten(0, -3).split(EIGH_BATCH)
