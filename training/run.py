@@ -24,6 +24,7 @@ from seclm_torch.learned import checkpoint
 from seclm_torch.learned.network import Network
 from seclm_torch.support import arrays
 from seclm_torch.support.atomic import check_output
+from seclm_torch.support.devices import refuse_mps
 from seclm_torch.support.toml import read_toml
 from seclm_torch.support.units import units_warning
 
@@ -124,12 +125,13 @@ def _check_folder(args: argparse.Namespace, record: Record) -> None:
 
 
 def _trainer(args: argparse.Namespace, config: Config, record: Record) -> Trainer:
+    accelerator = _accelerator(args.accelerator)
     resume_point = ModelCheckpoint(
         args.out, RESUME.removesuffix(".ckpt"), enable_version_counter=False, save_on_train_epoch_end=True
     )
     try:
         return Trainer(
-            accelerator=args.accelerator,
+            accelerator=accelerator,
             devices=args.devices,
             strategy=args.strategy,
             num_nodes=args.num_nodes,
@@ -145,6 +147,14 @@ def _trainer(args: argparse.Namespace, config: Config, record: Record) -> Traine
         )
     except (MisconfigurationException, TypeError, ValueError) as error:
         raise InputError(f"Lightning refuses these devices: {' '.join(str(error).split())}") from None
+
+
+def _accelerator(name: str) -> str:
+    """On a Mac, Lightning would take mps for "auto" and for "gpu"."""
+    refuse_mps("--accelerator", name)
+    if name == "auto":
+        return "cuda" if torch.cuda.is_available() else "cpu"
+    return "cuda" if name == "gpu" else name
 
 
 def _quieten_lightning() -> None:
