@@ -19,6 +19,7 @@ import numpy as np
 from llvmlite import ir
 
 from ...support.atomic import atomic_write
+from .availability import KernelError, failing_as
 from .shape import Shape
 from .signature import ARGUMENTS
 
@@ -42,13 +43,23 @@ class Kernel:
 
 
 _loaded: dict[Shape, Kernel] = {}
+_failed: dict[Shape, str] = {}  # why; trying again would cost seconds in every call
 
 
 def load(shape: Shape) -> Kernel:
-    """The kernel for `shape`, compiled only if neither memory nor the cache folder has it."""
+    """The kernel for `shape`, compiled only if neither memory nor the cache folder has it; or a `KernelError`."""
     with _lock:
+        if shape in _failed:
+            raise KernelError(_failed[shape])
         if shape not in _loaded:
-            _loaded[shape] = _kernel(_read(shape) or _compile_and_store(shape))
+            with failing_as("the system forbids executable memory"):
+                llvm.check_jit_execution()  # LLVM would link regardless, and the first call would crash
+            try:
+                with failing_as("compiling failed"):
+                    _loaded[shape] = _kernel(_read(shape) or _compile_and_store(shape))
+            except KernelError as error:
+                _failed[shape] = error.reason
+                raise
         return _loaded[shape]
 
 
@@ -60,7 +71,8 @@ def cache_folder() -> Path:
 @cache
 def vector_bits() -> int:
     """The width of this processor's vectors. Narrower ones than 256 bits work in pairs."""
-    return 512 if "+avx512f" in _processor()[2].split(",") else 256
+    with failing_as("LLVM doesn't know this processor"):
+        return 512 if "+avx512f" in _processor()[2].split(",") else 256
 
 
 def compile_kernel(shape: Shape) -> bytes:
@@ -79,7 +91,7 @@ def compile_kernel(shape: Shape) -> bytes:
 
 def machine_code(source: ir.Module) -> bytes:
     machine = _machine()
-    module = llvm.parse_assembly(str(source))
+    module = llvm.parse_assembly(str(source), _context())
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)
@@ -91,7 +103,7 @@ def machine_code(source: ir.Module) -> bytes:
 
 def link(code: bytes) -> Any:
     """An engine that owns the machine code, and gives the addresses of its functions."""
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", _context()), _machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return engine
@@ -156,6 +168,14 @@ def _processor() -> tuple[str, str, str]:
     except RuntimeError:  # LLVM can't list them on every system; the name then implies them
         features = ""
     return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+
+
+@cache
+def _context() -> Any:
+    """Our own, with opaque pointers. In llvmlite 0.44 the shared one has typed pointers, which Numba relies on."""
+    if llvm.llvm_version_info[0] > 15:
+        return llvm.create_context()
+    return llvm.ContextRef(llvm.ffi.lib.LLVMPY_ContextCreate(True))
 
 
 def _machine() -> Any:
