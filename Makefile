@@ -1,8 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
+CHECK_VERSION := import sys; sys.exit(sys.version_info < (3, 11) and \
+	"seclm-torch needs Python 3.11 or later, not %d.%d. Name another, as in: make demo PYTHON=python3.11" \
+	% sys.version_info[:2])
 
-.PHONY: demo test lint check-installs
+.PHONY: demo test lint check-installs check-lowest usable-venv
 
 demo: .venv/demo-ready
 	$(BIN)/python -m evaluation demo
@@ -18,15 +21,23 @@ lint: .venv/test-ready
 check-installs: .venv/test-ready
 	bash .ci/check-installs
 
-$(BIN)/python:
-	$(PYTHON) -m venv .venv
+check-lowest:
+	PYTHON="$(PYTHON)" bash .ci/check-lowest $(TESTS)
 
-.venv/demo-ready: pyproject.toml constraints.txt | $(BIN)/python
+# A failed attempt must leave no .venv, or the next would take it as made.
+$(BIN)/python:
+	@$(PYTHON) -c '$(CHECK_VERSION)'
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+usable-venv: | $(BIN)/python
+	@$(BIN)/python -c '$(CHECK_VERSION)' || { echo "That is the Python in .venv, so delete .venv first."; exit 1; }
+
+.venv/demo-ready: pyproject.toml constraints.txt | usable-venv
 	@echo "Installing into .venv ..."
 	$(PIP) --editable ".[plot]"
 	@touch $@
 
-.venv/test-ready: pyproject.toml constraints.txt | $(BIN)/python
+.venv/test-ready: pyproject.toml constraints.txt | usable-venv
 	@echo "Installing into .venv, with every extra ..."
 	$(PIP) --editable ".[dev]"
 	@touch $@
