@@ -22,7 +22,7 @@ from ..status import Status
 from ..support.sizes import check_memory, free_on_gpu
 from ..support.tensors import as_index, map_tensors, take
 from ..support.threads import in_threads
-from .choose import choose
+from .choose import choose, falls_back
 from .protocol import Backend
 from .robust import design_under_uncertainty
 from .second_solves import flag_infeasible, solve_every_form
@@ -30,6 +30,7 @@ from .second_solves import flag_infeasible, solve_every_form
 Progress = bool | Callable[[int], object]  # whether to show a bar, or a function that is told of finished instances
 
 
+@falls_back
 def solve_batch(inputs: Inputs, plan: Plan, progress: Progress, *, warn: bool = True) -> Solution:
     """Solve every instance. Invalid ones never reach a solver, so they can't affect the others."""
 

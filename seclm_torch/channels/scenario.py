@@ -7,6 +7,7 @@ import torch
 
 from ..errors import InputError
 from ..support.checks import integer, number_between
+from ..support.devices import refuse_mps
 from ..support.sizes import check_size
 from .deployment import Deployment
 from .draws import Draws
@@ -62,5 +63,6 @@ class Scenario(Deployment):
         if snr_db is not None:
             snr_db = number_between("snr_db", snr_db, -300, 300)
         device = torch.get_default_device() if device is None else torch.device(device)
+        refuse_mps("can't draw on mps", device)
         draws = Draws(integer("seed", seed, 0), integer("first", first, 0), count, device)
         return sample(self, draws, snr_db, dtype)

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError
-from ..support import arrays, checks
+from ..support import arrays, checks, decompositions
 from ..support.sizes import check_size
 from .draws import Draws, check_uncertainty, implied_eavesdroppers
 from .inputs import Inputs
@@ -138,7 +138,7 @@ def _within_rank(listeners: Tensor) -> Tensor:
 
     def reduced(piece: Tensor) -> Tensor:
         exact = piece.to(torch.complex128)
-        return (torch.linalg.qr(exact.detach().nan_to_num(0, 0, 0)).Q.mH @ exact).to(piece.dtype)
+        return (decompositions.qr(exact.detach().nan_to_num(0, 0, 0)).Q.mH @ exact).to(piece.dtype)
 
     pieces = listeners.reshape(-1, antennas, transmit).split(max(1, _PIECE_ENTRIES // (antennas * transmit)))
     return torch.cat([reduced(piece) for piece in pieces]).view(*listeners.shape[:-2], transmit, transmit)

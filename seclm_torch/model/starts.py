@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..support import decompositions
 from ..support.tensors import in_precision, repeat, unstack
 from .clusters import ClusteredProblem
 from .problem import Problem
@@ -79,7 +80,7 @@ def singular_rows(H: Tensor, streams: int) -> Tensor:
 
 def strongest_first(gram: Tensor) -> Tensor:
     """The eigenvectors of Hermitian matrices [..., M, M] by falling eigenvalue, each with a real first entry."""
-    vectors = torch.linalg.eigh(gram.nan_to_num(0, 0, 0)).eigenvectors.flip(-1)
+    vectors = decompositions.eigh(gram.nan_to_num(0, 0, 0)).eigenvectors.flip(-1)
     return vectors * torch.where(vectors[..., :1, :] == 0, 1, vectors[..., :1, :].sgn().conj())
 
 

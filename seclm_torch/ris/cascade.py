@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ..model.problem import Problem
 from ..model.reduction import Reduction, reduce
+from ..support import decompositions
 from . import blocks, manifolds
 
 
@@ -99,7 +100,7 @@ def reduce_groups(cascade: Cascade, start: Tensor | None) -> tuple[Cascade, Fram
     size = reduced_group_size(cascade.group_size, *(side.shape[2] for side in cascade.split(hops)))
     if size == cascade.group_size:
         return replace(cascade, hops=hops), Frame(origin, None)
-    basis, parts = torch.linalg.qr(torch.cat([hops.real, hops.imag], 2).unflatten(1, (-1, cascade.group_size)))
+    basis, parts = decompositions.qr(torch.cat([hops.real, hops.imag], 2).unflatten(1, (-1, cascade.group_size)))
     hops = torch.complex(*parts.flatten(1, 2).chunk(2, 2))
     return replace(cascade, hops=hops, group_size=size), Frame(origin, basis.to(hops.dtype))
 

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError
+from .devices import refuse_mps
 
 ArrayLike: TypeAlias = Tensor | npt.ArrayLike
 
@@ -30,6 +31,7 @@ def as_tensor(name: str, value: Any, device: torch.device | None = None) -> Tens
                 value = torch.from_numpy(array)
         except (TypeError, ValueError, RuntimeError) as error:
             raise InputError(f"{name} must be an array of numbers: {error}") from None
+    refuse_mps(f"{name} is on mps", device or value.device)
     return value if device is None else value.to(device)
 
 

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError
+from .devices import refuse_mps
 
 Record = TypeVar("Record")
 
@@ -100,6 +101,7 @@ def unflatten_batch(record: Record, batch: tuple[int, ...]) -> Record:
 
 
 def check_device(name: str, label: str) -> None:
+    refuse_mps(f"can't use {label} {name}", name)
     try:
         torch.zeros(1, device=name).item()
     except (RuntimeError, AssertionError, ImportError) as error:  # torch's three ways of lacking a device
