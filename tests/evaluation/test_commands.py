@@ -36,7 +36,10 @@ def test_the_demo_prints_the_solvers_mean_and_saves_a_plot(tmp_path, capsys):
 
 
 def test_the_device_check_passes_on_the_cpu_and_names_an_absent_device(capsys):
-    assert main(["device", "--device", "cpu", "--batch", "32"]) == 0
+    some = ["quasi-newton", "complex128", "per-AP power", "learned start", "fp-ccp-cdm", "srm", "BD-RIS", "uncertainty"]
+    assert main(["device", "--device", "cpu", "--batch", "32", "--cpu-backend", "torch", "--only", *some]) == 0
     assert capsys.readouterr().out.count("agrees") == 8
+    assert main(["device", "--device", "cpu", "--batch", "32", "--only", "servng"]) == 2
+    assert "did you mean 'serving'" in capsys.readouterr().err
     assert main(["device", "--device", "cuda:99"]) == 2
     assert "cuda:99" in capsys.readouterr().err
