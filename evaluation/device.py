@@ -38,7 +38,7 @@ class Job:
 
     def secrecy_of(self, solution: Any) -> Tensor:
         """The rates of a solution, scored again."""
-        given = self.arrays | self.options
+        given: dict[str, Any] = self.arrays | self.options
         scoring = {name: value for name, value in given.items() if name in OPTIONS and OPTIONS[name].scores}
         scoring["artificial_noise"] = solution.artificial_noise
         H = getattr(solution, "channel", self.arrays["H"])

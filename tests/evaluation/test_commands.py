@@ -36,9 +36,9 @@ def test_the_demo_prints_the_solvers_mean_and_saves_a_plot(tmp_path, capsys):
 
 
 def test_the_device_check_passes_on_the_cpu_and_names_an_absent_device(capsys):
-    some = ["quasi-newton", "complex128", "per-AP power", "learned start", "fp-ccp-cdm", "srm", "BD-RIS", "uncertainty"]
+    some = ["quasi-newton", "fp-ccp-cdm", "srm", "BD-RIS"]
     assert main(["device", "--device", "cpu", "--batch", "32", "--cpu-backend", "torch", "--only", *some]) == 0
-    assert capsys.readouterr().out.count("agrees") == 8
+    assert capsys.readouterr().out.count("agrees") == len(some)
     assert main(["device", "--device", "cpu", "--batch", "32", "--only", "servng"]) == 2
     assert "did you mean 'serving'" in capsys.readouterr().err
     assert main(["device", "--device", "cuda:99"]) == 2

@@ -9,6 +9,7 @@ from seclm_torch.support.tensors import map_tensors, take
 from tests.other_device import DEVICE, Literals, Operations
 
 JOBS = jobs(32)
+# These have a test with a meta default beside their own code, and emulation is slow.
 COVERED_BY_OTHERS = {"quasi-newton", "complex128", "per-AP power", "fp-ccp-cdm", "srm", "BD-RIS", "alternating RIS"}
 
 
