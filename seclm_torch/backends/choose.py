@@ -4,7 +4,6 @@ It follows from the call alone, so the same call always gives the same result on
 """
 
 import threading
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import wraps
@@ -14,13 +13,12 @@ from ..errors import InputError
 from ..model.inputs import Inputs
 from ..planning.plan import Plan
 from ..results.solution import Solution
-from ..support.callers import caller_level
+from ..support.caller import warn_caller
 from .eager import TorchBackend
 from .fused import scope
 from .fused.availability import KernelError, require_llvmlite
 from .protocol import Backend
 
-SolveBatch = Callable[[Inputs, Plan, Any], Solution]
 _warned = threading.Lock()  # taken for good by the one call that warns
 
 
@@ -44,27 +42,27 @@ def choose(inputs: Inputs, plan: Plan) -> type[Backend]:
     return FusedBackend
 
 
-def falls_back(solve_batch: SolveBatch) -> SolveBatch:
+def falls_back(solve_batch: Callable[..., Solution]) -> Callable[..., Solution]:
     """Under "auto", start again on the torch back end if any kernel can't be had.
 
     Some kernels are first needed halfway through. Starting again keeps one back end behind the whole solution.
     """
 
     @wraps(solve_batch)
-    def solve(inputs: Inputs, plan: Plan, progress: Any) -> Solution:
+    def solve(inputs: Inputs, plan: Plan, progress: Any, **keywords: Any) -> Solution:
         tally = _Tally(progress) if callable(progress) else None
         try:
-            return solve_batch(inputs, plan, tally or progress)
+            return solve_batch(inputs, plan, tally or progress, **keywords)
         except KernelError as error:
             if plan.backend != "auto":
                 raise
             reason = error.reason
         if _warned.acquire(blocking=False):
             text = f"using the slower torch back end, because {reason}; backend 'torch' does so without this warning"
-            warnings.warn(text, RuntimeWarning, stacklevel=caller_level())
+            warn_caller(text, RuntimeWarning)
         if tally:
             tally.done = 0
-        return solve_batch(inputs, replace(plan, backend="torch"), tally or progress)
+        return solve_batch(inputs, replace(plan, backend="torch"), tally or progress, **keywords)
 
     return solve
 
