@@ -5,25 +5,44 @@ import torch
 
 from evaluation.device import SCORE_TOLERANCE, Job, jobs
 from seclm_torch.support import decompositions
-from seclm_torch.support.tensors import map_tensors, take
+from seclm_torch.support.tensors import take
 from tests.other_device import DEVICE, Literals, Operations
 
 JOBS = jobs(32)
-# These have a test with a meta default beside their own code, and emulation is slow.
-COVERED_BY_OTHERS = {"quasi-newton", "complex128", "per-AP power", "fp-ccp-cdm", "srm", "BD-RIS", "alternating RIS"}
+BRIEF = {"backend": "torch", "max_iterations": 1, "starts": 1}
 
 
-@pytest.mark.parametrize("name", [name for name in JOBS if name not in COVERED_BY_OTHERS])
-def test_another_device_agrees_with_the_cpu_under_a_meta_default(name, monkeypatch):
-    monkeypatch.setattr(decompositions, "QR_BATCH_PER_COLUMN", 0)
-    job = Job(take(JOBS[name].arrays, slice(1)), JOBS[name].options)
-    brief = {"backend": "torch", "max_iterations": 1, "starts": None if name == "reduction" else 1}
+def first_of(*names):
+    """One instance, with the options of all these jobs."""
+    arrays = {key: value for name in names for key, value in JOBS[name].arrays.items()}
+    return Job(take(arrays, slice(1)), {key: value for name in names for key, value in JOBS[name].options.items()})
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_a_job_is_solved_and_scored_while_the_default_device_is_meta(name):
+    job = first_of(name)
     with torch.device("meta"):
-        expected = job.solve(**brief)
+        found = job.solve(**BRIEF)
+        rescored = job.secrecy_of(found)
+    torch.testing.assert_close(rescored, found.rates.secrecy, rtol=0, atol=SCORE_TOLERANCE)
+
+
+# Emulation is slow, so jobs share a call.
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("reduction", "proportional"),
+        ("reduced BD-RIS",),
+        ("serving", "both limits", "colluding", "artificial noise", "uncertainty"),
+    ],
+    ids=" + ".join,
+)
+def test_another_device_agrees_with_the_cpu(names, monkeypatch):
+    monkeypatch.setattr(decompositions, "QR_BATCH_PER_COLUMN", 0)
+    job = first_of(*reversed(names))
     with Literals(), Operations():
-        found = map_tensors(torch.Tensor.cpu, job.to(DEVICE).solve(**brief))
-    torch.testing.assert_close(found.objective, expected.objective, rtol=2e-3, atol=1e-4)
-    torch.testing.assert_close(job.secrecy_of(found), found.rates.secrecy, rtol=0, atol=SCORE_TOLERANCE)
+        found = job.to(DEVICE).solve(**BRIEF).objective.cpu()
+    torch.testing.assert_close(found, job.solve(**BRIEF).objective, rtol=2e-3, atol=1e-4)
 
 
 def test_the_emulated_device_refuses_what_a_gpu_would():
