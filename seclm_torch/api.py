@@ -1,5 +1,6 @@
 """`solve`: channels in, secure beamformers out."""
 
+from collections.abc import Callable
 from typing import Any
 
 from torch import Tensor
@@ -12,22 +13,24 @@ from .model.options import BackendName, MethodName
 from .model.uncertainty import Uncertainty
 from .planning.plan import Plan, Start, configure, make_plan
 from .results.envelope import check_differentiable, with_gradient
+from .results.records import ChannelRecord, as_designed_on, scored_on
 from .results.solution import Solution
 from .solvers.methods import resolve
 from .solvers.protocol import Solver
 from .support import checks
 from .support.arithmetic import full_precision
 from .support.arrays import ArrayLike
+from .support.caller import warn_caller
 from .support.tensors import map_tensors, unflatten_batch
 
 
 @full_precision()
 def solve(
-    H: ArrayLike,
+    H: ArrayLike | ChannelRecord,
     power: ArrayLike | None = None,
     noise: ArrayLike = 1.0,
     *,
-    method: MethodName | Solver = "quasi-newton",
+    method: MethodName | Solver | Callable[[Tensor], ArrayLike] = "quasi-newton",
     init: Start | None = None,
     backend: BackendName = "auto",
     max_iterations: int | None = None,
@@ -55,11 +58,13 @@ def solve(
 
     Args:
         H: channels [..., K, M, N] with y = H x, as a tensor or array. Results keep its device and precision.
+            Whole `Channels` bring their eavesdroppers, and are designed on as they are known but scored as they are.
         power: the total limit, a scalar or [...]; 1 unless `ap_power` is given. Linear, in the unit of `noise`.
         noise: the noise power, a scalar, [...] or [..., K].
-        method: "quasi-newton", "fp-ccp", "fp-ccp-cdm", "sdp", "srm", "mmse", "mrt", "zf", "rzf", or a `Solver`.
-        init: "mmse", "learned", beamformers [..., K, N, d], or a function from channels [B, K, M, N], scaled to
-            power = noise = 1, to beamformers. A start over the power limit is scaled down.
+        method: "quasi-newton", "fp-ccp", "fp-ccp-cdm", "sdp", "srm", "mmse", "mrt", "zf", "rzf", a `Solver`, or a
+            precoder of your own: a function as for `init`.
+        init: "mmse", "learned", a `Solution`, beamformers [..., K, N, d], or a function from channels [B, K, M, N],
+            scaled to power = noise = 1, to beamformers. A start over the power limit is scaled down.
         backend: "auto", "torch" or "fused".
         max_iterations: replaces the method's limit; 0 returns the start.
         tolerance: replaces the method's stopping tolerance.
@@ -91,15 +96,31 @@ def solve(
         solution = seclm.solve(H, power=0.2, noise=2.5e-13)
         solution.rates.secrecy.sum(-1).mean()
     """
-    inputs, plan, batch = checked_call(H, eavesdroppers, options.pick(locals()))
+    given = options.pick(locals())
+    true: ChannelRecord | None = None
+    if hasattr(H, "known") and isinstance(H, ChannelRecord):  # the first test is far quicker
+        known = as_designed_on(H, surface=False, eavesdroppers=eavesdroppers)
+        true = None if known is H else H
+        H, eavesdroppers = known.H, known.eavesdroppers
+    inputs, plan, batch = checked_call(H, eavesdroppers, given)
     if checks.switch("differentiable", differentiable):
         check_differentiable(plan.solver.name, plan.solver.max_iterations > 0 and not plan.solver.closed_form)
     out = solve_batch(map_tensors(Tensor.detach, inputs), plan, progress)
-    return unflatten_batch(with_gradient(out, inputs, lambda part, _: part) if differentiable else out, batch)
+    out = unflatten_batch(with_gradient(out, inputs, lambda part, _: part) if differentiable else out, batch)
+    return out if true is None else scored_on(out, true.H, true.eavesdroppers, given)
 
 
 def checked_call(H: Any, eavesdroppers: Any, given: dict[str, Any]) -> tuple[Inputs, Plan, tuple[int, ...]]:
     """What to solve and how, and the caller's batch shape."""
     solver = configure(resolve(given["method"]), given)
+    _warn_of_a_missing_axis(getattr(H, "shape", ()))
     inputs, batch = check_inputs(H, eavesdroppers, given, solver.default_leakage_weight)
     return inputs, make_plan(solver, inputs, batch, given), batch
+
+
+def _warn_of_a_missing_axis(shape: tuple[int, ...]) -> None:
+    if len(shape) == 3 and shape[0] >= 8 and shape[1] > 1 and shape[0] * shape[1] > shape[2]:
+        warn_caller(
+            f"H of shape {list(shape)} is one instance of {shape[0]} users with {shape[1]} antennas each. For a batch "
+            "of single-antenna users pass H[:, :, None, :]; if it is one instance, pass H[None]"
+        )

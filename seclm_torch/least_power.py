@@ -7,20 +7,22 @@ get. That share rises with the power, and a safeguarded secant method finds wher
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import torch
 from torch import Tensor
 
 from .api import checked_call
 from .backends.run import Progress, progress_bar, solve_batch
-from .errors import InputError, unknown
+from .errors import InputError
+from .model import options
 from .model.arguments import power_limits
 from .model.inputs import Inputs
-from .model.options import OPTIONS
-from .planning.plan import Plan
+from .model.uncertainty import Uncertainty
+from .planning.plan import Plan, Start
 from .results.solution import Solution
 from .ris.api import checked_surface_call, solve_surface_batch
+from .solvers.protocol import Solver
 from .status import Status
 from .support.arithmetic import full_precision
 from .support.arrays import ArrayLike
@@ -32,8 +34,6 @@ TOLERANCE = 2e-5  # of each solve: the power is several times as sensitive as th
 LONGEST_STEP = math.log(1e3)
 SATURATED = 1e-3  # the rise in the share, over a longest step, below which more power is of no use
 MOST_GAIN = 1e12  # power x gain / noise, if nothing else caps the power
-_LACKING = ("fairness", "uncertainty", "history", "differentiable")
-_SURFACE_ARRAYS = ("eavesdroppers_rx", "init_scattering")
 
 
 @full_precision()
@@ -42,30 +42,65 @@ def minimise_power(
     min_rate: ArrayLike,
     noise: ArrayLike = 1.0,
     *,
+    power: ArrayLike | None = None,
+    ap_power: ArrayLike | None = None,
+    ap_antennas: ArrayLike | None = None,
+    serving: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    streams: int | None = None,
+    leakage_weight: float | None = None,
+    eavesdroppers: ArrayLike | None = None,
+    eavesdropper_noise: ArrayLike | None = None,
+    trusted_users: bool = False,
+    adversary: options.AdversaryName = "single",
+    artificial_noise: bool | int = False,
     H_tx: ArrayLike | None = None,
     H_rx: ArrayLike | None = None,
-    eavesdroppers: ArrayLike | None = None,
+    eavesdroppers_rx: ArrayLike | None = None,
+    group_size: int | None = None,
+    init_scattering: ArrayLike | None = None,
+    method: options.MethodName | Literal["joint"] | Solver | Callable[[Tensor], ArrayLike] | None = None,
+    init: Start | None = None,
+    backend: options.BackendName = "auto",
+    starts: int | None = None,
+    max_iterations: int | None = None,
+    tolerance: float | None = None,
     progress: Progress = False,
-    **options: Any,
+    fairness: options.FairnessName = "sum",
+    uncertainty: Uncertainty | None = None,
+    history: bool = False,
+    differentiable: bool = False,
 ) -> Solution:
     """The beamformers of least total power that give each user its `min_rate`, a scalar or [..., K] in bit/s/Hz.
 
     `objective` is that power, in the unit of `noise`. Where no power is enough, the status is `INFEASIBLE` and all
     users get the largest share of their rates that was found. With `H_tx` and `H_rx` a surface is optimised too.
 
-    Args:
-        options: those of `solve` or `solve_ris`. `power` and `ap_power` are caps; by default there is none.
+    The keywords are those of `solve` and `solve_ris`, but it refuses the last four. `power` and `ap_power` are caps,
+    and by default there is none. `weights` enter only `rates.secrecy_sum`.
 
     Example:
         seclm.minimise_power(H, min_rate=2.0, noise=2.5e-13).objective  # watts
     """
-    surface = H_tx is not None or H_rx is not None
-    arrays = {name: options.pop(name, None) for name in _SURFACE_ARRAYS if surface}
-    _check_names(options, surface)
+    given = options.pick(locals())
+    surface, arrays = (
+        H_tx is not None or H_rx is not None,
+        {"eavesdroppers_rx": eavesdroppers_rx, "init_scattering": init_scattering},
+    )
+    asked = {
+        "fairness": fairness not in (None, "sum"),
+        "uncertainty": uncertainty,
+        "history": history,
+        "differentiable": differentiable,
+    }
+    if lacking := [name for name, value in asked.items() if value]:
+        raise InputError(f"minimise_power doesn't support {' or '.join(lacking)}")
+    for name, value in (arrays | {"group_size": group_size}).items():
+        if value is not None and not surface:
+            raise InputError(f"{name} needs a surface: give H_tx and H_rx")
     if min_rate is None:
         raise InputError("minimise_power needs a min_rate")
-    given = {"method": "joint" if surface else "quasi-newton"} | options
-    given |= {"min_rate": min_rate, "noise": noise, "fairness": "max-min"}
+    given |= {"method": method or ("joint" if surface else "quasi-newton"), "fairness": "max-min"}
     if isinstance(given["method"], str) and given.get("tolerance") is None:
         given["tolerance"] = TOLERANCE
     inputs: Inputs
@@ -78,20 +113,6 @@ def minimise_power(
     with progress_bar(progress, len(inputs.H)) as advance:
         out = _search(map_tensors(Tensor.detach, inputs), plan, run, capped, advance)
     return unflatten_batch(out, batch)
-
-
-def _check_names(options: dict[str, Any], surface: bool) -> None:
-    for name, value in options.items():
-        if (
-            name in _LACKING
-            and value is not None
-            and value is not False
-            and not (isinstance(value, str) and value == "sum")
-        ):
-            raise InputError(f"minimise_power doesn't support {name}")
-        valid = [row.name for row in OPTIONS.values() if surface or not row.surface]
-        if name not in (*valid, *_LACKING):
-            raise unknown("keyword of minimise_power", name, valid)
 
 
 @dataclass(frozen=True)
@@ -110,8 +131,7 @@ def _search(
     inputs: Inputs, plan: Plan, run: Callable[..., Solution], capped: bool, advance: Callable[[int], Any]
 ) -> Solution:
     least = inputs.utility.min_rate
-    weights = torch.where(least > 0, 1 / least, (~least.any(1, keepdim=True)).to(least.dtype))
-    levelled = replace(inputs, utility=replace(inputs.utility, weights=weights, min_rate=None))
+    levelled = replace(inputs, utility=inputs.utility.towards_minimum_rates())
     bracket, index, out = _first_bracket(inputs, capped), torch.arange(len(least), device=least.device), None
     for number in range(ROUNDS):
         found = run(_at_power(take(levelled, index), bracket.level.exp()), plan.of(index), False, warn=False)

@@ -36,13 +36,16 @@ NO_OPTIONS = {
     [
         (seclm.solve, lambda row: not row.surface),
         (seclm.solve_ris, lambda row: True),
+        (seclm.minimise_power, lambda row: True),
         (seclm.rates, lambda row: row.scores or row.name == "artificial_noise"),
     ],
 )
 def test_the_signatures_are_the_table(function, takes):
     keywords = {name: each for name, each in inspect.signature(function).parameters.items() if name not in NO_OPTIONS}
     assert keywords.keys() == {row.name for row in OPTIONS.values() if takes(row)}
-    assert all(each.default in (None, OPTIONS[name].default) for name, each in keywords.items() if name != "method")
+    assert all(
+        each.default in (None, each.empty, OPTIONS[name].default) for name, each in keywords.items() if name != "method"
+    )
 
 
 def test_every_option_is_documented():

@@ -52,4 +52,5 @@ def test_every_status_has_a_message_and_its_stored_number():
         "MAX_ITERATIONS": 1,
         "INVALID_INPUT": 2,
         "SOLVER_FAILED": 3,
+        "INFEASIBLE": 4,
     }

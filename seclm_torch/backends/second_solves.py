@@ -1,13 +1,12 @@
 """Solving a problem again in an easier form, and keeping the better result."""
 
 from collections.abc import Callable
-from dataclasses import fields, replace
-from typing import Any, TypeVar
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from ..model.inputs import Inputs
 from ..model.utility import Utility
@@ -18,18 +17,20 @@ from ..results.rates import Rates
 from ..results.solution import Solution
 from ..status import Status
 from ..support.tensors import put, take
+from .merging import SolutionT, merge
 
 _PIECE = 16384  # instances at a time, so that working memory doesn't grow with the batch
 _WEAK = 0.4
 _NO_RATE = 1e-5  # as a share of the highest intended rate
 InputsT = TypeVar("InputsT", bound=Inputs)
-SolutionT = TypeVar("SolutionT", bound=Solution)
 
 
 def solve_every_form(
     inputs: InputsT, plan: Plan, once: Callable[[InputsT, Plan, bool], tuple[SolutionT, list[Route]]]
 ) -> SolutionT:
     """`once` solves a problem as it is, and is told whether it is the caller's own."""
+
+    steps = plan.solver.max_iterations > 0 and not plan.solver.closed_form
 
     def all_streams(inputs: InputsT, plan: Plan, first: bool = False) -> SolutionT:
         """A stream that should be off may have to shrink through many decades over which the objective is flat."""
@@ -38,18 +39,18 @@ def solve_every_form(
         if inputs.streams > 1 and asking:
             for index in torch.from_numpy(np.concatenate(asking)).to(inputs.H.device).split(_PIECE):
                 single = once(replace(take(inputs, index), streams=1), plan, False)[0]
-                out = _merge(out, take(inputs.utility, index), index, single)
+                out = merge(out, take(inputs.utility, index), index, single)
         return out
 
     def any_noise(inputs: InputsT, plan: Plan, first: bool = False) -> SolutionT:
         """Allowing artificial noise must never cost."""
         out = all_streams(inputs, plan, first)
-        for start in range(0, len(inputs.H), _PIECE) if out.artificial_noise is not None else ():
+        for start in range(0, len(inputs.H), _PIECE) if out.artificial_noise is not None and steps else ():
             piece = slice(start, start + _PIECE)
             part, index = take(inputs, piece), torch.arange(len(inputs.H), device=inputs.H.device)[piece]
             silence = part.H.new_zeros(()).expand(len(index), part.H.shape[3], part.threat.artificial_noise)
             quiet = replace(all_streams(part.quiet, plan.of(piece)), artificial_noise=silence)
-            out = _merge(out, part.utility, index, quiet, has_the_start=True)
+            out = merge(out, part.utility, index, quiet, has_the_start=True)
         return out
 
     def thoroughly(inputs: InputsT, plan: Plan, first: bool = False) -> SolutionT:
@@ -61,19 +62,19 @@ def solve_every_form(
             part = take(inputs, index)
             for streams in sorted({1, inputs.streams}):
                 other = any_noise(replace(part, streams=streams), replace(plan, effort=None, starts=count))
-                out = _merge(out, part.utility, index, other)
+                out = merge(out, part.utility, index, other)
         return out
 
     out = thoroughly(inputs, plan, True)
-    fair = inputs.utility.fairness != "sum" and plan.solver.max_iterations > 0 and not plan.solver.closed_form
-    return _leave_out_the_hopeless(out, inputs, plan, thoroughly) if fair else out
+    if steps and inputs.utility.fairness != "sum":
+        out = _leave_out_the_hopeless(out, inputs, plan, thoroughly)
+    return _meet_minimum_rates(out, inputs, plan, any_noise) if steps and inputs.utility.min_rate is not None else out
 
 
 def flag_infeasible(out: SolutionT, utility: Utility) -> SolutionT:
     """By the rates as they are reported."""
     if utility.min_rate is not None:
-        rates = utility.rate(out.rates.intended, out.rates.leakage)(...).clamp(min=0)
-        out.status.masked_fill_((rates < utility.min_rate).any(1), Status.INFEASIBLE)
+        out.status.masked_fill_(_misses(utility, out.rates), Status.INFEASIBLE)
     return out
 
 
@@ -91,11 +92,37 @@ def _leave_out_the_hopeless(
         weights = utility.weights.masked_fill(_has_no_rate(utility, probe.rates), 0)
         fewer = replace(utility, weights=torch.where(weights.any(1, keepdim=True), weights, utility.weights))
         for other in (probe, solve(replace(part, utility=fewer), plan.of(index))):
-            out = _merge(out, fewer, index, other, leads_history=False)
-        intended, leakage = out.rates.intended[index], out.rates.leakage[index]
-        figures = (utility.objective(intended, leakage), utility.secrecy_sum(intended, leakage))
-        put((out.objective, out.rates.secrecy_sum), index, figures)
+            out = merge(out, fewer, index, other, leads_history=False)
+        _value_anew(out, index, utility)
     return out
+
+
+def _meet_minimum_rates(
+    out: SolutionT, inputs: InputsT, plan: Plan, solve: Callable[[InputsT, Plan], SolutionT]
+) -> SolutionT:
+    """Near the edge of what can be met, steps drawn by the objective may end outside. Max-min has no such pull."""
+    for index in _pieces(_misses(inputs.utility, out.rates)):
+        part = take(inputs, index)
+        level = solve(replace(part, utility=part.utility.towards_minimum_rates()), plan.of(index))
+        out = merge(out, part.utility, index, level, leads_history=False)
+        _value_anew(out, index, part.utility)
+        met = ~_misses(part.utility, level.rates)
+        if met.any() and not plan.solver.needs_surface:
+            onward = replace(plan, effort=None, starts=1, init=level.beamformers, init_noise=level.artificial_noise)
+            out = merge(out, take(part.utility, met), index[met], solve(take(part, met), onward.of(met)))
+    return out
+
+
+def _value_anew(out: Solution, index: Tensor, utility: Utility) -> None:
+    """For results that were solved under another utility."""
+    intended, leakage = out.rates.intended[index], out.rates.leakage[index]
+    figures = (utility.objective(intended, leakage), utility.secrecy_sum(intended, leakage))
+    put((out.objective, out.rates.secrecy_sum), index, figures)
+
+
+def _misses(utility: Utility, rates: Rates) -> Tensor:
+    """[B]; False for an invalid instance."""
+    return (utility.rate(rates.intended, rates.leakage)(...).clamp(min=0) < utility.min_rate).any(1)
 
 
 def _pieces(chosen: Tensor) -> tuple[Tensor, ...]:
@@ -107,49 +134,9 @@ def _has_a_weak_user(utility: Utility, rates: Rates) -> Tensor:
     """[B]: one that misses its minimum or, under fairness, leaks most of what it gets."""
     rate = utility.rate(rates.intended, rates.leakage)(...)
     weak = (rate <= _WEAK * rates.intended) & (utility.weights > 0) & (utility.fairness != "sum")
-    return (weak if utility.min_rate is None else weak | (rate.clamp(min=0) < utility.min_rate)).any(1)
+    return weak.any(1) if utility.min_rate is None else weak.any(1) | _misses(utility, rates)
 
 
 def _has_no_rate(utility: Utility, rates: Rates) -> Tensor:
     """[B, K]; False for an invalid instance."""
     return utility.rate(rates.intended, rates.leakage)(...) <= _NO_RATE * rates.intended.amax(1, keepdim=True)
-
-
-def _merge(
-    out: SolutionT,
-    utility: Utility,
-    index: Tensor,
-    other: SolutionT,
-    *,
-    has_the_start: bool = False,
-    leads_history: bool = True,
-) -> SolutionT:
-    """`out`, in which the instances at `index` take the results of `other` where their `utility` is higher."""
-    names = [field.name for field in fields(out) if field.name.endswith("history")]
-    without: dict[str, Any] = dict.fromkeys(names)
-    spare = out.beamformers.shape[-1] - other.beamformers.shape[-1]
-    if utility.is_linear:
-        better = other.objective > out.objective[index]
-    else:
-        better = torch.gt(
-            *(utility.value(each.intended, each.leakage) for each in (other.rates, take(out.rates, index)))
-        )
-    padded: dict[str, Any] = {
-        "beamformers": pad(other.beamformers, (0, spare)),
-        "combiners": pad(other.combiners, (0, 0, 0, spare)),
-    }
-    if better.any():
-        put(replace(out, **without), index[better], take(replace(other, **without | padded), better))
-    if out.history is None:
-        return out
-    steps = torch.arange(1 + int(out.iterations.max()), device=index.device)
-
-    def stretched(solution: Solution) -> dict[str, Any]:
-        histories = {name: getattr(solution, name) for name in names}
-        return {name: history[:, steps.clamp(max=history.shape[1] - 1)] for name, history in histories.items()}
-
-    mine, theirs = stretched(out), stretched(other)
-    leads = torch.where(steps > 0, (theirs["history"] > mine["history"][index]) & leads_history, has_the_start)
-    for name in names:
-        mine[name][index] = torch.where(leads, theirs[name], mine[name][index])
-    return replace(out, **mine)

@@ -6,6 +6,7 @@ Every instance gets the same standard normal numbers, so its result doesn't depe
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any, Literal
 
 import numpy as np
@@ -35,9 +36,8 @@ class Doubt:
     def power(self, mean: Tensor) -> Tensor:
         """[B, R, M, N] in double: the mean square of each entry's error."""
         if self.samples is not None:
-            return sum(
-                (part - mean[:, None]).abs().double().square().sum(1) for part in self.samples.split(64, 1)
-            ) / torch.tensor(self.samples.shape[1])
+            parts = ((part - mean[:, None]).abs().double().square().sum(1) for part in self.samples.split(64, 1))
+            return reduce(torch.add, parts) / self.samples.shape[1]
         return torch.zeros_like(mean.real, dtype=torch.float64) if self.variance is None else self.variance
 
 

@@ -1,13 +1,17 @@
 """Starting beamformers for a normalised problem, all [B, K, N, d] and at full power."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ..errors import InputError
 from ..support import decompositions
+from ..support.arrays import complex_array
 from ..support.tensors import in_precision, repeat, unstack
 from .clusters import ClusteredProblem
 from .problem import Problem
@@ -34,6 +38,18 @@ def shared_power(problem: Problem) -> Problem:
     """The problem in double, as if the pools shared their power."""
     exact = in_precision(problem, torch.complex128)
     return exact if len(problem.limits) == 1 else exact.under_total_limit()
+
+
+def from_function(function: Callable[[Tensor], Any], problem: Problem, antennas: int, name: str) -> Tensor:
+    """Run a user's function, which knows only a total power of 1, and fit its answer to the streams and limits."""
+    count, users, transmit, pooling = len(problem.H), problem.users, problem.H.shape[3], len(problem.limits) ** 0.5
+    answer = function(problem.H[:, :users, :antennas] * pooling)
+    V = complex_array(f"the result of {name}", answer, "K, N, d", problem.H.device).detach().to(problem.H.dtype)
+    if V.shape[:-1] != (count, users, transmit) or V.shape[-1] not in (problem.streams, antennas):
+        raise InputError(f"{name} must return shape {[count, users, transmit, problem.streams]}, not {list(V.shape)}")
+    if V.shape[-1] == problem.streams and pooling == 1:
+        return problem.feasible(V)
+    return problem.limits.full_power(V[..., : problem.streams])
 
 
 def stream_rows(problem: Problem) -> Tensor:

@@ -130,6 +130,12 @@ class Utility:
         """The paper's objective with these weights, which is reported whatever is maximised."""
         return Utility(weights=self.weights).value(intended, leakage, users)
 
+    def towards_minimum_rates(self) -> "Utility":
+        """Of tensors: the least share of its minimum rate that any user gets."""
+        least = self.min_rate
+        weights = torch.where(least > 0, 1 / least, (~least.any(1, keepdim=True)).to(least.dtype))
+        return replace(self, weights=weights, fairness="max-min", min_rate=None)
+
     def scale(self, users: Users = TENSORS) -> Number:
         """The factor from the value of `normalised` to this one's, beside that from nat to bit."""
         largest = users.largest(lambda k: self.weights[k])

@@ -10,16 +10,18 @@ from ..errors import InputError, unknown
 from ..model import options
 from ..model.inputs import Inputs
 from ..model.power import MANY_POOLS
+from ..results.solution import Solution
 from ..search.effort import Effort
 from ..solvers.protocol import Solver
 from ..solvers.quasi_newton import QuasiNewton
 from ..support import arrays
 from ..support.sizes import check_size
+from ..support.tensors import take
 from .difficulty import can_search, least_effort
 
 _STARTS_WITHOUT_SEARCH = 4
 _SPARED, _FEW_STREAMS = ((), (0,), (1,), (0, 1)), 32
-Start: TypeAlias = options.StartName | arrays.ArrayLike | Callable[[Tensor], arrays.ArrayLike]
+Start: TypeAlias = options.StartName | Solution | arrays.ArrayLike | Callable[[Tensor], arrays.ArrayLike]
 
 
 @dataclass(frozen=True)
@@ -32,13 +34,16 @@ class Plan:
     history: bool
     backend: options.BackendName  # as the caller asked
     effort: Effort | None = None  # of the search that replaces `init`; routing fits it to each instance
+    init_noise: Tensor | None = None  # [B, N, a], the noise beams of a solution that is `init`
 
     def searching(self, effort: Effort) -> "Plan":
         return replace(self, effort=effort, starts=effort.solved)
 
     def of(self, index: Tensor | slice) -> "Plan":
         """The plan of some of the instances."""
-        return replace(self, init=self.init[index]) if isinstance(self.init, Tensor) else self
+        if not isinstance(self.init, Tensor):
+            return self
+        return replace(self, init=self.init[index], init_noise=take(self.init_noise, index))
 
     def prices_first(self, inputs: Inputs) -> bool:
         """Whether `solvers.pricing` comes before the steps."""
@@ -82,12 +87,15 @@ def make_plan(solver: Solver, inputs: Inputs, batch: tuple[int, ...], given: Map
         searches, start_count = False, _STARTS_WITHOUT_SEARCH
     start_count = start_count or 1
     check_size("starts", start_count)
-    first = _checked_init(init, inputs, batch)
+    first = _checked_init(init.beamformers if isinstance(init, Solution) else init, inputs, batch)
     if solver.closed_form and (first is not None or start_count > 1):
         raise InputError(
             f"method {solver.name!r} takes no other init or starts; max_iterations=0 returns any method's start"
         )
     plan = Plan(solver, first, start_count, history, backend)
+    if isinstance(init, Solution) and init.artificial_noise is not None:
+        W = arrays.as_tensor("init", init.artificial_noise, inputs.H.device).detach()
+        plan = replace(plan, init_noise=W.expand(*batch, *W.shape[-2:]).reshape(-1, *W.shape[-2:]))
     return plan.searching(least_effort(inputs)) if searches else plan
 
 

@@ -1,17 +1,14 @@
 """Sorts a batch by each instance's own channel: is it valid, and what precision and search does it need?"""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..errors import UnitsWarning
 from ..model.inputs import Inputs, energy
-from ..support.caller import warn_caller
 from ..support.tensors import take
-from ..support.units import units_warning
+from ..support.units import warn_of_units
 from .difficulty import efforts_for
 from .plan import Plan, spared_users
 
@@ -36,11 +33,8 @@ def screen(inputs: Inputs, plan: Plan, *, warn: bool = True) -> np.ndarray:
         piece = slice(first, first + _PIECE)
         gains = (take(inputs, piece) if count > _PIECE else inputs).gains()
         total[piece], of_users[piece] = np.einsum("br->b", gains), np.einsum("br->b", gains[:, :users])
-    finite = np.isfinite(total)
-    if warn and (mean := of_users.sum(where=finite) / max(1, finite.sum())):
-        text = units_warning(10 * math.log10(mean / (users * antennas * transmit)))
-        if text:
-            warn_caller(text, UnitsWarning)
+    if warn:
+        warn_of_units(np.where(np.isfinite(total), of_users, np.nan), users * antennas * transmit)
     valid = total <= MAX_GAIN
     if isinstance(plan.init, Tensor):
         valid &= np.isfinite(energy(plan.init).sum(1))

@@ -2,13 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..errors import InputError
 from ..model import jamming, starts
 from ..model.clusters import Clusters, cluster
 from ..model.inputs import Inputs
@@ -17,7 +15,7 @@ from ..model.reduction import Reduction, reduce
 from ..search.starts import searched_starts
 from ..solvers.closed_form import ClosedForm
 from ..solvers.pricing import better_of
-from ..support import arrays
+from ..support.caller import warn_caller
 from ..support.tensors import select
 from .plan import Plan, spared_users
 
@@ -32,7 +30,7 @@ def prepare(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> tuple[Problem, Re
     if problem.sample or (problem.senders > problem.users and not searched_whole):
         known = [_at_full_size(_simplified(inputs, plan), plan, dtype)]
         known += [_sparing(inputs, plan, dtype, ranks) for ranks in spared_users(inputs, plan)]
-        V = with_noise(plan, problem, torch.cat(known, 1))
+        V = with_noise(plan, inputs, problem, torch.cat(known, 1))
         smaller, way = _reduced(plan, problem) if problem.serving is None else cluster(problem, inputs.cluster_size)
         return smaller, way, way.compress(V)
     if problem.serving is not None:
@@ -50,7 +48,7 @@ def starting_points(plan: Plan, inputs: Inputs, problem: Problem) -> Tensor:
         return searched_starts(problem, plan.effort)
     first = _first(plan, inputs, problem.quiet, problem.quiet, lambda V: V)[:, None]
     V = first if plan.starts == 1 else torch.cat([first, starts.alternatives(problem, plan.starts - 1)], 1)
-    return with_noise(plan, problem, V)
+    return with_noise(plan, inputs, problem, V)
 
 
 def _at_full_size(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> Tensor:
@@ -73,12 +71,17 @@ def _reduced(plan: Plan, problem: Problem) -> tuple[Problem, Reduction]:
     return reduce(problem) if plan.solver._reduces and plan.solver.max_iterations > 0 else (problem, Reduction(()))
 
 
-def with_noise(plan: Plan, problem: Problem, V: Tensor) -> Tensor:
+def with_noise(plan: Plan, inputs: Inputs, problem: Problem, V: Tensor) -> Tensor:
+    """Starts [B, C, K, N, d] with any noise beams: the caller's own for the first, if there are some."""
     if problem.senders == problem.users:
         return V
-    if plan.solver.max_iterations == 0:
-        return pad(V, (0, 0, 0, 0, 0, problem.senders - problem.users))
-    return jamming.add_noise(problem, V)
+    quiet = pad(V, (0, 0, 0, 0, 0, problem.senders - problem.users))
+    noisy = jamming.add_noise(problem, V) if plan.solver.max_iterations else quiet
+    if plan.init_noise is not None and plan.init_noise.shape[2] == problem.threat.artificial_noise:
+        W = (plan.init_noise / inputs.amplitude()[:, 0]).to(V.dtype)
+        given = W.any((1, 2)) & W.isfinite().all((1, 2))
+        noisy[:, 0] = select(given, problem.feasible(jamming.with_noise(V[:, 0], W)), noisy[:, 0])
+    return noisy
 
 
 def _simplified(inputs: Inputs, plan: Plan) -> Inputs:
@@ -117,19 +120,10 @@ def _first(plan: Plan, inputs: Inputs, full: Problem, problem: Problem, compress
         return starts.mmse(problem)
     if isinstance(plan.init, Tensor):
         return problem.feasible(compress((plan.init / inputs.amplitude()).to(problem.H.dtype)))
-    V = compress(_call(plan.init, inputs, full))
+    V = compress(starts.from_function(plan.init, full, inputs.H.shape[2], "init"))
     # A function that fails on one instance must not cost the batch.
-    return select(V.isfinite().flatten(1).all(1), V, starts.mmse(problem))
-
-
-def _call(function: Callable[[Tensor], Any], inputs: Inputs, problem: Problem) -> Tensor:
-    """Run a start function, which knows only a total power of 1, and fit its answer to the streams and limits."""
-    count, users, antennas, transmit = inputs.H.shape
-    pooling = len(problem.limits) ** 0.5
-    answer = function(problem.H[:, :users, :antennas] * pooling)
-    V = arrays.complex_array("the result of init", answer, "K, N, d", problem.H.device).detach().to(problem.H.dtype)
-    if V.shape[:-1] != (count, users, transmit) or V.shape[-1] not in (problem.streams, antennas):
-        raise InputError(f"init must return shape {[count, users, transmit, problem.streams]}, not {list(V.shape)}")
-    if V.shape[-1] == problem.streams and pooling == 1:
-        return problem.feasible(V)
-    return problem.limits.full_power(V[..., : problem.streams])
+    sound = V.isfinite().flatten(1).all(1)
+    if sound.all():
+        return V
+    warn_caller("init gave NaN or Inf for some instances, which start from MMSE instead")
+    return select(sound, V, starts.mmse(problem))

@@ -5,26 +5,29 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from ..errors import InputError
 from ..model import jamming, links, options
 from ..model.arguments import check_inputs
-from ..model.inputs import Inputs
+from ..model.inputs import Inputs, energy
 from ..model.uncertainty import Uncertainty
 from ..support import arrays
 from ..support.arithmetic import full_precision
 from ..support.arrays import ArrayLike
+from ..support.batched import Batched
 from ..support.sizes import CHUNK_BYTES, check_memory
 from ..support.tensors import map_tensors, stack, take
+from ..support.units import warn_of_units
 
 UNSERVED_RATE = 0.01  # bit/s/Hz: a user whose secrecy rate is below this counts as unserved
 _DRAWN_ENTRIES = 2**18  # of the channels and covariances that are scored at a time
 
 
-@dataclass(frozen=True)
-class Rates:
+@dataclass(frozen=True, repr=False)
+class Rates(Batched):
     """Rates in bit/s/Hz.
 
     Attributes:
@@ -44,6 +47,10 @@ class Rates:
     pair_leakage: Tensor
     secrecy_sum: Tensor
     outage: Tensor | None = None
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return tuple(self.secrecy_sum.shape)
 
 
 @full_precision()
@@ -87,6 +94,7 @@ def rates(
         inputs = replace(inputs, threat=replace(inputs.threat, artificial_noise=W.shape[2]))
         V = jamming.with_noise(V, W)
     inputs = replace(inputs, streams=V.shape[3])
+    _warn_of_units(inputs, V)
 
     rows, slots = inputs.extent(folded=True)
     instance_bytes = 16 * (4 * slots + 3 * rows * transmit)
@@ -149,6 +157,12 @@ def _pair_rates(inputs: Inputs, receivers: Tensor, V: Tensor) -> tuple[Tensor, T
 def _summed(inputs: Inputs, intended: Tensor, leakage: Tensor, pairs: Tensor) -> Rates:
     secrecy = (intended - leakage).clamp(min=0) + 0.0  # never -0.0
     return Rates(intended, leakage, secrecy, pairs, inputs.utility.secrecy_sum(intended, leakage))
+
+
+def _warn_of_units(inputs: Inputs, V: Tensor) -> None:
+    with np.errstate(over="ignore", invalid="ignore"):
+        snr = (energy(inputs.H) / inputs.noise[:, : inputs.H.shape[1]].numpy(force=True)).sum(1) * energy(V).sum(1)
+    warn_of_units(snr, math.prod(inputs.H.shape[1:]))
 
 
 def _noise_beams(value: Any, batch: tuple[int, ...], V: Tensor) -> Tensor:

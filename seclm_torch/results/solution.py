@@ -5,11 +5,12 @@ from dataclasses import KW_ONLY, dataclass
 from torch import Tensor
 
 from ..model.jamming import with_noise
+from ..support.batched import Batched
 from .rates import Rates
 
 
-@dataclass(frozen=True)
-class Solution:
+@dataclass(frozen=True, repr=False)
+class Solution(Batched):
     """Beamformers and their figures, per instance, on the device and in the precision of the channels.
 
     Attributes:
@@ -40,10 +41,14 @@ class Solution:
     artificial_noise: Tensor | None = None
 
     @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return tuple(self.objective.shape)
+
+    @property
     def power(self) -> Tensor:
         """[...], the total transmit power, with that of the artificial noise."""
-        data = self.beamformers.abs().square().sum((-3, -2, -1))
-        return data if self.artificial_noise is None else data + self.artificial_noise.abs().square().sum((-2, -1))
+        data = (abs(self.beamformers) ** 2).sum((-3, -2, -1))
+        return data if self.artificial_noise is None else data + (abs(self.artificial_noise) ** 2).sum((-2, -1))
 
 
 def all_beams(solution: Solution) -> Tensor:

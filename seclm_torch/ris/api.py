@@ -14,6 +14,7 @@ from ..model.uncertainty import Uncertainty
 from ..planning.plan import Plan, Start, configure, make_plan
 from ..planning.routing import Route, route, screen
 from ..results.envelope import check_differentiable, with_gradient
+from ..results.records import ChannelRecord, as_designed_on, scored_on
 from ..solvers.protocol import Solver
 from ..status import Status
 from ..support import checks
@@ -23,7 +24,7 @@ from ..support.sizes import check_memory, free_on_gpu
 from ..support.tensors import map_tensors, unflatten_batch
 from .alternating import BEAMFORMERS, Alternating, BeamformerName
 from .backend import SurfaceBackend, with_second_surface
-from .blocks import identity
+from .blocks import equivalent_channel, identity
 from .inputs import SurfaceInputs, check_surface_inputs
 from .joint import Joint
 from .solution import RisSolution
@@ -31,9 +32,9 @@ from .solution import RisSolution
 
 @full_precision()
 def solve_ris(
-    H: ArrayLike,
-    H_tx: ArrayLike,
-    H_rx: ArrayLike,
+    H: ArrayLike | ChannelRecord,
+    H_tx: ArrayLike | None = None,
+    H_rx: ArrayLike | None = None,
     *,
     group_size: int = 1,
     power: ArrayLike | None = None,
@@ -70,7 +71,7 @@ def solve_ris(
     Arguments that aren't listed are as in `solve`.
 
     Args:
-        H: the direct channels [..., K, M, N]; zeros if they are blocked.
+        H: the direct channels [..., K, M, N]; zeros if they are blocked. Or whole `Channels`, with their hops.
         H_tx: from the transmit antennas to the R elements, [..., R, N].
         H_rx: from the elements to the users, [..., K, M, R].
         group_size: n, the elements in a block: 1 is single-connected, and R fully connected.
@@ -87,20 +88,38 @@ def solve_ris(
         solution = seclm.solve_ris(H, H_tx, H_rx, group_size=4)
         solution.scattering, solution.rates.secrecy
     """
+    given, true = options.pick(locals()), None
+    if isinstance(H, ChannelRecord):
+        known = as_designed_on(H, surface=True, H_tx=H_tx, H_rx=H_rx, eavesdroppers=eavesdroppers)
+        H, H_tx, H_rx, true = known.H, known.H_tx, known.H_rx, None if known is H else H
+        eavesdroppers, eavesdroppers_rx = known.eavesdroppers, known.eavesdroppers_rx
+    if init_scattering is None and isinstance(init, RisSolution):
+        init_scattering = init.scattering
     hops = {"eavesdroppers": eavesdroppers, "eavesdroppers_rx": eavesdroppers_rx, "init_scattering": init_scattering}
-    inputs, plan, batch = checked_surface_call(H, H_tx, H_rx, options.pick(locals()), **hops)
+    inputs, plan, batch = checked_surface_call(H, H_tx, H_rx, given, **hops)
     if checks.switch("differentiable", differentiable):
         check_differentiable(plan.solver.name, plan.solver.max_iterations > 0)
     out = solve_surface_batch(map_tensors(Tensor.detach, inputs), plan, progress)
     if differentiable:
         out = with_gradient(out, inputs, lambda part, solved: part.under(solved.scattering))
-    return unflatten_batch(out, batch)
+    out = unflatten_batch(out, batch)
+    return out if true is None else scored_on(out, *_under(true, out.scattering), given)
+
+
+def _under(channels: Any, scattering: Tensor) -> tuple[Tensor, Tensor | None]:
+    """The equivalent channels of the users and of any eavesdroppers."""
+    H, listeners = equivalent_channel(channels.H, channels.H_tx, channels.H_rx, scattering), channels.eavesdroppers
+    return H, None if listeners is None else equivalent_channel(
+        listeners, channels.H_tx, channels.eavesdroppers_rx, scattering
+    )
 
 
 def checked_surface_call(
     H: Any, H_tx: Any, H_rx: Any, given: dict[str, Any], **arrays: Any
 ) -> tuple[SurfaceInputs, Plan, tuple[int, ...]]:
     """What to solve and how, and the caller's batch shape."""
+    if H_tx is None or H_rx is None:
+        raise InputError("a surface needs both of its hops, H_tx and H_rx")
     solver = configure(_resolve(given["method"]), given)
     inputs, batch = check_surface_inputs(
         H, H_tx, H_rx, given, **arrays, usual_leakage_weight=solver.default_leakage_weight

@@ -87,7 +87,12 @@ def _starting_points(inputs: SurfaceInputs, plan: Plan, cascade: Cascade) -> tup
         Q.append(starts.aligned(cascade, number))
         problem, choice = cascade.at_factor(Q[-1]), (number - 1) % _STREAM_CHOICES
         V.append(
-            with_noise(plan, problem, alternatives(problem, choice)[:, -1:] if choice else mmse(problem)[:, None])[:, 0]
+            with_noise(
+                replace(plan, init_noise=None),
+                inputs,
+                problem,
+                alternatives(problem, choice)[:, -1:] if choice else mmse(problem)[:, None],
+            )[:, 0]
         )
     return torch.stack(V, 1), torch.stack(Q, 1)
 

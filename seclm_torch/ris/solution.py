@@ -7,7 +7,7 @@ from torch import Tensor
 from ..results.solution import Solution
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class RisSolution(Solution):
     """A `Solution` with its surface. Rates and combiners are those of exactly the blocks and beamformers stored here.
 

@@ -2,9 +2,9 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
@@ -13,7 +13,7 @@ from ..model import starts
 from ..model.options import BOTH_LIMITS, FAIRNESS
 from ..model.prices import Prices
 from ..model.problem import Problem
-from ..support.tensors import in_precision
+from ..support.tensors import in_precision, per_instance
 from . import zero_forcing
 from .pricing import better_of
 from .protocol import Solver, State
@@ -90,6 +90,27 @@ class ZF(ClosedForm):
     def design(self, problem: Problem) -> Tensor:
         served = zero_forcing.choose_users(starts.shared_power(problem))
         return _priced(problem, partial(zero_forcing.block_diagonalise, served=served))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Precoder(ClosedForm):
+    """A user's function from normalised channels [B, K, M, N] to beamformers."""
+
+    function: Callable[[Tensor], Any]
+
+    options: ClassVar[frozenset[str]] = ClosedForm.options - {"serving"}
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        function = self.function.func if isinstance(self.function, partial) else self.function
+        return getattr(function, "__name__", type(function).__name__)
+
+    def design(self, problem: Problem) -> Tensor:
+        return starts.from_function(self.function, problem, problem.H.shape[2], f"method {self.name!r}")
+
+    def init(self, problem: Problem, V: Tensor) -> State:
+        failed = ~V.isfinite().flatten(1).all(1)
+        return replace(super().init(problem, V.masked_fill(per_instance(failed, V), 0)), failed=failed)
 
 
 def _priced(problem: Problem, formula: Callable[[Problem], Tensor]) -> Tensor:

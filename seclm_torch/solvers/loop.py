@@ -38,6 +38,7 @@ def run(
     state = solver.init(problem, start)
     zeros = torch.zeros(len(start), dtype=torch.int64, device=start.device)
     status = torch.where(state.converged, Status.CONVERGED, zeros + Status.MAX_ITERATIONS)
+    status = status if state.failed is None else status.masked_fill(state.failed, Status.SOLVER_FAILED)
     live = Outcome(state.V, state.value, zeros, status, dict.fromkeys(solver.counters, zeros))
     final = map_tensors(torch.clone, live)
     index = torch.arange(len(start), device=start.device)

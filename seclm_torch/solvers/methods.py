@@ -1,6 +1,8 @@
 """The methods of `solve`, by name. Each loads on first use."""
 
+from collections.abc import Callable
 from importlib import import_module
+from typing import Any
 
 from ..errors import InputError, unknown
 from ..model.options import CLOSED_FORMS, METHODS
@@ -16,12 +18,18 @@ _CLASSES = {
 }
 
 
-def resolve(method: str | Solver) -> Solver:
-    """The solver object for a method's name, with its default settings; a solver object is returned as it is."""
+def resolve(method: str | Solver | Callable[..., Any]) -> Solver:
+    """The solver object for a method's name, with its default settings, or for a user's precoder."""
     if isinstance(method, Solver):
         if method.needs_surface:
             raise InputError(f"{type(method).__name__} is a method of solve_ris, which takes the surface's channels")
         return method
+    if isinstance(method, type):
+        raise InputError(f"method must be a name, a function or a solver object, such as {method.__name__}()")
+    if callable(method):
+        from .closed_form import Precoder
+
+        return Precoder(function=method)
     if not isinstance(method, str) or method not in METHODS:
         raise unknown("method", method, METHODS)
     module, name = _CLASSES[method]

@@ -47,8 +47,8 @@ class Solver(ABC, Generic[ProblemT, StateT]):
         max_iterations: the most steps from one start.
         tolerance: for the method's own stopping rule.
         name: what results call the method.
-        options: those of "ap_power", "weights", "streams", "eavesdroppers" and "leakage_weight" that the method
-            honours. `solve` refuses the others.
+        options: those of "ap_power", "weights", "streams", "eavesdroppers", "leakage_weight", "trusted_users",
+            "adversary" and "fairness" that the method honours. `solve` refuses the others.
         counters: the keys of `State.counts`.
     """
 

@@ -27,7 +27,8 @@ COOLING = 0.2  # the temperature's factor, applied when ...
 COOLING_GAP = 0.3  # ... the smoothing costs more than this share of what a round gained
 SHRINK, GROW = 0.3, 2.0  # the step size's factors after a failure and a success
 RESOLUTION = 256  # in eps. Duals need finer steps than values resolve, so below it the slopes judge a step
-LEVELLINGS = 3  # per round, for max-min
+LEVELLINGS, LEVEL_COOLING = 3, 0.5  # per round, for max-min, whose shares need time at each temperature
+IDLE_ROUNDS, NEARLY = 3, 5.0  # it also stops after so many rounds without a record, each within so many tolerances
 UNSETTLED_SHARE = 0.25  # of the duals' bound, which is loose
 SMALL_OBJECTIVE = 0.01  # the tolerance is relative to at least this share of the start's mean rate
 
@@ -44,6 +45,8 @@ class _State(State):
     round_start: Tensor  # [B] the smoothed objective when the round began
     tau: Tensor
     duals: Duals | None
+    record: Tensor  # [B] the best value at the end of a round
+    idle: Tensor  # [B] rounds since it rose
     step_size: Tensor
     was_settled: Tensor  # [B] whether the round before met the tolerance
     start_rate: Tensor
@@ -93,6 +96,8 @@ class SmoothedAscent(Solver[ProblemT, Any]):
             round_start=here.smooth,
             tau=tau,
             duals=duals,
+            record=value,
+            idle=torch.zeros_like(value),
             step_size=torch.ones_like(value),
             was_settled=converged,
             start_rate=rate,
@@ -137,14 +142,20 @@ class SmoothedAscent(Solver[ProblemT, Any]):
                 beams, value = select((better := plain.value(levelled)) > value, (levelled, better), (beams, value))
             scale, gap = here.smooth, gap + UNSETTLED_SHARE * (here.unsettled - (value - here.value)).abs()
         beams, value = or_silence(plain.utility, beams, value)
-        settled = gain + gap <= self.tolerance * scale.abs().maximum(SMALL_OBJECTIVE * state.start_rate)
+        allowed = self.tolerance * scale.abs().maximum(SMALL_OBJECTIVE * state.start_rate)
+        settled, cooling = gain + gap <= allowed, COOLING
+        # A round that ends on a shortened step may have gained little for that reason, so it needs a second.
+        converged = settled & ((state.step_size >= 1) | state.was_settled)
+        if plain.utility.levels:
+            rose = (value > state.record + allowed) | (gain + here.gap > NEARLY * allowed)
+            state = replace(state, record=state.record.maximum(value), idle=torch.where(rose, 0, state.idle + 1))
+            converged, cooling = converged | (state.idle >= IDLE_ROUNDS), LEVEL_COOLING
         return replace(
             state,
-            # A round that ends on a shortened step may have gained little for that reason, so it needs a second.
-            converged=settled & ((state.step_size >= 1) | state.was_settled),
+            converged=converged,
             was_settled=settled,
             step_size=torch.where(gain > 0, 1, state.step_size),  # the next preconditioner deserves a full step
-            tau=torch.where(here.gap > COOLING_GAP * gain, (state.tau * COOLING).clamp(min=LAST_TAU), state.tau),
+            tau=torch.where(here.gap > COOLING_GAP * gain, (state.tau * cooling).clamp(min=LAST_TAU), state.tau),
             V=self.geometry.with_beamformers(problem, here.position, beams),
             value=value,
         )

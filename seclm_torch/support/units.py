@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import UnitsWarning
+from .caller import warn_caller
+
 PLAUSIBLE_SNR_DB = (-40.0, 90.0)
 
 
@@ -22,3 +25,11 @@ def units_warning(mean_snr_db: float) -> str | None:
         f"the mean SNR is {mean_snr_db:.0f} dB, outside the usual {low:.0f} to {high:.0f} dB: check the units "
         "(H is an amplitude gain; power and noise are linear and in one unit, such as watts)"
     )
+
+
+def warn_of_units(gains: np.ndarray, entries: int) -> None:
+    """For power x |H|^2 / noise of each instance [B], whose H has that many entries. Those not finite don't count."""
+    finite = np.isfinite(gains)
+    mean = gains.sum(where=finite) / max(1, finite.sum())
+    if mean and (text := units_warning(10 * math.log10(mean / entries))):
+        warn_caller(text, UnitsWarning)

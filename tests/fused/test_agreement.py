@@ -19,6 +19,37 @@ PROBLEMS = {
         (3, 1, 12),
         {"ap_power": 0.3, "serving": torch.eye(3, 4) == 0, "eavesdroppers": gaussian(1, 3, 12, seed=1)},
     ),
+    "cancelling, with noise and minimum rates": (
+        (2, 2, 9),
+        {
+            "adversary": "cancelling",
+            "artificial_noise": 3,
+            "min_rate": [1.0, 0],
+            "eavesdroppers": gaussian(1, 3, 9, seed=1),
+            "starts": 2,
+        },
+    ),
+    "max-min against a coalition": (
+        (2, 1, 6),
+        {
+            "adversary": "colluding",
+            "artificial_noise": True,
+            "fairness": "max-min",
+            "eavesdroppers": gaussian(2, 1, 6, seed=1),
+        },
+    ),
+    "uncertain clusters": (
+        (2, 1, 6),
+        {
+            "uncertainty": seclm.Uncertainty(variance=0.3, eavesdropper_variance=0.2, draws=8, design_draws=20),
+            "eavesdroppers": gaussian(1, 2, 6, seed=1),
+            "serving": torch.eye(2, 3) == 0,
+            "ap_power": 0.5,
+            "artificial_noise": 2,
+            "trusted_users": True,
+            "fairness": "proportional",
+        },
+    ),
     "outsiders": ((2, 2, 9), {"streams": 1, "leakage_weight": 0.5, "eavesdroppers": gaussian(2, 3, 9, seed=1)}),
 }
 

@@ -32,7 +32,8 @@ class Ascent:
             work.array() for _ in range(6)
         )
         self.held, self.trial_held = (work.array(pools + self.shape.total_limit) for _ in range(2))
-        self.multipliers, self.completed = work.array(pools), work.array()
+        self.multipliers = work.array(pools)
+        self.completed, self.levelled, self.record, self.idle = (work.array() for _ in range(4))
         self.preconditioner = Preconditioner(objective, self.multipliers, self.direction)
 
     def clear(self) -> None:
@@ -81,6 +82,7 @@ class Ascent:
         record = (self.completed[()] > 0.5) & (value > self.ledger[VALUE])
         self.ledger[VALUE] = where(record, value, self.ledger[VALUE])
         algebra.assign(self.best, lambda new, old: where(record, new, old), objective.V, self.best)
+        self.levelled[()] = value.at_least(self.value[()]).at_least(0.0)
         self.unsettled[()] -= (value - self.value[()]).at_least(0.0)
 
     def end_round(self, completed: Mask) -> None:
@@ -90,11 +92,19 @@ class Ascent:
         unsettled = unsettled.at_least(-unsettled) * method.UNSETTLED_SHARE if self.objective.duals else 0.0
         gain = self.smooth[()] - self.round_start[()]
         scale = value.at_least(-value).at_least(self.ledger[START_RATE] * method.SMALL_OBJECTIVE)
-        settled = gain + gap + unsettled <= self.code.argument("tolerance") * scale
+        allowed, cooling = self.code.argument("tolerance") * scale, method.COOLING
+        settled = gain + gap + unsettled <= allowed
         converged = completed & settled & ((self.step[()] >= 1.0) | (self.was_settled[()] > 0.5))
+        if self.objective.utility().levels:
+            rose = (self.levelled[()] > self.record[()] + allowed) | (gain + gap > allowed * method.NEARLY)
+            self.record[()], self.idle[()] = (
+                self.levelled[()].at_least(self.record[()]),
+                where(rose, 0.0, self.idle[()] + 1.0),
+            )
+            converged, cooling = converged | (completed & (self.idle[()] >= method.IDLE_ROUNDS)), method.LEVEL_COOLING
         self.was_settled[()] = where(settled, gain.like(1.0), 0.0)
         self.step[()] = where(gain > 0.0, 1.0, self.step[()])
-        tau[()] = where(gap > gain * method.COOLING_GAP, (tau[()] * method.COOLING).at_least(method.LAST_TAU), tau[()])
+        tau[()] = where(gap > gain * method.COOLING_GAP, (tau[()] * cooling).at_least(method.LAST_TAU), tau[()])
         self.ledger[STATUS] = where(converged, float(Status.CONVERGED), self.ledger[STATUS])
         self.running[()] = where(self.active() & ~converged, self.running[()], 0.0)
 
@@ -111,6 +121,7 @@ class Ascent:
         objective.tau[()] = where(new, first_tau, objective.tau[()])
         self.step[()] = where(new, 1.0, self.step[()])
         self.was_settled[()] = where(new, 0.0, self.was_settled[()])
+        self.record[()], self.idle[()] = where(new, self.ledger[VALUE], self.record[()]), where(new, 0.0, self.idle[()])
         algebra.assign(self.inverse_curvatures, lambda old: where(new, 0.0, old), self.inverse_curvatures)
         factor = objective.limits.full_power_factor(self.best)
         algebra.assign(objective.V, lambda start, old: where(new, start * factor, old), self.best, self.V)
