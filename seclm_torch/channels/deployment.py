@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, unknown
 from ..support.checks import integer, number_between
 from ..support.sizes import check_size
 from ..support.units import watts
@@ -48,6 +48,7 @@ _OPTIONAL = (
     "eavesdropper_nmse_db",
 )  # fmt: skip
 _SWITCHES = ("random_aps", "wrap_around", "surface")
+_HIDDEN = ("channels", "positions")
 _MOST_PILOTS = 2**16  # one for every antenna of the most users
 
 
@@ -94,6 +95,7 @@ class Deployment:
     pilots: int | None = None  # orthogonal uplink pilots, from which the APs estimate H, in place of nmse_db
     pilot_power_dbm: float = 20.0  # of each user
     eavesdropper_nmse_db: float | None = None  # for their links alone; by default nmse_db, or 0 dB with pilots
+    hide_eavesdroppers: str | None = None  # keep their "channels", or their "positions" too, from the transmitter
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {"surface_position": _point("surface_position", self.surface_position)}
@@ -107,6 +109,8 @@ class Deployment:
         for name in _SWITCHES:
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}")
+        if self.hide_eavesdroppers not in (None, *_HIDDEN):
+            raise unknown("hide_eavesdroppers", self.hide_eavesdroppers, _HIDDEN)
         if self.pilots is not None:
             checked["pilots"] = integer("pilots", self.pilots, 1)
             if self.pilots > _MOST_PILOTS:
@@ -127,7 +131,7 @@ class Deployment:
     @property
     def has_estimates(self) -> bool:
         """Whether the transmitter's knowledge is imperfect, so that samples have `known` and `variance`."""
-        return (self.nmse_db, self.pilots, self.eavesdropper_nmse_db) != (None, None, None)
+        return (self.nmse_db, self.pilots, self.eavesdropper_nmse_db, self.hide_eavesdroppers) != (None,) * 4
 
 
 def _check_together(s: Deployment) -> None:
@@ -140,6 +144,10 @@ def _check_together(s: Deployment) -> None:
         "shadowing_distance needs a shadowing_db above 0": s.shadowing_distance is not None and not s.shadowing_db,
         "rician_k_slope needs rician_k_db": s.rician_k_slope and s.rician_k_db is None,
         "eavesdropper_nmse_db needs eavesdroppers": s.eavesdropper_nmse_db is not None and not s.eavesdroppers,
+        "hide_eavesdroppers needs eavesdroppers": s.hide_eavesdroppers and not s.eavesdroppers,
+        "give either hide_eavesdroppers or eavesdropper_nmse_db, not both": (
+            s.hide_eavesdroppers and s.eavesdropper_nmse_db is not None
+        ),
         "pilot_power_dbm needs pilots": not piloted and s.pilot_power_dbm != Deployment.pilot_power_dbm,
         "give either pilots or nmse_db, not both": piloted and s.nmse_db is not None,
         "pilots can't estimate the hops of a surface: set pilots to none, or use nmse_db": piloted and s.surface,

@@ -23,5 +23,13 @@ def white_estimate(name: str, truth: Tensor, nmse_db: float, seed: int, first: i
     The error is white within each matrix and follows that matrix's own power.
     """
     white = Draws(seed, first, len(truth), truth.device).complex_normal(f"{name} error", *truth.shape[1:])
-    size = torch.linalg.matrix_norm(truth.to(torch.complex128), keepdim=True) / math.sqrt(math.prod(truth.shape[-2:]))
-    return mmse_estimate(truth, size * white, nmse_db).to(truth.dtype)
+    return mmse_estimate(truth, _size(truth) * white, nmse_db).to(truth.dtype)
+
+
+def white_variance(truth: Tensor, nmse_db: float) -> Tensor:
+    """The variance of each entry's error in `white_estimate`; zero for a matrix that isn't finite."""
+    return (10 ** (nmse_db / 10) * _size(truth).square()).nan_to_num(0, 0).expand(truth.shape)
+
+
+def _size(truth: Tensor) -> Tensor:
+    return torch.linalg.matrix_norm(truth.to(torch.complex128), keepdim=True) / math.sqrt(math.prod(truth.shape[-2:]))

@@ -3,9 +3,11 @@
 import math
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 
 from . import pilots
+from .area_gain import mean_over_area
 from .correlation import LinearArray
 from .deployment import Deployment
 from .estimates import mmse_estimate
@@ -61,6 +63,7 @@ def draw_block(drops: Drops, hop: Hop, snr_db: float | None) -> dict[str, Tensor
     fading, extras = {"truth": correlated(white)}, {"gains": gains}
 
     variance: Tensor | float | None = None
+    hidden = s.hide_eavesdroppers if hop.target == "eavesdroppers" else None
     if name == "aps to users" and s.pilots is not None:
         groups = min(s.pilots // s.user_antennas, s.users)
         extras["pilot_index"] = index = pilots.assign(links.gain, groups)
@@ -69,7 +72,7 @@ def draw_block(drops: Drops, hop: Hop, snr_db: float | None) -> dict[str, Tensor
         noise = drops.draws.complex_normal("pilot noise", groups, *shape)
         snr = level * share * links.gain
         fading["estimate"], variance = pilots.estimate(fading["truth"], noise, snr, index, receiver, sender)
-    elif (nmse_db := _nmse_db(s, hop)) is not None:
+    elif not hidden and (nmse_db := _nmse_db(s, hop)) is not None:
         error = drops.draws.complex_normal(f"{name} error", hop.receivers, *shape)
         fading["estimate"], variance = correlated(mmse_estimate(white, error, nmse_db)), 10 ** (nmse_db / 10)
 
@@ -83,6 +86,11 @@ def draw_block(drops: Drops, hop: Hop, snr_db: float | None) -> dict[str, Tensor
         arrays = {key: each + line_of_sight for key, each in arrays.items()}
     if variance is not None:
         arrays["variance"] = (scattered * variance).expand_as(white)
+    if hidden:  # even a line of sight has a mean of zero, as its phase is unknown
+        if hidden == "positions":
+            anywhere = mean_over_area(s, drops.positions(hop.source), links.drop)
+            gains = anywhere[:, None] * _scale(drops, hop, snr_db)
+        arrays |= {"estimate": torch.zeros_like(white), "variance": gains[..., None, None].expand_as(white)}
     return {key: each.transpose(2, 3) for key, each in arrays.items()} | extras
 
 

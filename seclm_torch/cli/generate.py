@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import seclm_torch as seclm
 
+from ..channel_sets.error_keys import VARIANCES
 from ..errors import InputError
 from ..files.reader import ESTIMATE, OWN_CHANNELS
 from ..files.source import CHANNELS
@@ -34,6 +35,10 @@ def number_or_none(text: str) -> float | None:
 
 def count_or_none(text: str) -> int | None:
     return None if text.lower() == "none" else int(text)
+
+
+def name_or_none(text: str) -> str | None:
+    return None if text.lower() == "none" else text
 
 
 # The fields of Scenario, which can't be asked for them without importing torch: (type, default shown, help).
@@ -72,9 +77,9 @@ SCENARIO_FLAGS: dict[str, tuple[Any, Any, str]] = {
     "pilots": (count_or_none, None, "or store MMSE estimates from this many orthogonal uplink pilots"),
     "pilot_power_dbm": (float, 20, "of each user"),
     "eavesdropper_nmse_db": (number_or_none, None, "for their links alone; by default --nmse-db, or 0 with --pilots"),
+    "hide_eavesdroppers": (name_or_none, None, "keep their 'channels', or 'positions' too, from the transmitter"),
 }
 _SURFACE_FLAGS = ("surface_elements", "surface_position", "surface_height", "reflected_db")
-_VARIANCES = ("variance", "eavesdropper_variance")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -178,5 +183,5 @@ def _levels(args: argparse.Namespace, scenario: "Scenario") -> dict[str, float]:
 def _arrays(channels: "Channels") -> Arrays:
     tensors = {name: getattr(channels, name) for name in OWN_CHANNELS}
     tensors |= {name + ESTIMATE: getattr(channels.known, name, None) for name in OWN_CHANNELS}
-    tensors |= {name: getattr(channels, name) for name in _VARIANCES}
+    tensors |= {name: getattr(channels, name) for name in VARIANCES}
     return {name: tensor.numpy() for name, tensor in tensors.items() if tensor is not None}
