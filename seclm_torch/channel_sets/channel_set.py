@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -16,15 +17,18 @@ from ..errors import InputError, unknown
 from ..model.arguments import ap_sizes
 from ..model.options import OPTIONS
 from ..model.serving import strongest_aps
-from ..results.rates import Rates, rates
+from ..results.rates import Rates
 from ..results.solution import Solution
-from ..ris import RisSolution, equivalent_channel, solve_ris
+from ..ris import solve_ris
 from ..status import Status
 from ..support import checks
-from ..support.tensors import map_tensors, per_instance
+from ..support.sizes import CHUNK_BYTES
+from .errors import Errors, Spell, open_errors, outage_rates
 from .origins import Drawn, Stored, rows_of
+from .scoring import Design, design_rates, with_outage
 
 PRECISIONS = {"single": torch.complex64, "double": torch.complex128}
+_CHUNK_BYTES = CHUNK_BYTES // 2  # of channels and results; the solver has its own working memory beside it
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,8 @@ class ChannelSet:
     options: Mapping[str, Any]
     dtype: torch.dtype
     device: str = "cpu"
+    errors: Errors | None = None  # present when the option "uncertainty" is on
+    outage_rate: np.ndarray | None = None
 
     @classmethod
     def of(
@@ -53,6 +59,22 @@ class ChannelSet:
         ]
         known = {"power": 1.0, "noise": 1.0, **origin.stated}
         return cls(origin, {name: known[name] for name in names if name in known} | dict(given), dtype, device)
+
+    def with_errors(self, given: Mapping[str, Any], spell: Spell) -> "ChannelSet":
+        """With the "outage_rate" in `given` and, if the option "uncertainty" is on, its `ERROR_KEYS`."""
+        origin, errors, rate = self.origin, None, given.get("outage_rate")
+        if checks.switch(spell("uncertainty"), self.options.get("uncertainty", False)):
+            origin, errors = open_errors(origin, given, spell)
+        rate = None if rate is None else outage_rates(rate, self.read(range(0)).H.shape[1], spell)
+        return replace(self, origin=origin, errors=errors, outage_rate=rate)
+
+    def chunks(self, result_bytes: int) -> list[range]:
+        """Ranges of stored instances of nearly equal length, each of which fits in memory with its result."""
+        assert isinstance(self.origin, Stored)
+        count, arrays = len(self.origin), self.origin.arrays.values()
+        total = count * sum(math.prod(each.shape[1:]) * each.dtype.itemsize for each in arrays) + result_bytes
+        number = max(1, min(count, math.ceil(total / _CHUNK_BYTES)))
+        return [range(*ends) for ends in pairwise(count * i // number for i in range(number + 1))]
 
     def read(self, instances: range) -> Channels:
         return self.origin.read(instances, self.dtype, torch.device(self.device))
@@ -94,19 +116,19 @@ class ChannelSet:
         moved = {name: self.options[name] * factor for name, factor in changes.items() if name in self.options}
         return replace(self, options={**self.options, **moved})
 
-    def describe_levels(self) -> str:
+    def describe_levels(self, power: bool = True) -> str:
         """The power and the noise that apply to the channels as they were before any scaling."""
         per_ap = "power at each AP" if (aps := self._ap_count()) is None else f"power at each of {aps} APs"
         names = {"power": "power", "ap_power": per_ap, "noise": "noise", "eavesdropper_noise": "eavesdroppers' noise"}
         return ", ".join(
             f"{label} {_span(np.asarray(self.options[name]) / (self.origin.gain if 'noise' in name else 1))}"
             for name, label in names.items()
-            if name in self.options
+            if name in self.options and (power or "noise" in name)
         )
 
     def keywords(self, instances: range) -> dict[str, Any]:
-        """`options` as the keywords of `solve` for these instances."""
-        keywords = dict(self.options)
+        """`options` as the keywords of `solve` for these instances, but for the uncertainty."""
+        keywords = {name: value for name, value in self.options.items() if name != "uncertainty"}
         for name, value in self.options.items():
             if (per := OPTIONS[name].per) and np.ndim(value) == 2:
                 keywords[name] = rows_of(value, instances)[:, 0] if per == "instance" else rows_of(value, instances)
@@ -120,14 +142,30 @@ class ChannelSet:
         known = channels.known or channels
         if isinstance(count := keywords.get("serving"), int):
             keywords["serving"] = strongest_aps(known.H, count, self._ap_antennas(known.H.shape[-1]))
-        design: dict[str, Any] = keywords | search | {"eavesdroppers": known.eavesdroppers}
+        design: dict[str, Any] = (
+            keywords | search | self._uncertainty(channels) | {"eavesdroppers": known.eavesdroppers}
+        )
         if known.H_tx is None or known.H_rx is None:
             solution = solve(known.H, **design)
         else:
             solution = solve_ris(known.H, known.H_tx, known.H_rx, eavesdroppers_rx=known.eavesdroppers_rx, **design)
-        return (
-            solution if channels.known is None else replace(solution, rates=_true_rates(channels, solution, keywords))
-        )
+        scored = solution.rates
+        if channels.known is not None:
+            sent = (solution.beamformers, solution.artificial_noise, getattr(solution, "scattering", None))
+            scored = design_rates(channels, Design(*sent, solution.status == Status.INVALID_INPUT), keywords)
+        return replace(solution, rates=with_outage(scored, self.outage_rate))
+
+    def score(self, instances: range, design: Design) -> Rates:
+        """On the true channels or, under uncertainty, over draws around those that the transmitter knows."""
+        channels = self.read(instances)
+        keywords = self.keywords(instances) | self._uncertainty(channels)
+        scored = design_rates((channels.known or channels) if self.errors else channels, design, keywords)
+        return with_outage(scored, self.outage_rate)
+
+    def _uncertainty(self, channels: Channels) -> dict[str, Any]:
+        if self.errors is None:
+            return {}
+        return {"uncertainty": self.errors.uncertainty(channels, self.origin.gain, self.outage_rate)}
 
     def _ap_antennas(self, transmit: int) -> tuple[int, ...]:
         aps = np.shape(self.options.get("ap_power", 0))[-1:]
@@ -157,19 +195,6 @@ def precision_of(name: str | None, origin: Drawn | Stored) -> torch.dtype:
     if name not in PRECISIONS:
         raise unknown("precision", name, PRECISIONS)
     return PRECISIONS[name]
-
-
-def _true_rates(true: Channels, solution: Solution, keywords: Mapping[str, Any]) -> Rates:
-    """NaN where the design's input was invalid, as in any solution."""
-    H, listeners = true.H, true.eavesdroppers
-    if isinstance(solution, RisSolution) and true.H_tx is not None and true.H_rx is not None:
-        H = equivalent_channel(H, true.H_tx, true.H_rx, solution.scattering)
-        if listeners is not None and true.eavesdroppers_rx is not None:
-            listeners = equivalent_channel(listeners, true.H_tx, true.eavesdroppers_rx, solution.scattering)
-    scoring = {name: value for name, value in keywords.items() if OPTIONS[name].scores}
-    scored = rates(H, solution.beamformers, eavesdroppers=listeners, **scoring)
-    invalid = solution.status == Status.INVALID_INPUT
-    return map_tensors(lambda rate: rate.masked_fill(per_instance(invalid, rate), math.nan), scored)
 
 
 def _span(table: np.ndarray) -> str:

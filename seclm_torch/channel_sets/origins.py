@@ -10,9 +10,10 @@ import torch
 from torch import Tensor
 
 from ..channels import Channels, Scenario
-from ..channels.estimates import white_estimate
+from ..channels.estimates import white_estimate, white_variance
 from ..files.reader import ESTIMATE, ChannelReader
 from ..support.arrays import as_tensor
+from .error_keys import VARIANCES
 
 _SCAN_ENTRIES = 2**22  # read at a time for the mean gain
 
@@ -44,7 +45,7 @@ class Drawn:
 
 @dataclass(frozen=True)
 class Stored:
-    """Arrays by their names in `ChannelFiles`, from instance `first` on. One with a single instance serves all."""
+    """Arrays by their names in `ChannelFiles` or `VARIANCES`, from instance `first` on. One instance serves all."""
 
     arrays: Mapping[str, ChannelReader | np.ndarray]
     stated: Mapping[str, Any]  # see `ChannelFiles.stated`
@@ -59,16 +60,22 @@ class Stored:
 
     def read(self, instances: range, dtype: torch.dtype, device: torch.device) -> Channels:
         true = {}
-        for name in self.arrays:
+        for name in (name for name in self.arrays if name not in VARIANCES):
             values = self._rows(name, instances).to(device)
             if self.gain != 1 and not name.startswith("H_tx"):  # the reflected path is scaled once, at its second hop
                 values = values * math.sqrt(self.gain)
             true[name] = values.to(dtype).expand(len(instances), *values.shape[1:])
         estimates = {name.removesuffix(ESTIMATE): true.pop(name) for name in list(true) if name.endswith(ESTIMATE)}
+        variances = {}
         if self.nmse_db is not None:
+            variances = {name: white_variance(true[of], self.nmse_db) for name, of in VARIANCES.items() if of in true}
             errors = (self.nmse_db, self.seed, instances.start)
             estimates = {name: white_estimate(name, values, *errors) for name, values in true.items()}
-        return Channels(**true, known=Channels(**true | estimates, known=None) if estimates else None)
+        for name in VARIANCES.keys() & self.arrays.keys():
+            values, shape = self._rows(name, instances).real.to(device).double(), true[VARIANCES[name]].shape
+            # One value for an AP serves all its antennas.
+            variances[name] = (self.gain * values).repeat_interleave(shape[-1] // values.shape[-1], -1).expand(shape)
+        return Channels(**true, known=Channels(**true | estimates, known=None) if estimates else None, **variances)
 
     def portable(self, instances: range) -> "Stored":
         """These instances alone, in memory."""

@@ -34,14 +34,15 @@ def add_channel_arguments(parser: argparse.ArgumentParser) -> None:
     add("--imag-file", metavar="FILE", help="a second file that holds the imaginary part")
 
 
-def add_extra_arguments(parser: argparse.ArgumentParser) -> None:
+def add_extra_arguments(parser: argparse.ArgumentParser, *, precoders: bool = True) -> None:
     for name, (flag, letters) in _EXTRAS.items():
         group = parser.add_argument_group(MEANINGS[name])
         group.add_argument(f"--{flag}-file", metavar="FILE", help="its file, if not the channels' file")
         _add_reading(group, flag, letters)
         if name == "H_tx":
             group.add_argument("--no-direct", action="store_true", help="there is no path but that over the surface")
-    _add_reading(parser.add_argument_group("your own precoders, as --init FILE"), "init", PRECODER_LETTERS)
+    if precoders:
+        _add_reading(parser.add_argument_group("your own precoders, as --init FILE"), "init", PRECODER_LETTERS)
     group = parser.add_argument_group("files from seclm generate, which are used whole by default")
     group.add_argument(
         "--without",
@@ -64,14 +65,28 @@ def spell(name: str, part: str) -> str:
     return _PREFIXES[name] + part.replace("_", "-")
 
 
+def _key(name: str, part: str) -> str:
+    return spell(name, part)[2:].replace("-", "_")
+
+
 def _value(args: argparse.Namespace, name: str, part: str) -> Any:
-    value = getattr(args, spell(name, part)[2:].replace("-", "_"))
+    value = getattr(args, _key(name, part))
     return value[0] if isinstance(value, list) and len(value) == 1 else value
 
 
 def given_flags(args: argparse.Namespace, name: str) -> list[str]:
     """The flags that were given on how to read this array."""
     return [spell(name, part) for part in _READING if _value(args, name, part)]
+
+
+def describes(args: argparse.Namespace, name: str) -> bool:
+    """Whether any flag says where this array is, or how to read it."""
+    return bool(given_flags(args, name) or (args.no_direct if name == "H" else _value(args, name, "file")))
+
+
+def set_flags(args: argparse.Namespace, name: str, parts: dict[str, Any]) -> None:
+    """Give this array's flags the values of `ChannelReader.settings`."""
+    vars(args).update({_key(name, part): parts[part] for part in ("file", *_READING) if parts.get(part)})
 
 
 def opener(held: ExitStack) -> Callable[[Any], Source]:

@@ -52,14 +52,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> dict[str, Any]:
         "search": parser.add_argument_group("solving"),
     }
     for option in OPTIONS.values():
-        group, form = groups[option.role], _form(option)
-        if option.unit == "W":
-            group = group.add_mutually_exclusive_group()
-        for key, meaning in zip(
-            option.keys, (option.help + ", in watts" * (option.unit == "W"), "the same in dBm"), strict=False
-        ):
-            group.add_argument(flag(key), help=meaning.replace("%", "%%"), **form)
+        _add(groups[option.role], option, _form(option), option.help)
     return groups
+
+
+def add_scoring_arguments(parser: argparse.ArgumentParser) -> None:
+    """The flags that change a rate. A switch has three states, since a result may store it as on."""
+    group = parser.add_argument_group("the threat and the levels", "VALUES is as in seclm solve.")
+    own = {"adversary": "what listeners can do", "uncertainty": "average the rates over draws of the channels' errors"}
+    for option in OPTIONS.values():
+        if not option.scores:
+            parser.set_defaults(**dict.fromkeys(option.keys))
+            continue
+        form = {"action": argparse.BooleanOptionalAction} if "action" in _form(option) else _form(option)
+        _add(group, option, form, own.get(option.name, option.help))
+
+
+def _add(group: Any, option: Option, form: dict[str, Any], meaning: str) -> None:
+    if option.unit == "W":
+        group, meaning = group.add_mutually_exclusive_group(), f"{meaning}, in watts"
+    for key, text in zip(option.keys, (meaning, "the same in dBm"), strict=False):
+        group.add_argument(flag(key), help=text.replace("%", "%%"), **form)
 
 
 def flag(key: str) -> str:
@@ -102,14 +115,16 @@ def problem_options(args: argparse.Namespace, files: ChannelFiles) -> dict[str, 
 
 
 def stored_settings(args: argparse.Namespace, options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options for a result file. A table with a row per instance stays in the channels' file."""
+    """The options for a result file. A table with a row per instance stays in the channels' file, by name."""
     settings = {name: getattr(args, name) for name, option in OPTIONS.items() if not option.per}
     for name, value in options.items():
         if OPTIONS[name].per:
             value = np.squeeze(value).tolist() if len(np.atleast_2d(value)) == 1 else "per instance"
         if OPTIONS[name].domain is not Domain.MASK:
             settings[name] = value
-    return settings
+    tables = [OPTIONS[name] for name in options if OPTIONS[name].per and settings[name] == "per instance"]
+    variables = {key: getattr(args, key) for option in tables for key in option.keys if getattr(args, key)}
+    return settings | {"variables": variables}
 
 
 def _form(option: Option) -> dict[str, Any]:

@@ -1,10 +1,8 @@
 """Everything that `seclm solve` was asked for, ready to solve any range of the file's instances."""
 
 import argparse
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +14,9 @@ from ..errors import InputError
 from ..files.reader import ChannelReader
 from ..files.source import CHANNELS, Source
 from ..results.solution import Solution
-from ..support.sizes import CHUNK_BYTES
 from ..support.tensors import check_device
-from . import option_flags
+from . import error_flags, option_flags
 from .init_file import open_init, starts_of
-
-_CHUNK_BYTES = CHUNK_BYTES // 2  # of channels and results; the solver has its own working memory beside it
 
 
 @dataclass(frozen=True)
@@ -35,12 +30,6 @@ class Request:
     @property
     def count(self) -> int:
         return len(self.files.direct)
-
-    def chunks(self, result_bytes: int) -> list[range]:
-        """Ranges of nearly equal length, each of which fits in memory with its result."""
-        total = self.count * sum(reader.instance_bytes for reader in self.files.readers.values()) + result_bytes
-        number = max(1, min(self.count, math.ceil(total / _CHUNK_BYTES)))
-        return [range(*ends) for ends in pairwise(self.count * i // number for i in range(number + 1))]
 
     def solve(self, chunk: range, progress: Progress = False) -> Solution:
         place = (self.channels.device, self.channels.dtype)
@@ -63,6 +52,7 @@ def make_request(args: argparse.Namespace, files: ChannelFiles, open_file: Calla
     check_device(args.device, "--device")
     origin = Stored(files.readers, files.stated())
     channels = ChannelSet.of(origin, options, precision_of(args.precision, origin), args.device)
+    channels = channels.with_errors(error_flags.given(args), option_flags.flag)
     return Request(files, channels, search, inputs, open_level)
 
 

@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from ..files.reader import ChannelReader
+from ..files.reader import ESTIMATE, ChannelReader
 from ..files.results import result_arrays
 from ..files.source import RESULT, Source
 from ..files.writer import Arrays, check_destination, write_own
-from . import file_flags, option_flags
+from . import error_flags, file_flags, option_flags
 from .console import progress, say
 from .summary import Summary, describe_files
 
@@ -33,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     groups["problem"].add_argument("--snr-db", metavar="DB", type=float, help=meaning)
     groups["search"].add_argument("--device", default="cpu", help="such as cpu (the default) or cuda")
     groups["search"].add_argument("--precision", choices=("single", "double"), help="that of the file by default")
+    error_flags.add_arguments(parser)
     file_flags.add_extra_arguments(parser)
 
 
@@ -50,10 +51,12 @@ def _run(args: argparse.Namespace, open_file: Callable[[Any], Source]) -> None:
     request = make_request(args, files, open_file)
     # An empty batch checks every option, and tells the size of the result, before any instance is read.
     empty = result_arrays(request.solve(range(0)))
+    if args.artificial_noise is True and args.uncertainty:  # uncertain listeners may take a beam for every antenna
+        empty["artificial_noise"] = empty["V"].reshape(0, *[files.direct.shape[-1]] * 2)
     sizes = [request.count * math.prod(values.shape[1:]) * values.itemsize for values in empty.values()]
     if args.out:
         check_destination(args.out, sizes, request.inputs)
-    chunks = request.chunks(sum(sizes))
+    chunks = request.channels.chunks(sum(sizes))
     # Reading every instance also finds a damaged file before a long solve.
     with progress("reading", request.count, hidden=args.quiet or len(chunks) == 1) as bar:
         snr = request.channels.mean_snr(bar.update)
@@ -62,6 +65,11 @@ def _run(args: argparse.Namespace, open_file: Callable[[Any], Source]) -> None:
         snr = request.channels.mean_snr()
     for line in describe_files(files):
         say(line)
+    if "H" + ESTIMATE in files.readers:
+        errors = " and their errors" * args.uncertainty
+        say(f"designing on the file's estimates{errors}, and scoring on its true channels")
+    elif args.uncertainty:
+        say("designing for the channels' errors; the rates are means over other draws of them")
     path = " on the direct path" if "H_tx" in files.readers else ""
     level = f", mean SNR {10 * math.log10(snr) if snr else -math.inf:.1f} dB{path}"
     say(request.channels.describe_levels() + ("" if args.no_direct else level))
@@ -103,6 +111,7 @@ def _settings(args: argparse.Namespace, request: "Request") -> dict[str, Any]:
         **({"init_array": init.settings()} if isinstance(init, ChannelReader) else {}),
         "batch_shape": list(request.files.direct.layout.batch_shape) or [1],
         **option_flags.stored_settings(args, request.channels.options),
+        **{key: getattr(args, key) for key in error_flags.KEYS},
         "snr_db": args.snr_db,
         "device": args.device,
     }

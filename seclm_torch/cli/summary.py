@@ -1,4 +1,4 @@
-"""The lines that `seclm solve` prints: how it read the files, and what came out."""
+"""The lines that `seclm solve` and `seclm score` print: how they read the files, and what came out."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -31,14 +31,13 @@ def describe_files(files: ChannelFiles) -> Iterator[str]:
         note = f" ({reader.note})" if reader.note else ""
         conjugated = ", conjugated" if reader.conjugate else ""
         yield f"{name}: {variable}{paths}{note}, read as {reader.letters}{conjugated}: {sizes}"
-    if any(name.endswith(ESTIMATE) for name in files.readers):
-        yield "designing on the file's estimates, and scoring on its true channels"
 
 
 class Summary:
     """Running totals over the chunks of a solve. Invalid instances are counted, but left out of the means."""
 
-    def __init__(self) -> None:
+    def __init__(self, of_design: bool = True) -> None:
+        self.of_design = of_design  # whether the objective and the iterations belong with these rates
         self.statuses: Counter[int] = Counter()
         self.totals: dict[str, np.ndarray] = {}
         self.valid = 0
@@ -49,8 +48,9 @@ class Summary:
         self.statuses.update(dict(enumerate(np.bincount(arrays["status"]).tolist())))
         valid = arrays["status"] != Status.INVALID_INPUT
         self.valid += int(valid.sum())
-        names = ("secrecy_rate", "intended_rate", "leakage_rate", "objective", "iterations")
-        figures = {name: arrays[name][valid] for name in names}
+        names = ("secrecy_rate", "intended_rate", "leakage_rate", "objective", "iterations", "outage", "power")
+        figures = {name: arrays[name][valid] for name in names if name in arrays}
+        figures["least"] = figures["secrecy_rate"].min(1)
         figures["unserved"] = figures["secrecy_rate"] < UNSERVED_RATE
         for name, values in figures.items():
             self.totals[name] = self.totals.get(name, 0) + values.sum(0, dtype=np.float64)
@@ -62,16 +62,26 @@ class Summary:
             means = {name: total / self.valid for name, total in self.totals.items()}
             yield f"mean over {self.valid:,} instance{'s' * (self.valid != 1)}, in bit/s/Hz:"
             for name in ("secrecy_rate", "intended_rate", "leakage_rate"):
-                per_user = " ".join(f"{rate:7.3f}" for rate in means[name])
-                listed = f"   per user {per_user}" if 1 < len(means[name]) <= _MOST_USERS_LISTED else ""
-                yield f"  {name.replace('_rate', ' sum'):13}{means[name].sum():10.4f}{listed}"
-            yield f"  {'objective':13}{means['objective']:10.4f}"
+                yield f"  {name.replace('_rate', ' sum'):13}{means[name].sum():10.4f}{_per_user(means[name])}"
+            yield f"  {'least secrecy':13}{means['least']:10.4f}"
+            if self.of_design:
+                yield f"  {'objective':13}{means['objective']:10.4f}"
+            if "outage" in means:
+                yield f"outage probability: {means['outage'].mean():.4f}{_per_user(means['outage'])}"
+            if "power" in means:
+                yield f"transmit power: {means['power']:.4g} on average"
             unserved, users = int(self.totals["unserved"].sum()), self.valid * len(means["unserved"])
             yield (
                 f"unserved users: {unserved:,} of {users:,} ({unserved / users:.1%}) "
                 f"have a secrecy rate below {UNSERVED_RATE:g} bit/s/Hz"
             )
-            yield f"iterations: {means['iterations']:.1f} on average"
+            if self.of_design:
+                yield f"iterations: {means['iterations']:.1f} on average"
         for status in Status:
             if self.statuses[status]:
                 yield f"status {status.name}: {self.statuses[status]:,} ({status.message})"
+
+
+def _per_user(means: np.ndarray) -> str:
+    listed = " ".join(f"{mean:7.3f}" for mean in means)
+    return f"   per user {listed}" if 1 < len(means) <= _MOST_USERS_LISTED else ""

@@ -17,6 +17,9 @@ _SHOWN_POINTS = 60
 _SHOWN_MEANS = {
     "clipped_secrecy_sum": "secrecy sum",
     "clipped_secrecy_sum_ci": "+-95%",
+    "least_secrecy_rate": "least user",
+    "objective": "objective",
+    "outage_probability": "outage",
     "sum_rate": "sum rate",
     "unserved_users": "unserved users",
 }
@@ -63,7 +66,10 @@ def _summary_lines(result: "SweepResult") -> Iterator[str]:
 
     summary, points = result.summary(), result.points
     columns = [[key, *(printable(point[key]) for point in points[:_SHOWN_POINTS])] for key in points[0]]
-    columns += [[head, *(f"{x:.3f}" for x in summary[key][:_SHOWN_POINTS])] for key, head in _SHOWN_MEANS.items()]
+    shown = {head: summary[key][:_SHOWN_POINTS] for key, head in _SHOWN_MEANS.items() if key in summary}
+    columns += [
+        [head, *(f"{x:.3g}" if 0 < abs(x) < 1e-3 else f"{x:.3f}" for x in means)] for head, means in shown.items()
+    ]
     widths = [max(map(len, column)) for column in columns]
     yield "means per instance; rates in bit/s/Hz, each user's secrecy rate clipped at 0"
     for row in zip(*columns, strict=True):

@@ -17,16 +17,20 @@ from .writer import check_destination, write_own
 if TYPE_CHECKING:
     from torch import Tensor
 
+    from ..results.rates import Rates
     from ..results.solution import Solution
 
 _FIELDS = {  # name in the file: (attribute of the solution, number of axes with the batch)
     "V": ("beamformers", 4),
+    "artificial_noise": ("artificial_noise", 3),
     "combiners": ("combiners", 4),
     "secrecy_rate": ("rates.secrecy", 2),
     "intended_rate": ("rates.intended", 2),
     "leakage_rate": ("rates.leakage", 2),
     "pair_leakage_rate": ("rates.pair_leakage", 3),
     "secrecy_sum": ("rates.secrecy_sum", 1),
+    "outage": ("rates.outage", 2),
+    "power": ("power", 1),
     "objective": ("objective", 1),
     "status": ("status", 1),
     "iterations": ("iterations", 1),
@@ -51,7 +55,15 @@ def result_arrays(solution: "Solution") -> dict[str, np.ndarray]:
     return {
         name: tensor.reshape(prod(batch), *tensor.shape[len(batch) :]).numpy(force=True)
         for name, tensor in tensors.items()
+        if tensor is not None
     }
+
+
+def rate_arrays(rates: "Rates") -> dict[str, np.ndarray]:
+    """The part of those arrays that `rates` [B, ...] gives."""
+    attributes = {name: attribute.partition("rates.")[2] for name, (attribute, _) in _FIELDS.items()}
+    tensors = {name: getattr(rates, attribute) for name, attribute in attributes.items() if attribute}
+    return {name: tensor.numpy(force=True) for name, tensor in tensors.items() if tensor is not None}
 
 
 def save_result(path: PathLike, solution: "Solution", *, settings: Mapping[str, Any] | None = None) -> None:
@@ -73,13 +85,20 @@ def save_result(path: PathLike, solution: "Solution", *, settings: Mapping[str, 
 def load_result(path: PathLike) -> dict[str, Any]:
     """Read a result file: tensors by name ("V", "secrecy_rate", ...), the dict "settings" and "format_version"."""
     with Source(path) as source:
-        if source.kind != RESULT:
-            raise InputError(f"{path} is not a result of seclm solve or save_result")
-        with reading(source.path):
-            settings = json.loads(source.text("settings") or "")
-        names = [name for name in source.names if name in _FIELDS or name.startswith(_COUNT)]
-        tensors = {name: read_field(source, name) for name in names}
+        settings = read_settings(source)
+        tensors = {name: read_field(source, name) for name in field_names(source)}
         return {**tensors, "settings": settings, "format_version": int(source.values("format_version").item())}
+
+
+def read_settings(source: Source) -> dict[str, Any]:
+    if source.kind != RESULT:
+        raise InputError(f"{source.path} is not a result of seclm solve or save_result")
+    with reading(source.path):
+        return dict(json.loads(source.text("settings") or ""))
+
+
+def field_names(source: Source) -> list[str]:
+    return [name for name in source.names if name in _FIELDS or name.startswith(_COUNT)]
 
 
 def read_field(source: Source, name: str, instances: range | None = None) -> "Tensor":

@@ -13,7 +13,7 @@ from .nodes import Array, Node, Other, Struct
 from .variables import find_array
 
 CHANNELS, RESULT = "seclm-channels", "seclm-result"
-FORMAT_VERSIONS = {CHANNELS: 1, RESULT: 1}
+FORMAT_VERSIONS = {CHANNELS: 1, RESULT: 2}  # 2 added arrays to a result, so 1 reads as it is
 
 
 class Source:

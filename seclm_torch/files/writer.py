@@ -81,8 +81,9 @@ class _Spool:
             for shape in self.shapes:
                 size = int(np.prod(shape)) * self.dtype.itemsize
                 values = np.frombuffer(self.file.read(size), self.dtype).reshape(shape)
-                if shape[1:] != widest:  # a history that ended early keeps its last value
-                    values = np.pad(values, [(0, 0), (0, widest[0] - shape[1])], mode="edge")
+                if shape[1:] != widest:  # a history that ended early keeps its last value; further noise beams are 0
+                    missing = [(0, 0), *((0, full - size) for full, size in zip(widest, shape[1:], strict=True))]
+                    values = np.pad(values, missing, mode="edge") if values.ndim == 2 else np.pad(values, missing)
                 yield values
 
 

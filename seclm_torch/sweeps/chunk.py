@@ -73,6 +73,8 @@ def _columns(solution: Solution) -> Columns:
         "intended_rate": solution.rates.intended,
         "leakage_rate": solution.rates.leakage,
         "secrecy_sum": solution.rates.secrecy_sum,
+        "objective": solution.objective,
+        **({} if solution.rates.outage is None else {"outage": solution.rates.outage}),
         **{f"{name}_count": count for name, count in solution.counts.items()},
         **{name: getattr(solution, name) for name in _HISTORIES if getattr(solution, name, None) is not None},
     }

@@ -9,13 +9,24 @@ from typing import Any
 import numpy as np
 
 from .. import plots
+from ..model.options import METHODS
+from . import titles
 from .config import Settings
 from .tables import as_table, printable, write_csv
 
-_CURVE_KEYS = ("variant", "method", "init", "checkpoint", "backend")  # these tell curves apart; other axes, panels
+# These tell curves apart, and other axes panels.
+_CURVE_KEYS = (
+    "variant", "method", "init", "checkpoint", "backend", "fairness", "adversary", "trusted_users", "artificial_noise",
+    "uncertainty",
+)  # fmt: skip
 _PANELS_PER_PAGE = 12
-_MEANS = {"clipped_secrecy_sum": "Secrecy sum rate (bit/s/Hz)", "sum_rate": "Communication sum rate (bit/s/Hz)"}
-_AXIS_LABELS = {"snr_db": "SNR (dB)", "power_dbm": "Power (dBm)", "nmse_db": "NMSE (dB)"}
+_MEANS = {  # column of the summary: (name of the figure, its y label)
+    "clipped_secrecy_sum": ("secrecy", "Secrecy sum rate (bit/s/Hz)"),
+    "sum_rate": ("sum-rate", "Communication sum rate (bit/s/Hz)"),
+    "least_secrecy_rate": ("least-rate", "Least user's secrecy rate (bit/s/Hz)"),
+    "objective": ("objective", "Objective"),
+    "outage_probability": ("outage", "Secrecy outage probability"),
+}
 
 
 def draw(
@@ -37,10 +48,9 @@ def draw(
         def draw_panel(panel: Any, members: list[int]) -> None:
             for curve in _groups(members, lambda i: looks[i]["label"]).values():
                 x = {i: points[i][x_key] if x_key else looks[i]["label"] for i in curve}
-                _mean_curve(
-                    panel, x, {i: (rows[i][name], rows[i][f"{name}_ci"]) for i in curve}, looks[curve[0]], numeric
-                )
-            panel.set(xlabel=plots.plain(_AXIS_LABELS.get(x_key or "", x_key or "")), ylabel=_MEANS[name])
+                y = {i: (rows[i].get(name, math.nan), rows[i].get(f"{name}_ci", math.nan)) for i in curve}
+                _mean_curve(panel, x, y, looks[curve[0]], numeric)
+            panel.set(xlabel=plots.plain(titles.axis(x_key) if x_key else ""), ylabel=_MEANS[name][1])
 
         return draw_panel
 
@@ -51,9 +61,9 @@ def draw(
         folder / "cdf.csv", [cdf | {"share": np.tile(shares, len(points)), "secrecy_rate": np.ravel(percentiles)}]
     )
     others = [key for key in axes if key != x_key]
+    known = [name for name in _MEANS if name == "clipped_secrecy_sum" or any(_is_number(row.get(name)) for row in rows)]
     return [
-        *_pages(folder / "secrecy", points, others, means("clipped_secrecy_sum")),
-        *_pages(folder / "sum-rate", points, others, means("sum_rate")),
+        *(path for name in known for path in _pages(folder / _MEANS[name][0], points, others, means(name))),
         *_pages(folder / "cdf", points, axes, cdfs),
     ]
 
@@ -82,8 +92,11 @@ def _looks(points: list[Settings]) -> list[Settings]:
         keys = [key for key in _CURVE_KEYS if len({points[i].get(key) for i in members}) > 1]
         for i in members:
             lead = "variant" if "variant" in points[i] else "method"
-            details = [f"{key} {points[i][key]}" for key in keys if key != lead and points[i][key] is not None]
-            names[i] = ", ".join([points[i][lead], *details])
+            details = [
+                titles.setting(key, points[i][key]) for key in keys if key != lead and points[i][key] is not None
+            ]
+            own = points[i][lead]
+            names[i] = ", ".join([plots.style(own)["label"] if details and own in METHODS else own, *details])
     order = {name: index for index, name in enumerate(dict.fromkeys(names.values()))}
     return [plots.style(names[i], order[names[i]]) for i in range(len(points))]
 
@@ -101,7 +114,8 @@ def _pages(
     """A panel for each combination of `keys`, on as many numbered figures as that takes."""
 
     def title(i: int) -> str:
-        return ", ".join(f"{key} = {printable(points[i][key])}" for key in keys)
+        text = ", ".join(titles.setting(key, points[i][key]) for key in keys)
+        return text[:1].upper() + text[1:]
 
     groups = list(_groups(range(len(points)), title).items())
     paths = []

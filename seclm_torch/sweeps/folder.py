@@ -12,8 +12,8 @@ import numpy as np
 from ..errors import InputError
 from ..support.atomic import atomic_write
 
-FORMAT = 1
-_EARLIER_RELEASES = ("0.1.0",)
+FORMAT = 2  # added columns and a status; `with_derived` fills in what a chunk of format 1 lacks
+_EARLIER_RELEASES = ("0.1.0", "0.2.0")
 MANIFEST = "sweep.json"
 _OUTPUTS = ("chunks", "summary.csv", "results.csv", "timing.csv", "cdf.csv")
 

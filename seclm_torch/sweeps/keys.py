@@ -5,6 +5,7 @@ from dataclasses import fields
 from difflib import get_close_matches
 from typing import Any
 
+from ..channel_sets.error_keys import ERROR_KEYS
 from ..channels import Scenario
 from ..errors import InputError, unknown
 from ..files.reader import OWN_CHANNELS
@@ -12,14 +13,14 @@ from ..model.options import OPTIONS, Domain
 
 ARRAYS = tuple(OWN_CHANNELS)
 _READ_KEYS = ("path", "var", "layout", "conjugate", "imag", "imag_file")
-_OWN = ("instances", "seed", "chunk", "precision", "snr_db", "nmse_db", "checkpoint")
+_OWN = ("instances", "seed", "chunk", "precision", "snr_db", "nmse_db", "checkpoint", "outage_rate", *ERROR_KEYS)
 _TABLES = {
     "": (*_OWN, "version", "scenario", "file", "settings", "grid", "variants"),
     "scenario": ("preset", *(field.name for field in fields(Scenario))),
     "file": (*_READ_KEYS, "no_direct", *ARRAYS[1:]),
     **{f"file.{array}": _READ_KEYS for array in ARRAYS[1:]},
 }
-_LIST_KEYS = ("scenario.ap_positions", "scenario.surface_position")
+_LIST_KEYS = ("scenario.ap_positions", "scenario.surface_position", "outage_rate")
 
 
 def keys_of(table: str) -> tuple[str, ...]:

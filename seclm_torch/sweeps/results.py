@@ -15,6 +15,7 @@ from .statistics import summarise, with_derived
 from .tables import Table, as_table, printable, write_csv
 
 _PER_USER = ("intended_rate", "leakage_rate", "secrecy_rate")
+_PER_INSTANCE = ("status", "iterations", "objective")
 _TIMES = ("cpu_seconds", "seconds")
 
 
@@ -54,7 +55,7 @@ class SweepResult:
         return _join(self._chunks(points[0]), self._entries[points[0]]["instances"], "instance")
 
     def table(self, **where: Any) -> Table:
-        """A row per point, instance and user: labels, instance, user, the three rates, status and iterations."""
+        """A row per point, instance and user: labels, instance, user, the rates, any outage, status and so on."""
         points = self._select(where)
         return _join(self._user_rows(points), self._row_count(points), "user")
 
@@ -102,6 +103,7 @@ class SweepResult:
 
     def _user_rows(self, points: list[int]) -> Iterator[Table]:
         labels = as_table(self.points)
+        per_user = [*_PER_USER, *["outage"] * any("outage_rate" in entry["settings"] for entry in self._entries)]
         for point in points:
             for columns in self._chunks(point):
                 count, users = columns["secrecy_rate"].shape
@@ -109,8 +111,8 @@ class SweepResult:
                     **{name: column[point : point + 1].repeat(count * users) for name, column in labels.items()},
                     "instance": columns["instance"].repeat(users),
                     "user": np.tile(np.arange(users), count),
-                    **{name: columns[name].ravel() for name in _PER_USER},
-                    **{name: columns[name].repeat(users) for name in ("status", "iterations")},
+                    **{name: columns.get(name, np.full(count * users, np.nan)).ravel() for name in per_user},
+                    **{name: columns[name].repeat(users) for name in _PER_INSTANCE},
                 }
 
     def _percentiles(self, point: int) -> np.ndarray:

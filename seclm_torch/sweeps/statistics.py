@@ -10,7 +10,11 @@ from ..results.rates import UNSERVED_RATE
 from ..status import Status
 from .folder import Columns
 
-WITH_INTERVALS = ("secrecy_sum", "clipped_secrecy_sum", "sum_rate", "leakage_sum", "unserved_users", "iterations")
+_ALWAYS = (
+    "secrecy_sum", "clipped_secrecy_sum", "sum_rate", "leakage_sum", "unserved_users", "iterations",
+    "least_secrecy_rate", "objective", "transmit_power",
+)  # fmt: skip
+WITH_INTERVALS = (*_ALWAYS, "outage_probability")
 
 
 class Mean:
@@ -46,8 +50,14 @@ def with_derived(columns: Columns) -> Columns:
     """The stored columns, and those that follow from them. An invalid instance has NaN in all of its rates."""
     intended, leakage = columns["intended_rate"], columns["leakage_rate"]
     secrecy = np.maximum(intended - leakage, 0)
-    return columns | {
+    unknown = {name: np.full(len(secrecy), np.nan, secrecy.dtype) for name in ("objective", "transmit_power")}
+    outage = {"outage_probability": columns["outage"].mean(1)} if "outage" in columns else {}
+    return {
+        **unknown,  # to format 1
+        **columns,
+        **outage,
         "secrecy_rate": secrecy,
+        "least_secrecy_rate": secrecy.min(1),
         "clipped_secrecy_sum": secrecy.sum(1),
         "sum_rate": intended.sum(1),
         "leakage_sum": leakage.sum(1),
@@ -57,7 +67,7 @@ def with_derived(columns: Columns) -> Columns:
 
 def summarise(chunks: Iterable[Columns]) -> dict[str, float]:
     """A point's row of the summary. Invalid instances are counted, and left out of the means."""
-    means: dict[str, Mean] = defaultdict(Mean, {name: Mean() for name in WITH_INTERVALS})
+    means: dict[str, Mean] = defaultdict(Mean, {name: Mean() for name in _ALWAYS})
     endings = np.zeros(len(Status), int)
     for columns in chunks:
         endings += np.bincount(columns["status"], minlength=len(Status))

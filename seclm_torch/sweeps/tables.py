@@ -24,7 +24,8 @@ def as_table(rows: Sequence[Mapping[str, Any]]) -> Table:
     table = {}
     for name in dict.fromkeys(name for row in rows for name in row):
         values = [row.get(name) for row in rows]
-        if all(value is None or isinstance(value, int | float | np.number) for value in values):
+        mixed = len({isinstance(value, bool) for value in values}) > 1  # as a number, true would read as a count of 1
+        if not mixed and all(value is None or isinstance(value, int | float | np.number) for value in values):
             table[name] = np.array([np.nan if value is None else value for value in values])
         else:
             table[name] = np.array([printable(value) for value in values], dtype=object)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..channel_sets.channel_set import ChannelSet, precision_of
+from ..channel_sets.error_keys import ERROR_KEYS
 from ..channel_sets.masks import read_mask
 from ..channel_sets.origins import Drawn, Stored
 from ..channels import Scenario
@@ -92,7 +93,10 @@ def _plan_point(point: GridPoint, inputs: InputFiles, device: str) -> PointWork:
     options = problem_options(settings, lengths, elements > 0)
     if "serving" in options:
         options["serving"] = _serving(settings, inputs, stored, empty.H.shape[1:])
-    channels = _channel_set(settings, origin, options, dtype)
+    for key in ERROR_KEYS:
+        if key in settings and "uncertainty" not in settings:  # false is let through, so that a grid can compare both
+            raise InputError(f"{key} needs uncertainty = true")
+    channels = _channel_set(settings, origin, options, dtype).with_errors(settings, str)
     checkpoint = _checkpoint(settings, inputs)
     task = Task(
         version=__version__, channels=channels, search=search_options(settings, elements > 0), checkpoint=checkpoint

@@ -54,7 +54,7 @@ def test_no_direct_path_is_a_direct_channel_of_zeros(command):
     ids=["one each", "one for all"],
 )
 def test_a_solve_starts_from_the_users_own_precoders(command, monkeypatch, flags, used):
-    monkeypatch.setattr("seclm_torch.cli.request._CHUNK_BYTES", 1)
+    monkeypatch.setattr("seclm_torch.channel_sets.channel_set._CHUNK_BYTES", 1)
     command(f"solve h.mat --var H --layout bkmn {LEVELS} --max-iterations 0 --init {flags} --out r.npz")
     V = np.stack([used[:, :2], used[:, 2:]]).transpose(3, 0, 1, 2)
     np.testing.assert_allclose(seclm.load_result("r.npz")["V"], V)

@@ -153,7 +153,7 @@ def test_a_file_solved_in_chunks_gives_the_same_result(command, H, monkeypatch, 
         file["H"] = stored
     line = f"solve {source} --layout bkmnb --power 1 --noise 1e-6 --backend torch --history"
     whole = command(f"{line} --out whole.npz").out
-    monkeypatch.setattr("seclm_torch.cli.request._CHUNK_BYTES", 4000)
+    monkeypatch.setattr("seclm_torch.channel_sets.channel_set._CHUNK_BYTES", 4000)
     monkeypatch.setattr("seclm_torch.files.writer.EAGER_BYTES", 4)
     printed = command(f"{line} --out {out}")
     assert "reading" in printed.err
@@ -164,7 +164,7 @@ def test_a_file_solved_in_chunks_gives_the_same_result(command, H, monkeypatch, 
 
 
 def test_wrong_units_are_warned_of_once(command, H, monkeypatch):
-    monkeypatch.setattr("seclm_torch.cli.request._CHUNK_BYTES", 4000)
+    monkeypatch.setattr("seclm_torch.channel_sets.channel_set._CHUNK_BYTES", 4000)
     printed = command(f"{OWN} --power 1e-12 --noise 1 --method mmse --quiet")
     assert printed.err.startswith("warning: the mean SNR is") and printed.err.count("\n") == 1
     assert "nothing was saved" in printed.out

@@ -58,7 +58,7 @@ def signatures():
 def flags():
     """For each command and flag: how many values it takes, and its choices."""
     parsers = {"training": import_module("training.__main__").make_parser()}
-    for name in ("solve", "inspect", "generate", "sweep"):
+    for name in import_module("seclm_torch.cli")._COMMANDS:
         parsers[name] = argparse.ArgumentParser()
         import_module(f"seclm_torch.cli.{name}").add_arguments(parsers[name])
     return {

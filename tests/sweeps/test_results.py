@@ -94,7 +94,7 @@ def test_format_1_opens_and_a_newer_one_is_refused(tmp_path):
     assert result.complete and result.points == [{"snr_db": 10, "method": "mmse"}]
     np.testing.assert_allclose(result.instances()["secrecy_rate"], expected, atol=1e-4)
     manifest = json.loads((folder / "sweep.json").read_text())
-    (folder / "sweep.json").write_text(json.dumps(manifest | {"format": 2}))
+    (folder / "sweep.json").write_text(json.dumps(manifest | {"format": 3}))
     with pytest.raises(seclm.InputError, match="upgrade"):
         seclm.load_sweep(folder)
     with pytest.raises(seclm.InputError, match="isn't a sweep's folder"):

@@ -1,0 +1,62 @@
+"""Everything that `seclm score` was asked for, ready to score any range of the result's instances."""
+
+import argparse
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..channel_sets.channel_set import ChannelSet, precision_of
+from ..channel_sets.opening import ChannelFiles
+from ..channel_sets.origins import Stored
+from ..channel_sets.scoring import Design
+from ..errors import InputError
+from ..files.reader import ESTIMATE
+from ..files.results import field_names, rate_arrays, read_field
+from ..files.source import Source
+from ..status import Status
+from ..support.tensors import check_device, map_tensors
+from . import error_flags, option_flags
+
+
+@dataclass(frozen=True)
+class Rescoring:
+    result: Source
+    channels: ChannelSet
+    has_estimates: bool
+
+    def arrays(self, chunk: range) -> dict[str, np.ndarray]:
+        """The result's arrays for these instances, with new rates."""
+        stored = {name: read_field(self.result, name, chunk) for name in field_names(self.result) if name != "outage"}
+        invalid = stored["status"] == Status.INVALID_INPUT
+        design = Design(stored["V"], stored.get("artificial_noise"), stored.get("scattering"), invalid)
+        rates = self.channels.score(chunk, map_tensors(lambda each: each.to(self.channels.device), design))
+        status = stored["status"].masked_fill(~rates.secrecy_sum.isfinite().cpu(), Status.INVALID_INPUT)
+        return {name: each.numpy() for name, each in (stored | {"status": status}).items()} | rate_arrays(rates)
+
+    def describe(self) -> str:
+        options = self.channels.options
+        listeners = "outside eavesdroppers alone" if options.get("trusted_users") else "all listeners"
+        where = "the true channels" if self.has_estimates else "these channels"
+        if self.channels.errors:
+            where = f"draws of the errors around {'the estimates' if self.has_estimates else where}"
+        adversary = options.get("adversary", "single")
+        return f"scoring on {where}, against {listeners} ({adversary}), at {self.channels.describe_levels(power=False)}"
+
+
+def make_rescoring(args: argparse.Namespace, result: Source, files: ChannelFiles) -> Rescoring:
+    (count, users, _, transmit), has_hops = files.direct.shape, "H_tx" in files.readers
+    for name in ("V", "status"):
+        result.array(name)
+    designed = [result.array("V").shape[0], *read_field(result, "V", range(0)).shape[1:3]]
+    if designed != [count, users, transmit]:
+        raise InputError(f"{result.path} has B, K, N = {designed}, but the channels have {[count, users, transmit]}")
+    if has_hops != ("scattering" in result.names):
+        problem = "no surface, so drop its hops" if has_hops else "a surface: give its hops with --tx-var and --rx-var"
+        raise InputError(f"{result.path} has {problem}")
+    if has_hops and args.uncertainty:
+        raise InputError("--uncertainty doesn't support a surface; without it, the true channels are scored")
+    check_device(args.device, "--device")
+    origin = Stored(files.readers, files.stated())
+    channels = ChannelSet.of(origin, option_flags.problem_options(args, files), precision_of(None, origin), args.device)
+    channels = channels.with_errors(error_flags.given(args), option_flags.flag)
+    return Rescoring(result, channels, "H" + ESTIMATE in files.readers)

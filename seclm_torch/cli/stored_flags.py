@@ -1,0 +1,103 @@
+"""The settings of a result, as the defaults of the flags of `seclm score`."""
+
+import argparse
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ..channel_sets.error_keys import ERROR_KEYS
+from ..channel_sets.opening import MEANINGS, PARTS, ChannelFiles
+from ..errors import InputError
+from ..files.reader import ESTIMATE
+from ..files.source import CHANNELS, Source
+from ..model.options import OPTIONS
+from . import file_flags
+from .option_flags import flag
+
+SCORING = tuple(name for name, option in OPTIONS.items() if option.scores)
+_READING = {"file": str, "var": str | list, "imag": str | list, "layout": str, "conjugate": bool, "imag_file": str}
+
+
+def fill_channels(
+    args: argparse.Namespace, settings: Mapping[str, Any], surface: bool, open_file: Callable[[Any], Source]
+) -> None:
+    """Say where each array is as the result does, unless flags describe that array."""
+    stored = _arrays(settings)
+    main = (stored.get("H") or stored.get("H_tx") or {}).get("file")
+    named = args.file is not None
+    if not named and main is None:
+        raise InputError(f"{args.result} doesn't say where its channels are: name their file after it")
+    args.file = args.file if named else _find(main, args.result)
+    generated = open_file(args.file).kind == CHANNELS
+    if generated and not named:
+        args.without += [part for part, marks in PARTS.items() if not any(m in name for m in marks for name in stored)]
+    if generated and not surface:
+        args.without.append("surface")
+    for name in MEANINGS:
+        if name not in stored or file_flags.describes(args, name):
+            continue
+        if name.startswith("eavesdroppers") and "eavesdroppers" in args.without:
+            continue
+        if (where := stored[name]) is None:
+            args.no_direct |= name == "H"
+        elif not (generated and where["file"] == main and (named or where.get("var") == name)):
+            files = {key: where[key] for key in ("file", "imag_file") if where.get(key)}
+            files = {key: args.file if path == main else _find(path, args.result) for key, path in files.items()}
+            file_flags.set_flags(args, name, where | files)
+
+
+def fill_options(args: argparse.Namespace, settings: Mapping[str, Any], files: ChannelFiles) -> None:
+    """Give the levels and the threat as the result does, unless flags do."""
+    if args.uncertainty is None:  # where the truth is known, a robust design was scored on that
+        drawn = "scored_from" in settings or "H" + ESTIMATE not in files.readers
+        args.uncertainty = settings.get("uncertainty") is True and drawn
+    for name in SCORING:
+        option, value = OPTIONS[name], settings.get(name)
+        if value is None or any(getattr(args, key) is not None for key in option.keys):
+            continue
+        if not option.per:
+            setattr(args, name, value)
+        elif option.per != "eavesdropper" or "eavesdroppers" in files.readers:
+            setattr(args, *_level(args.result, name, settings))
+    if args.noise is None and args.noise_dbm is None and "noise" not in files.stated():
+        raise InputError(f"{args.result} doesn't store the noise power: give --noise or --noise-dbm")
+    keys = [key for key in ERROR_KEYS if key in args and args.uncertainty]
+    keys = [key for key in keys if "eavesdroppers" in files.readers or not key.startswith("eavesdropper")]
+    # A stored layout belongs to the stored variable.
+    keys = [key for key in keys if getattr(args, key) is None and getattr(args, key.removesuffix("_layout")) is None]
+    vars(args).update({key: settings.get(key) for key in keys})
+    if args.outage_rate is None:
+        args.outage_rate = settings.get("outage_rate")
+
+
+def _level(result: Path, name: str, settings: Mapping[str, Any]) -> tuple[str, str]:
+    """A flag's key and text."""
+    values = settings[name] if isinstance(settings[name], list) else [settings[name]]
+    if values and all(isinstance(each, int | float) for each in values):
+        return name, ",".join(map(repr, values))
+    variables = settings.get("variables")
+    for key in OPTIONS[name].keys:
+        if isinstance(variables, dict) and isinstance(variables.get(key), str):
+            return key, variables[key]
+    raise InputError(f"{result} doesn't store its {name}, which differs between instances: give {flag(name)} NAME")
+
+
+def _arrays(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """How each array was read. `save_result` stores whatever its caller likes under this name."""
+
+    def is_sound(where: Any) -> bool:
+        known = isinstance(where, dict) and isinstance(where.get("file"), str)
+        return known and all(where.get(key) is None or isinstance(where[key], kind) for key, kind in _READING.items())
+
+    stored = settings.get("channels")
+    if isinstance(stored, dict) and all(where is None or is_sound(where) for where in stored.values()):
+        return stored
+    return {}
+
+
+def _find(name: Any, result: Path) -> str:
+    """A stored path is relative to where the solve ran, and files are often moved together with their result."""
+    for path in (Path(name), result.parent / name, result.parent / Path(name).name):
+        if path.is_file():
+            return str(path)
+    raise InputError(f"{result} was solved on {name}, which isn't there: name the channels' file")
