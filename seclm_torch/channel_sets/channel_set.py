@@ -14,6 +14,7 @@ from torch import Tensor
 from ..api import solve
 from ..channels import Channels
 from ..errors import InputError, unknown
+from ..least_power import minimise_power
 from ..model.arguments import ap_sizes
 from ..model.options import OPTIONS
 from ..model.serving import strongest_aps
@@ -46,6 +47,8 @@ class ChannelSet:
     device: str = "cpu"
     errors: Errors | None = None  # present when the option "uncertainty" is on
     outage_rate: np.ndarray | None = None
+    minimises: bool = False  # the power, for the option "min_rate"
+    unlimited: bool = False  # any "power" is only what an SNR refers to
 
     @classmethod
     def of(
@@ -67,6 +70,17 @@ class ChannelSet:
             origin, errors = open_errors(origin, given, spell)
         rate = None if rate is None else outage_rates(rate, self.read(range(0)).H.shape[1], spell)
         return replace(self, origin=origin, errors=errors, outage_rate=rate)
+
+    def minimising(self, capped: bool, spell: Spell) -> "ChannelSet":
+        """For the least power. The total power limits it only if `capped`, as it may be a default or a file's."""
+        if "min_rate" not in self.options:
+            raise InputError(f"{spell('minimise_power')} needs {spell('min_rate')}, the secrecy rates to reach")
+        return replace(self, minimises=True, unlimited=not capped)
+
+    @property
+    def in_force(self) -> dict[str, Any]:
+        """The options that a solve gets."""
+        return {name: value for name, value in self.options.items() if name != "power" or not self.unlimited}
 
     def chunks(self, result_bytes: int) -> list[range]:
         """Ranges of stored instances of nearly equal length, each of which fits in memory with its result."""
@@ -123,13 +137,13 @@ class ChannelSet:
         return ", ".join(
             f"{label} {_span(np.asarray(self.options[name]) / (self.origin.gain if 'noise' in name else 1))}"
             for name, label in names.items()
-            if name in self.options and (power or "noise" in name)
+            if name in self.in_force and (power or "noise" in name)
         )
 
     def keywords(self, instances: range) -> dict[str, Any]:
         """`options` as the keywords of `solve` for these instances, but for the uncertainty."""
-        keywords = {name: value for name, value in self.options.items() if name != "uncertainty"}
-        for name, value in self.options.items():
+        keywords = {name: value for name, value in self.in_force.items() if name != "uncertainty"}
+        for name, value in keywords.items():
             if (per := OPTIONS[name].per) and np.ndim(value) == 2:
                 keywords[name] = rows_of(value, instances)[:, 0] if per == "instance" else rows_of(value, instances)
             elif name == "serving" and np.ndim(value) == 3:
@@ -145,7 +159,10 @@ class ChannelSet:
         design: dict[str, Any] = (
             keywords | search | self._uncertainty(channels) | {"eavesdroppers": known.eavesdroppers}
         )
-        if known.H_tx is None or known.H_rx is None:
+        if self.minimises:
+            hops = {name: getattr(known, name) for name in ("H_tx", "H_rx", "eavesdroppers_rx")}
+            solution = minimise_power(known.H, **(hops if known.H_tx is not None else {}), **design)
+        elif known.H_tx is None or known.H_rx is None:
             solution = solve(known.H, **design)
         else:
             solution = solve_ris(known.H, known.H_tx, known.H_rx, eavesdroppers_rx=known.eavesdroppers_rx, **design)

@@ -40,9 +40,7 @@ class Request:
 
 def make_request(args: argparse.Namespace, files: ChannelFiles, open_file: Callable[[Any], Source]) -> Request:
     options, search = option_flags.problem_options(args, files), option_flags.search_options(args)
-    open_level = _open_level(
-        args.snr_db, bool(options.keys() & {"power", "ap_power"}), "noise" in options, files.source
-    )
+    open_level = _open_level(args, bool(options.keys() & {"power", "ap_power"}), "noise" in options, files.source)
     readers, inputs = list(files.readers.values()), []
     if (init := open_init(args, files, open_file)) is not None:
         search["init"] = init
@@ -53,16 +51,22 @@ def make_request(args: argparse.Namespace, files: ChannelFiles, open_file: Calla
     origin = Stored(files.readers, files.stated())
     channels = ChannelSet.of(origin, options, precision_of(args.precision, origin), args.device)
     channels = channels.with_errors(error_flags.given(args), option_flags.flag)
+    if args.minimise_power:
+        channels = channels.minimising("power" in options, option_flags.flag)
     return Request(files, channels, search, inputs, open_level)
 
 
-def _open_level(snr_db: float | None, has_power: bool, has_noise: bool, source: Source) -> str | None:
-    if snr_db is None:
-        if source.kind != CHANNELS and not (has_power and has_noise):
+def _open_level(args: argparse.Namespace, has_power: bool, has_noise: bool, source: Source) -> str | None:
+    if (snr_db := args.snr_db) is None:
+        if source.kind != CHANNELS and args.minimise_power and not has_noise:
+            raise InputError("give --noise (watts), --noise-dbm or --snr-db")
+        if source.kind != CHANNELS and not ((has_power or args.minimise_power) and has_noise):
             raise InputError("give --power and --noise (watts), or --power-dbm and --noise-dbm, or --snr-db")
         return None
     if has_power and has_noise:
         raise InputError("a power and a noise already fix the SNR: drop one of them, or --snr-db")
+    if has_noise and args.minimise_power:
+        raise InputError("beside a noise, --snr-db sets the power, which --minimise-power is to find: drop one of them")
     if not abs(snr_db) <= 300:
         raise InputError(f"--snr-db must be from -300 to 300, not {snr_db:g}")
     return "power" if has_noise else "noise"

@@ -9,6 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..errors import InputError
 from ..files.reader import ESTIMATE, ChannelReader
 from ..files.results import result_arrays
@@ -31,6 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     groups = option_flags.add_arguments(parser)
     meaning = "power x the file's mean gain / noise; sets the noise, or the power if the noise is given"
     groups["problem"].add_argument("--snr-db", metavar="DB", type=float, help=meaning)
+    meaning = "find the least power that meets --min-rate; only a power that is given here limits it"
+    groups["problem"].add_argument("--minimise-power", action="store_true", help=meaning)
     groups["search"].add_argument("--device", default="cpu", help="such as cpu (the default) or cuda")
     groups["search"].add_argument("--precision", choices=("single", "double"), help="that of the file by default")
     error_flags.add_arguments(parser)
@@ -71,10 +75,12 @@ def _run(args: argparse.Namespace, open_file: Callable[[Any], Source]) -> None:
     elif args.uncertainty:
         say("designing for the channels' errors; the rates are means over other draws of them")
     path = " on the direct path" if "H_tx" in files.readers else ""
+    if request.channels.unlimited and "power" in request.channels.options:
+        path += f" at a power of {np.mean(request.channels.options['power']):.4g}"
     level = f", mean SNR {10 * math.log10(snr) if snr else -math.inf:.1f} dB{path}"
     say(request.channels.describe_levels() + ("" if args.no_direct else level))
 
-    started, summary, settings = time.perf_counter(), Summary(), _settings(args, request)
+    started, summary, settings = time.perf_counter(), Summary(of_rate=not args.minimise_power), _settings(args, request)
     pieces = _solve_chunks(request, chunks, summary, settings, args.quiet)
     if args.out:
         write_own(args.out, RESULT, pieces, settings)
@@ -110,7 +116,8 @@ def _settings(args: argparse.Namespace, request: "Request") -> dict[str, Any]:
         "channels": request.files.settings(),
         **({"init_array": init.settings()} if isinstance(init, ChannelReader) else {}),
         "batch_shape": list(request.files.direct.layout.batch_shape) or [1],
-        **option_flags.stored_settings(args, request.channels.options),
+        **option_flags.stored_settings(args, request.channels.in_force),
+        "minimise_power": args.minimise_power,
         **{key: getattr(args, key) for key in error_flags.KEYS},
         "snr_db": args.snr_db,
         "device": args.device,

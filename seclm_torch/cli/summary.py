@@ -36,8 +36,9 @@ def describe_files(files: ChannelFiles) -> Iterator[str]:
 class Summary:
     """Running totals over the chunks of a solve. Invalid instances are counted, but left out of the means."""
 
-    def __init__(self, of_design: bool = True) -> None:
+    def __init__(self, of_design: bool = True, of_rate: bool = True) -> None:
         self.of_design = of_design  # whether the objective and the iterations belong with these rates
+        self.of_rate = of_rate  # whether the objective is a rate, rather than the power
         self.statuses: Counter[int] = Counter()
         self.totals: dict[str, np.ndarray] = {}
         self.valid = 0
@@ -64,12 +65,12 @@ class Summary:
             for name in ("secrecy_rate", "intended_rate", "leakage_rate"):
                 yield f"  {name.replace('_rate', ' sum'):13}{means[name].sum():10.4f}{_per_user(means[name])}"
             yield f"  {'least secrecy':13}{means['least']:10.4f}"
-            if self.of_design:
+            if self.of_design and self.of_rate:
                 yield f"  {'objective':13}{means['objective']:10.4f}"
             if "outage" in means:
                 yield f"outage probability: {means['outage'].mean():.4f}{_per_user(means['outage'])}"
             if "power" in means:
-                yield f"transmit power: {means['power']:.4g} on average"
+                yield f"transmit power{'' if self.of_rate else ', the objective'}: {means['power']:.4g} on average"
             unserved, users = int(self.totals["unserved"].sum()), self.valid * len(means["unserved"])
             yield (
                 f"unserved users: {unserved:,} of {users:,} ({unserved / users:.1%}) "

@@ -74,6 +74,7 @@ def _columns(solution: Solution) -> Columns:
         "leakage_rate": solution.rates.leakage,
         "secrecy_sum": solution.rates.secrecy_sum,
         "objective": solution.objective,
+        "transmit_power": solution.power,
         **({} if solution.rates.outage is None else {"outage": solution.rates.outage}),
         **{f"{name}_count": count for name, count in solution.counts.items()},
         **{name: getattr(solution, name) for name in _HISTORIES if getattr(solution, name, None) is not None},

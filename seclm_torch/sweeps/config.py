@@ -10,6 +10,7 @@ from typing import Any
 from ..errors import InputError
 from ..model.options import CLOSED_FORMS
 from .keys import check_key
+from .own_methods import OwnMethod, check_names, is_own, is_precoder
 
 VERSION = 1
 MAX_POINTS = 100_000
@@ -46,18 +47,19 @@ def expand(config: Mapping[str, Any]) -> list[GridPoint]:
     if count > MAX_POINTS:
         raise InputError(f"the grid has {count:,} points, past the limit of {MAX_POINTS:,}")
     columns = [*grid, *(key for _, _, axes in blocks for key in axes), "method"]
-    points = (
+    points = [
         GridPoint(name | {key: settings.get(key) for key in columns}, settings)
         for name, base, axes in blocks
         for settings in _combinations(base, axes)
-    )
+    ]
+    check_names(point.settings.get("method") for point in points)
     return list({str(point): point for point in points}.values())
 
 
 def _combinations(fixed: Settings, grid: Settings) -> Iterator[Settings]:
     for values in itertools.product(*grid.values()):
         settings = fixed | dict(zip(grid, values, strict=True))
-        if "method" in grid and settings["method"] in CLOSED_FORMS:
+        if "method" in grid and (settings["method"] in CLOSED_FORMS or is_precoder(settings["method"])):
             # A closed form takes no start, so beside other methods it appears once and not once per start.
             settings |= dict.fromkeys(("init", "checkpoint", "starts"))
         yield {key: value for key, value in settings.items() if value is not None or key.startswith("scenario.")}
@@ -93,6 +95,8 @@ def _table(key: str, value: Any) -> Mapping[str, Any]:
 
 def _plain(key: str, value: Any) -> Any:
     """`value` in JSON's types. TOML has no null, so "none" stands for it."""
+    if key == "method" and is_own(value):
+        return OwnMethod.of(value)
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, list | tuple | range):

@@ -17,22 +17,34 @@ from .tables import as_table, printable, write_csv
 # These tell curves apart, and other axes panels.
 _CURVE_KEYS = (
     "variant", "method", "init", "checkpoint", "backend", "fairness", "adversary", "trusted_users", "artificial_noise",
-    "uncertainty",
+    "uncertainty", "minimise_power",
 )  # fmt: skip
 _PANELS_PER_PAGE = 12
 _MEANS = {  # column of the summary: (name of the figure, its y label)
     "clipped_secrecy_sum": ("secrecy", "Secrecy sum rate (bit/s/Hz)"),
     "sum_rate": ("sum-rate", "Communication sum rate (bit/s/Hz)"),
     "least_secrecy_rate": ("least-rate", "Least user's secrecy rate (bit/s/Hz)"),
-    "objective": ("objective", "Objective"),
+    "objective": ("objective", "Objective (bit/s/Hz)"),
+    "transmit_power": ("power", "Least transmit power"),
     "outage_probability": ("outage", "Secrecy outage probability"),
 }
 
 
 def draw(
-    folder: Path, points: list[Settings], rows: list[dict[str, float]], percentiles: list[np.ndarray]
+    folder: Path,
+    points: list[Settings],
+    rows: list[dict[str, float]],
+    percentiles: list[np.ndarray],
+    minimising: list[bool],
 ) -> list[Path]:
-    """`rows` are the points' summaries, and `percentiles` their 101 percentiles of the secrecy rate."""
+    """`rows` are the points' summaries, and `percentiles` their 101 percentiles of the secrecy rate.
+
+    The objective of a point that is `minimising` is a power, so it goes into a figure of its own.
+    """
+    rows = [
+        row | {"objective" if least else "transmit_power": math.nan}
+        for row, least in zip(rows, minimising, strict=True)
+    ]
     varying = [key for key in points[0] if len({printable(point[key]) for point in points}) > 1]
     axes = [key for key in varying if key not in _CURVE_KEYS]
     x_key = "snr_db" if "snr_db" in axes else next(iter(axes), None)

@@ -13,7 +13,18 @@ from ..model.options import OPTIONS, Domain
 
 ARRAYS = tuple(OWN_CHANNELS)
 _READ_KEYS = ("path", "var", "layout", "conjugate", "imag", "imag_file")
-_OWN = ("instances", "seed", "chunk", "precision", "snr_db", "nmse_db", "checkpoint", "outage_rate", *ERROR_KEYS)
+_OWN = (
+    "instances",
+    "seed",
+    "chunk",
+    "precision",
+    "snr_db",
+    "nmse_db",
+    "checkpoint",
+    "minimise_power",
+    "outage_rate",
+    *ERROR_KEYS,
+)
 _TABLES = {
     "": (*_OWN, "version", "scenario", "file", "settings", "grid", "variants"),
     "scenario": ("preset", *(field.name for field in fields(Scenario))),

@@ -15,6 +15,7 @@ from ..support.arrays import as_tensor
 from ..support.units import watts
 from .config import Settings
 from .keys import section
+from .own_methods import OwnMethod
 
 _ALTERNATION_KEYS = ("surface_iterations", "symmetry_penalty")
 _EXCLUSIVE = (("snr_db", "power_dbm"), ("snr_db", "noise_dbm"))
@@ -25,7 +26,8 @@ def problem_options(settings: Settings, lengths: Mapping[str, int], surface: boo
     for keys in (*_EXCLUSIVE, *(option.keys for option in OPTIONS.values())):
         if len(given := [key for key in keys if key in settings]) > 1:
             raise InputError(f"give either {given[0]} or {given[1]}, not both")
-    if {"snr_db", "power"} <= settings.keys() and not settings.keys() & set(OPTIONS["ap_power"].keys):
+    is_second_limit = settings.keys() & set(OPTIONS["ap_power"].keys) or settings.get("minimise_power")
+    if {"snr_db", "power"} <= settings.keys() and not is_second_limit:
         raise InputError("give either snr_db or power, not both")
     options = {}
     for option in OPTIONS.values():
@@ -65,6 +67,10 @@ def _method(settings: Settings, surface: bool) -> Any:
     name, changes = settings["method"], section(settings, "settings")
     if passed_on := section(settings, "settings.solver_options"):
         changes["solver_options"] = passed_on
+    if isinstance(name, OwnMethod):
+        if changes:
+            raise InputError(f"[settings] is for a method given by its name, but {name!r} is an object: set it there")
+        return name.method
     if not changes:
         return name
     if not surface:

@@ -15,7 +15,7 @@ from .statistics import summarise, with_derived
 from .tables import Table, as_table, printable, write_csv
 
 _PER_USER = ("intended_rate", "leakage_rate", "secrecy_rate")
-_PER_INSTANCE = ("status", "iterations", "objective")
+_PER_INSTANCE = ("status", "iterations", "objective", "transmit_power")
 _TIMES = ("cpu_seconds", "seconds")
 
 
@@ -77,7 +77,9 @@ class SweepResult:
         """Draw the mean curves and the per-user CDFs into the folder, as PNG and PDF. Returns the PNGs."""
         from .figures import draw
 
-        return draw(self.folder, self.points, self._rows, [self._percentiles(i) for i in self._select({})])
+        percentiles = [self._percentiles(i) for i in self._select({})]
+        minimising = [entry["settings"].get("minimise_power", False) for entry in self._entries]
+        return draw(self.folder, self.points, self._rows, percentiles, minimising)
 
     @cached_property
     def _rows(self) -> list[dict[str, float]]:

@@ -22,6 +22,7 @@ from .chunk import Task
 from .config import GridPoint, Settings
 from .keys import section
 from .keywords import problem_options, search_options
+from .own_methods import OwnMethod
 from .sources import InputFiles
 
 DEFAULT_INSTANCES = 1000
@@ -105,6 +106,8 @@ def _plan_point(point: GridPoint, inputs: InputFiles, device: str) -> PointWork:
     channels.solve(range(0), **task.keywords())
 
     checksums = {name: inputs.checksum(name) for name in names}
+    if isinstance(method := settings["method"], OwnMethod):
+        checksums[f"the method {method}"] = method.checksum
     if checkpoint is not None:
         checksums[settings.get("checkpoint", "the default checkpoint")] = hashlib.sha256(checkpoint).hexdigest()
     chunk = checks.integer(
@@ -130,7 +133,7 @@ def _serving(settings: Settings, inputs: InputFiles, stored: Stored | None, shap
 def _stated_levels(settings: Settings, stored: Stored | None) -> Settings:
     """What a file knows and the settings leave open. The manifest records it."""
     is_open = {
-        "power": not settings.keys() & _POWER_KEYS,
+        "power": not (settings.keys() & _POWER_KEYS or settings.get("minimise_power")),
         "noise": not settings.keys() & _NOISE_KEYS,
         "ap_antennas": bool(settings.keys() & {"ap_power", "ap_power_dbm", "serving"}),
     }
@@ -140,12 +143,15 @@ def _stated_levels(settings: Settings, stored: Stored | None) -> Settings:
 def _channel_set(settings: Settings, origin: Drawn | Stored, options: dict[str, Any], dtype: Any) -> ChannelSet:
     if isinstance(origin, Stored) and not settings.keys() & _NOISE_KEYS:
         raise InputError("a file needs snr_db, or else noise or noise_dbm")
-    if not settings.keys() & _POWER_KEYS:
+    minimises = checks.switch("minimise_power", settings.get("minimise_power", False))
+    if not (minimises or settings.keys() & _POWER_KEYS):
         raise InputError("the power is missing: give snr_db, power, power_dbm or ap_power")
     if "snr_db" not in settings:
-        return ChannelSet.of(origin, options, dtype)
-    relative = {"noise": 1.0} | ({} if "ap_power" in options else {"power": 1.0})
-    return ChannelSet.of(origin, relative | options, dtype).at_snr(settings["snr_db"], "channels")
+        channels = ChannelSet.of(origin, options, dtype)
+    else:
+        relative = {"noise": 1.0} | ({} if "ap_power" in options else {"power": 1.0})
+        channels = ChannelSet.of(origin, relative | options, dtype).at_snr(settings["snr_db"], "channels")
+    return channels.minimising(capped="power" in options, spell=str) if minimises else channels
 
 
 def _default_chunk(method: str, shape: tuple[int, ...], elements: int) -> int:

@@ -63,6 +63,8 @@ def test_a_robust_design_with_every_option_is_scored_on_the_truth(command, monke
     )  # fmt: skip
     torch.testing.assert_close(result["objective"], same.objective)
     assert result["artificial_noise"].any()
+    spent = [result[name].abs().square().flatten(1).sum(1) for name in ("V", "artificial_noise")]
+    torch.testing.assert_close(result["power"], sum(spent))
     command("score r.mat --out again.npz")
     for name in ("secrecy_rate", "outage", "artificial_noise"):
         torch.testing.assert_close(seclm.load_result("again.npz")[name], result[name])

@@ -112,6 +112,6 @@ def test_the_command_writes_tables_and_figures_and_keeps_names_inert(tmp_path, c
     for name in ("summary", "results", "cdf", "timing"):
         first = rows(out / f"{name}.csv")[0]
         assert first["variant"].startswith("'=1+") and first["snr_db"] == "-5"
-    for name in ("secrecy", "sum-rate", "cdf"):
+    for name in ("secrecy", "sum-rate", "least-rate", "objective", "cdf"):
         assert (out / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         assert (out / f"{name}.pdf").read_bytes().startswith(b"%PDF")
