@@ -13,6 +13,7 @@ COMMANDS = {
     "bench": "time the solvers at equal quality",
     "warmstart": "compare the MMSE, hand-made and learned starts",
     "surface": "compare the BD-RIS methods",
+    "threats": "score each design under each threat",
     "cdm": "compare CDM sweeps with the inverse",
     "stabilisers": "measure what each of FP-CCP's stabilisers changes",
     "device": "check a GPU's results against the CPU's and print its speed",
