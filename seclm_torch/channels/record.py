@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from torch import Tensor
 
+from ..support.batched import Batched
+
 STATISTICS = ("variance", "eavesdropper_variance", "gains", "pilot_index")
 
 if TYPE_CHECKING:
@@ -27,8 +29,8 @@ def _in_slot(slot: str) -> Any:
     return InSlot()
 
 
-@dataclass(frozen=True)
-class Channels:
+@dataclass(frozen=True, repr=False)
+class Channels(Batched):
     """A batch of channels, with y = Hx and the transmit antennas ordered AP by AP. What wasn't asked for is None.
 
     The attributes after `known` describe the channels. `dataclasses.replace`, copies and pickles keep them, while
@@ -54,11 +56,18 @@ class Channels:
         self.__setstate__(dict(zip(STATISTICS, statistics, strict=True)))
 
     def __getstate__(self) -> dict[str, Any]:
+        return self._items()
+
+    def _items(self) -> dict[str, Any]:
         return vars(self) | {name: getattr(self, name) for name in STATISTICS}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
             object.__setattr__(self, name, value)
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return tuple(self.H.shape[:-3])
 
     @property
     def estimate(self) -> Tensor | None:
