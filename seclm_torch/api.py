@@ -13,7 +13,7 @@ from .model.options import BackendName, MethodName
 from .model.uncertainty import Uncertainty
 from .planning.plan import Plan, Start, configure, make_plan
 from .results.envelope import check_differentiable, with_gradient
-from .results.records import ChannelRecord, as_designed_on, scored_on
+from .results.records import ChannelRecord, as_designed_on, is_record, scored_on
 from .results.solution import Solution
 from .solvers.methods import resolve
 from .solvers.protocol import Solver
@@ -98,7 +98,7 @@ def solve(
     """
     given = options.pick(locals())
     true: ChannelRecord | None = None
-    if hasattr(H, "known") and isinstance(H, ChannelRecord):  # the first test is far quicker
+    if is_record(H):
         known = as_designed_on(H, surface=False, eavesdroppers=eavesdroppers)
         true = None if known is H else H
         H, eavesdroppers = known.H, known.eavesdroppers

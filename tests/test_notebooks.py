@@ -5,6 +5,7 @@ import pytest
 import torch
 
 import seclm_torch as seclm
+from seclm_torch.cli import main
 from tests import referee
 from tests.channel_samples import gaussian
 
@@ -95,3 +96,23 @@ def test_a_batch_without_the_antenna_axis_is_pointed_out():
 def test_rates_warns_of_wrong_units():
     with pytest.warns(seclm.UnitsWarning, match="-11. dB"):
         seclm.rates(H * 1e-6, seclm.solve(H, method="mmse").beamformers)
+
+
+def test_the_summary_and_the_table(solution):
+    table = solution.table()
+    assert {column.shape for column in table.values()} == {(6,)} and set(table["status"]) == {"MAX_ITERATIONS"}
+    np.testing.assert_array_equal(table["secrecy_rate_3"], solution.rates.secrecy[..., 3].flatten())
+    assert f"{solution.rates.secrecy.sum(-1).mean():.4f}" in solution.summary()
+    assert "mean over 1 instance," in solution[0, 0].numpy().summary()
+
+
+def test_the_command_continues_from_stored_noise_beams(tmp_path):
+    files = [str(tmp_path / name) for name in ("channels.npz", "first.npz", "again.npz")]
+    assert main(["generate", "--count", "2", "--eavesdroppers", "6", "--out", files[0]]) == 0
+    command = ["solve", files[0], "--artificial-noise", "2", "--backend", "torch", "--starts", "1", "--max-iterations"]
+    assert (
+        main([*command, "10", "--out", files[1]]) == main([*command, "0", "--init", files[1], "--out", files[2]]) == 0
+    )
+    first, again = (seclm.load_result(name)["artificial_noise"] for name in files[1:])
+    assert first.abs().max() > 0.01
+    torch.testing.assert_close(again, first)

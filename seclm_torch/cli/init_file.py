@@ -13,6 +13,7 @@ from ..files.results import read_field
 from ..files.source import RESULT, Source
 from ..learned import LearnedStart
 from ..model.options import STARTS
+from ..planning.plan import StoredStart
 from . import file_flags
 
 _ARRAY_SUFFIXES = (".npz", ".mat", ".npy", ".h5", ".hdf5", ".csv", ".tsv", ".txt", ".dat")
@@ -57,10 +58,11 @@ def starts_of(init: Any, files: ChannelFiles, chunk: range) -> dict[str, Any]:
         return {"init": init[:] if len(init) == 1 else init[chunk.start : chunk.stop]}
     if not isinstance(init, Source):
         return {}
-    fields = {"init": "V"}
+    noise = read_field(init, "artificial_noise", chunk) if "artificial_noise" in init.names else None
+    keywords: dict[str, Any] = {"init": StoredStart(read_field(init, "V", chunk), noise)}
     if "H_tx" in files.readers and "scattering" in init.names:
-        fields["init_scattering"] = "scattering"
-    return {keyword: read_field(init, name, chunk) for keyword, name in fields.items()}
+        keywords["init_scattering"] = read_field(init, "scattering", chunk)
+    return keywords
 
 
 def _check_sizes(reader: ChannelReader, files: ChannelFiles, streams: int | None) -> None:

@@ -10,9 +10,10 @@ from typing import Any
 from ..files.results import read_settings
 from ..files.source import RESULT, Source
 from ..files.writer import Arrays, check_destination, write_own
+from ..results.summary import Summary
 from . import error_flags, file_flags, option_flags, stored_flags
 from .console import progress, say
-from .summary import Summary, describe_files
+from .describe import describe_files
 
 _THREAT = ("trusted_users", "adversary", "uncertainty")
 

@@ -16,9 +16,10 @@ from ..files.reader import ESTIMATE, ChannelReader
 from ..files.results import result_arrays
 from ..files.source import RESULT, Source
 from ..files.writer import Arrays, check_destination, write_own
+from ..results.summary import Summary
 from . import error_flags, file_flags, option_flags
 from .console import progress, say
-from .summary import Summary, describe_files
+from .describe import describe_files
 
 if TYPE_CHECKING:
     from .request import Request

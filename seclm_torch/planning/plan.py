@@ -25,6 +25,14 @@ Start: TypeAlias = options.StartName | Solution | arrays.ArrayLike | Callable[[T
 
 
 @dataclass(frozen=True)
+class StoredStart:
+    """What a result file gives as `init`."""
+
+    beamformers: Tensor
+    artificial_noise: Tensor | None
+
+
+@dataclass(frozen=True)
 class Plan:
     """`init` is None for MMSE, beamformers [B, K, N, d] in the caller's units, or a function of normalised channels."""
 
@@ -87,13 +95,13 @@ def make_plan(solver: Solver, inputs: Inputs, batch: tuple[int, ...], given: Map
         searches, start_count = False, _STARTS_WITHOUT_SEARCH
     start_count = start_count or 1
     check_size("starts", start_count)
-    first = _checked_init(init.beamformers if isinstance(init, Solution) else init, inputs, batch)
+    first = _checked_init(init.beamformers if isinstance(init, Solution | StoredStart) else init, inputs, batch)
     if solver.closed_form and (first is not None or start_count > 1):
         raise InputError(
             f"method {solver.name!r} takes no other init or starts; max_iterations=0 returns any method's start"
         )
     plan = Plan(solver, first, start_count, history, backend)
-    if isinstance(init, Solution) and init.artificial_noise is not None:
+    if isinstance(init, Solution | StoredStart) and init.artificial_noise is not None:
         W = arrays.as_tensor("init", init.artificial_noise, inputs.H.device).detach()
         plan = replace(plan, init_noise=W.expand(*batch, *W.shape[-2:]).reshape(-1, *W.shape[-2:]))
     return plan.searching(least_effort(inputs)) if searches else plan

@@ -22,7 +22,6 @@ from ..support.sizes import CHUNK_BYTES, check_memory
 from ..support.tensors import map_tensors, stack, take
 from ..support.units import warn_of_units
 
-UNSERVED_RATE = 0.01  # bit/s/Hz: a user whose secrecy rate is below this counts as unserved
 _DRAWN_ENTRIES = 2**18  # of the channels and covariances that are scored at a time
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Protocol, TypeVar, runtime_checkable
+from typing import Any, Protocol, TypeGuard, TypeVar
 
 from torch import Tensor
 
@@ -17,7 +17,6 @@ from .solution import Solution
 SolutionT = TypeVar("SolutionT", bound=Solution)
 
 
-@runtime_checkable
 class ChannelRecord(Protocol):
     @property
     def H(self) -> Tensor: ...
@@ -31,6 +30,10 @@ class ChannelRecord(Protocol):
     def eavesdroppers_rx(self) -> Tensor | None: ...
     @property
     def known(self) -> "ChannelRecord | None": ...
+
+
+def is_record(value: object) -> TypeGuard[ChannelRecord]:
+    return hasattr(value, "known") and hasattr(value, "eavesdroppers")
 
 
 def as_designed_on(channels: ChannelRecord, *, surface: bool, **also_given: Any) -> ChannelRecord:

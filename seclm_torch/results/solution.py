@@ -1,12 +1,17 @@
 """What `solve` returns."""
 
+import math
 from dataclasses import KW_ONLY, dataclass
 
+import numpy as np
+import torch
 from torch import Tensor
 
 from ..model.jamming import with_noise
+from ..status import Status
 from ..support.batched import Batched
 from .rates import Rates
+from .summary import Summary
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,6 +54,36 @@ class Solution(Batched):
         """[...], the total transmit power, with that of the artificial noise."""
         data = (abs(self.beamformers) ** 2).sum((-3, -2, -1))
         return data if self.artificial_noise is None else data + (abs(self.artificial_noise) ** 2).sum((-2, -1))
+
+    def summary(self) -> str:
+        """The means and the counts of each status, as `seclm solve` prints them."""
+        arrays = self._arrays()
+        sent = arrays["power"] > 0
+        is_power = sent.any() and np.array_equal(arrays["objective"][sent], arrays["power"][sent])  # minimise_power's
+        summary = Summary(of_rate=not is_power)
+        summary.add(arrays)
+        return "\n".join(summary.lines())
+
+    def table(self) -> dict[str, np.ndarray]:
+        """Columns with a row for each instance, as `pandas.DataFrame` takes them. User k's rates end in `_k`."""
+        arrays = self._arrays()
+        columns = {name: values for name, values in arrays.items() if values.ndim == 1}
+        columns["status"] = np.array([status.name for status in Status])[arrays["status"]]
+        per_user = ((name, values) for name, values in arrays.items() if values.ndim == 2)
+        return columns | {f"{name}_{k}": column for name, values in per_user for k, column in enumerate(values.T)}
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        """On one batch axis."""
+        rates = self.rates
+        figures = {name: getattr(self, name) for name in ("objective", "power", "iterations", "status")}
+        figures |= {"secrecy_sum": rates.secrecy_sum, "outage": rates.outage}
+        figures |= {f"{name}_rate": getattr(rates, name) for name in ("secrecy", "intended", "leakage")}
+        count, axes = math.prod(self.batch_shape), len(self.batch_shape)
+        return {
+            name: torch.as_tensor(each).numpy(force=True).reshape(count, *each.shape[axes:])
+            for name, each in figures.items()
+            if each is not None
+        }
 
 
 def all_beams(solution: Solution) -> Tensor:

@@ -14,7 +14,7 @@ from ..model.uncertainty import Uncertainty
 from ..planning.plan import Plan, Start, configure, make_plan
 from ..planning.routing import Route, route, screen
 from ..results.envelope import check_differentiable, with_gradient
-from ..results.records import ChannelRecord, as_designed_on, scored_on
+from ..results.records import ChannelRecord, as_designed_on, is_record, scored_on
 from ..solvers.protocol import Solver
 from ..status import Status
 from ..support import checks
@@ -89,7 +89,7 @@ def solve_ris(
         solution.scattering, solution.rates.secrecy
     """
     given, true = options.pick(locals()), None
-    if isinstance(H, ChannelRecord):
+    if is_record(H):
         known = as_designed_on(H, surface=True, H_tx=H_tx, H_rx=H_rx, eavesdroppers=eavesdroppers)
         H, H_tx, H_rx, true = known.H, known.H_tx, known.H_rx, None if known is H else H
         eavesdroppers, eavesdroppers_rx = known.eavesdroppers, known.eavesdroppers_rx

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..results.rates import UNSERVED_RATE
+from ..results.summary import UNSERVED_RATE
 from ..status import Status
 from .folder import Columns
 

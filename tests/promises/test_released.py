@@ -30,6 +30,11 @@ def test_calls_keep_their_names_order_and_defaults(released):
     assert set(released["names"]) <= set(seclm.__all__)
     now = surface.signatures()
     for name, before in released["signatures"].items():
+        required = {each[0] for each in before if "_empty" in each[2]}  # these may gain a default
+        now[name] = [
+            [*each[:2], next(old[2] for old in before if old[0] == each[0])] if each[0] in required else each
+            for each in now[name]
+        ]
         positional = [each for each in before if each[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[name][: len(positional)] == positional, name
         assert all(each in now[name] for each in before), name

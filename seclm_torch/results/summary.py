@@ -1,36 +1,14 @@
-"""The lines that `seclm solve` and `seclm score` print: how they read the files, and what came out."""
+"""The means and counts that sum up a solve. It imports no torch."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ..channel_sets.opening import ChannelFiles
-from ..files.layouts import DIRECT
-from ..files.reader import ESTIMATE
 from ..status import Status
 
+UNSERVED_RATE = 0.01  # bit/s/Hz: a user whose secrecy rate is below this counts as unserved
 _MOST_USERS_LISTED = 16
-
-
-def describe_files(files: ChannelFiles) -> Iterator[str]:
-    for name, reader in files.readers.items():
-        if name.endswith(ESTIMATE):
-            continue
-        symbols = ["B", *reader.layout.axes.upper()]
-        if name.startswith("eavesdroppers"):
-            symbols[1:3] = "E", "M_e"
-        sizes = ", ".join(f"{symbol} = {size}" for symbol, size in zip(symbols, reader.shape, strict=True))
-        if reader.layout.axes == DIRECT and "l" in reader.layout.letters:
-            sizes += f" ({reader.layout.size('l')} APs of {reader.layout.size('n')})"
-        if name in files.absent:
-            yield f"{name}: no direct path: {sizes}"
-            continue
-        variable = f"{reader.name} in " if reader.var else ""
-        paths = " and ".join(str(source.path) for source in reader.sources)
-        note = f" ({reader.note})" if reader.note else ""
-        conjugated = ", conjugated" if reader.conjugate else ""
-        yield f"{name}: {variable}{paths}{note}, read as {reader.letters}{conjugated}: {sizes}"
 
 
 class Summary:
@@ -44,8 +22,6 @@ class Summary:
         self.valid = 0
 
     def add(self, arrays: Mapping[str, np.ndarray]) -> None:
-        from ..results.rates import UNSERVED_RATE
-
         self.statuses.update(dict(enumerate(np.bincount(arrays["status"]).tolist())))
         valid = arrays["status"] != Status.INVALID_INPUT
         self.valid += int(valid.sum())
@@ -57,8 +33,6 @@ class Summary:
             self.totals[name] = self.totals.get(name, 0) + values.sum(0, dtype=np.float64)
 
     def lines(self) -> Iterator[str]:
-        from ..results.rates import UNSERVED_RATE
-
         if self.valid:
             means = {name: total / self.valid for name, total in self.totals.items()}
             yield f"mean over {self.valid:,} instance{'s' * (self.valid != 1)}, in bit/s/Hz:"
