@@ -54,6 +54,7 @@ H = gaussian(5, 4, 2, 8)
         ({"H": H[0, :1, :1, :1].expand(1024, 64, 4096)}, r"one instance.*\[1024, 64, 4096\].*GB"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:H of shape")
 def test_a_bad_argument_is_named(options, message):
     with pytest.raises(seclm.InputError, match=message):
         seclm.solve(**{"H": H, **options})

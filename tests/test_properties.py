@@ -30,8 +30,8 @@ def awkward_channels(K, M, N):
     return H * 10 ** (SNRS_DB / 20)[:, None, None, None]
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
-@pytest.mark.parametrize("dtype", PRECISIONS)
+# In single precision the highest SNRs are routed to double, so that case compiles and runs both kernels.
+@pytest.mark.parametrize(("dtype", "backend"), [*((each, "torch") for each in PRECISIONS), (torch.complex64, "fused")])
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_every_result_is_finite_feasible_and_no_worse_than_its_start(name, dtype, backend):
     sizes, options = PROBLEMS[name]

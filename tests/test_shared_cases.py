@@ -5,11 +5,13 @@ import pytest
 import torch
 
 import seclm_torch as seclm
-from tests.channel_samples import BACKENDS, PRECISIONS, power
+from tests.channel_samples import PRECISIONS, power
 from tests.shared_data import case, share, shared_referee
 
 PAPER_SIZES = [f"k4_m2_n{n}_snr{snr}" for n in (4, 8, 32) for snr in (0, 15, 30)]
-pytestmark = [pytest.mark.parametrize("backend", BACKENDS), pytest.mark.parametrize("dtype", PRECISIONS)]
+pytestmark = pytest.mark.parametrize(
+    ("backend", "dtype"), [*(("torch", each) for each in PRECISIONS), ("fused", PRECISIONS[0])]
+)  # tests/fused and tests/search hold the double kernels
 
 
 @pytest.mark.parametrize("name", [*PAPER_SIZES, "k16_m2_n64_snr15", "k6_m4_n16_snr15", "k8_m1_n16_snr15"])

@@ -163,6 +163,7 @@ def test_a_given_start_is_in_the_callers_units_and_is_never_lost(backend):
         assert (again.objective >= best.objective - 1e-9).all() and power(again.beamformers).max() <= 9
 
 
+@pytest.mark.filterwarnings("ignore:init gave NaN")
 def test_a_start_that_holds_nan_costs_only_its_instance(backend):
     init = gaussian(6, 4, 8, 2) / 10
     init[1] = float("nan")

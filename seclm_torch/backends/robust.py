@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..model.inputs import Inputs
 from ..planning.plan import Plan
-from ..results.rates import each_draw
+from ..results.rates import each_draw, including_outage
 from ..results.solution import Solution, all_beams
 from ..status import Status
 from ..support.tensors import put, take
@@ -30,7 +30,7 @@ def design_under_uncertainty(inputs: Inputs, plan: Plan, design: Callable[[Input
         margin = _deviations(seen, out) * _STANDARD_ERRORS * (1 / draws.design_count + 1 / reported) ** 0.5
         out = design(replace(seen, utility=replace(seen.utility, min_rate=least + margin * (least > 0))), False)
     if draws.outage_rate is not None:
-        out = replace(out, rates=replace(out.rates, outage=torch.full_like(out.rates.secrecy, torch.nan)))
+        out = replace(out, rates=including_outage(out.rates, torch.full_like(out.rates.secrecy, torch.nan)))
     held_out = replace(draws, scored_on="held out", report_count=1 if draws.is_void else draws.report_count)
     for index in _valid_pieces(out):
         rescore(take(replace(inputs, draws=held_out), index), part := take(out, index))

@@ -88,7 +88,8 @@ def _leave_out_the_hopeless(
     for index in _pieces(((inputs.utility.weights > 0) & _has_no_rate(inputs.utility, out.rates)).any(1)):
         part, utility = take(inputs, index), take(inputs.utility, index)
         probing = replace(utility, fairness="proportional", min_rate=None)
-        probe = solve(replace(part, utility=probing), plan.of(index))
+        known = utility.fairness == "proportional" and utility.min_rate is None
+        probe = take(out, index) if known else solve(replace(part, utility=probing), plan.of(index))
         weights = utility.weights.masked_fill(_has_no_rate(utility, probe.rates), 0)
         fewer = replace(utility, weights=torch.where(weights.any(1, keepdim=True), weights, utility.weights))
         for other in (probe, solve(replace(part, utility=fewer), plan.of(index))):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ..channels import Channels
 from ..model.options import OPTIONS
-from ..results.rates import Rates, rates
+from ..results.rates import Rates, including_outage, rates
 from ..ris import equivalent_channel
 from ..support.tensors import map_tensors, per_instance
 
@@ -44,4 +44,4 @@ def with_outage(scored: Rates, outage_rate: np.ndarray | None) -> Rates:
         return scored
     secrecy = scored.secrecy
     short = (secrecy < secrecy.new_tensor(outage_rate)).to(secrecy.dtype)
-    return replace(scored, outage=short.masked_fill(secrecy.isnan(), math.nan))
+    return including_outage(scored, short.masked_fill(secrecy.isnan(), math.nan))

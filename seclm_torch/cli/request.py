@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..files.reader import ChannelReader
 from ..files.source import CHANNELS, Source
 from ..results.solution import Solution
-from ..support.tensors import check_device
+from ..support.tensors import check_device, map_tensors
 from . import error_flags, option_flags
 from .init_file import open_init, starts_of
 
@@ -34,7 +34,7 @@ class Request:
     def solve(self, chunk: range, progress: Progress = False) -> Solution:
         place = (self.channels.device, self.channels.dtype)
         starts = starts_of(self.search.get("init"), self.files, chunk)
-        search = self.search | {keyword: values.to(*place) for keyword, values in starts.items()}
+        search = self.search | map_tensors(lambda values: values.to(*place), starts)
         return self.channels.solve(chunk, **search, progress=progress)
 
 

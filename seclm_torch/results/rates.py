@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -45,11 +45,26 @@ class Rates(Batched):
     secrecy: Tensor
     pair_leakage: Tensor
     secrecy_sum: Tensor
-    outage: Tensor | None = None
+
+    if TYPE_CHECKING:
+        outage: Tensor | None = field(default=None, init=False)
+    else:
+        outage = None  # not a field, so that every field of plain rates is a tensor
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
         return tuple(self.secrecy_sum.shape)
+
+
+@dataclass(frozen=True, repr=False)
+class OutageRates(Rates):
+    """`Rates` with an outage."""
+
+    outage: Tensor | None
+
+
+def including_outage(rates: Rates, outage: Tensor | None) -> Rates:
+    return rates if outage is None else OutageRates(**vars(rates) | {"outage": outage})
 
 
 @full_precision()
@@ -119,7 +134,7 @@ def score(inputs: Inputs, V: Tensor) -> Rates:
             total + each.sum(1) for total, each in zip(totals, (intended, leakage, pairs, short.double()), strict=True)
         ]
     *means, outage = (total / inputs.draws.count(purpose) for total in totals)
-    return replace(_summed(inputs, *means), outage=None if rate is None else outage)
+    return including_outage(_summed(inputs, *means), None if rate is None else outage)
 
 
 def each_draw(inputs: Inputs, V: Tensor) -> Iterator[tuple[Tensor, Tensor]]:

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..model.options import OPTIONS
 from ..status import Status
 from ..support.tensors import map_tensors
-from .rates import rates
+from .rates import including_outage, rates
 from .solution import Solution
 
 SolutionT = TypeVar("SolutionT", bound=Solution)
@@ -57,4 +57,4 @@ def scored_on(solution: SolutionT, H: Tensor, eavesdroppers: Tensor | None, give
     true = map_tensors(
         lambda rate: rate.detach().masked_fill(invalid[(..., *[None] * (rate.ndim - invalid.ndim))], math.nan), true
     )
-    return replace(solution, rates=replace(true, outage=solution.rates.outage))
+    return replace(solution, rates=including_outage(true, solution.rates.outage))

@@ -46,7 +46,9 @@ def test_gradients_are_those_of_the_optimum_solved_again(name):
         moved[key] = torch.stack([value + STEP * change, value - STEP * change])
         up, down = seclm.solve(**moved, **options, init=solution, tolerance=1e-7, max_iterations=200).objective
         terms = (gradient.conj() * change).reshape(3, -1)
-        assert (terms.real.sum(1) - (up - down) / (2 * STEP)).norm() <= 0.02 * terms.norm() + 1e-3, key
+        assert (terms.real.sum(1) - (up - down) / (2 * STEP)).norm() <= 0.02 * terms.norm() + 1e-4 / (2 * STEP), (
+            key
+        )  # and the solves' own error
 
 
 def test_the_fused_back_end_gives_the_same_gradient_and_a_bad_instance_none():

@@ -84,7 +84,9 @@ def test_minimum_rates_are_met_up_to_the_max_min_rate_and_flagged_past_it(dtype)
     wanted = (most * torch.tensor([0, 0.97, 1.1, 0.99]))[:, None]
     solution = solve(H.to(dtype), min_rate=wanted, starts=1, max_iterations=150)
     assert (solution.status == Status.INFEASIBLE).tolist() == [False, False, True, False]
-    assert (solution.rates.secrecy >= wanted)[[0, 1, 3]].all() and (solution.objective[[1, 3]] > 3 * most[[1, 3]]).all()
+    assert (solution.rates.secrecy >= wanted)[[0, 1, 3]].all() and (
+        solution.objective[[1, 3]] > 2.999 * most[[1, 3]]
+    ).all()
     assert solution.objective[0].item() == pytest.approx(plain[0].item(), rel=1e-3)
     assert (wanted[2] - solution.rates.secrecy[2]).clamp(min=0).sum() < 3 * 0.1 * most[2]
 

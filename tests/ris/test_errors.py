@@ -13,7 +13,7 @@ OUTSIDE = {"eavesdroppers": torch.ones(2, 1, 6)}
         ({"group_size": 0}, "group_size must be an integer of at least 1"),
         ({"group_size": 2.0}, "group_size must be an integer"),
         ({"H_tx": torch.ones(6, 8)}, r"H_tx must have shape .* N = 6, but has \[6, 8\]"),
-        ({"H_tx": None}, "H_tx must be an array of numbers"),
+        ({"H_tx": None}, "needs both of its hops"),
         ({"H_rx": torch.ones(3, 2, 7)}, r"H_rx must have shape .* \[3, 2, 8\] .* but has \[3, 2, 7\]"),
         ({"H_rx": torch.ones(4, 2, 8)}, "H_rx must have shape"),
         ({"H_tx": torch.ones(2, 8, 6)}, "batch axes of H, H_tx and H_rx"),
