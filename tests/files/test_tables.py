@@ -92,6 +92,7 @@ def test_several_index_columns_become_axes(read):
     [
         ("h1_re,h1_im,power\n0.1,0.2,0.3\n", "kn", "'power' has no partner"),
         ("h1_re,h2_im\n0.1,0.2\n", "kn", "'h1_re' has no partner"),
+        (",0,1\nNaN,0.1,0.2\n1,0.3,0.4\n", "kn", "line 2: the index column 1 holds NaN"),
         ("re,im\n0.1+1i,0.2\n", "kn", "hold complex numbers"),
         ("mag1,phase1\n0.1,0.2\n", "kn", "magnitudes and phases"),
         ("real,,imag,\na,b,a,b\n0.1,0.2,0.3,0.4\n", "kn", "line 1 speaks of"),

@@ -24,6 +24,11 @@ def table_array(header: list[str] | None, rows: list[Row]) -> Array:
     names = header[labelled:] if header else []
     values = numbers(rows)
     indices = [j for j, name in enumerate(names) if is_index_name(name) and _is_whole(values[:, j])]
+    for j, name in enumerate(names if len(names) > 1 else ()):
+        finite = np.isfinite(values[:, j])
+        if is_index_name(name) and finite.any() and not finite.all() and _is_whole(values[finite, j]):
+            row = rows[finite.argmin()]
+            raise InputError(f"line {row.line}: the index column {name or j + 1} holds {row.cells[j]}")
     if len(indices) == len(names):
         indices = []
     keys = [(names[j], values[:, j].real) for j in indices]
