@@ -33,7 +33,7 @@ class Memory:
         usable = curvature > MIN_COSINE * norms + torch.finfo(step.dtype).tiny ** 0.5
         scale = torch.where(usable, curvature.rsqrt(), 0)[:, None]  # unit curvature keeps the systems well scaled
         for pairs, vector in ((self.steps, step), (self.changes, change)):
-            torch.nan_to_num(vector * scale, out=pairs[:, iteration % pairs.shape[1]])
+            pairs[:, iteration % pairs.shape[1]] = (vector * scale).nan_to_num()
 
     def direction(self, iteration: int, gradient: Tensor, precondition: Callable[[Tensor], Tensor]) -> Tensor:
         """The ascent direction [B, D], with `precondition` as the initial inverse Hessian."""

@@ -57,3 +57,15 @@ def test_a_subclass_that_overrides_a_step_runs_it():
 
 def test_a_subclass_that_changes_only_settings_is_still_fused():
     assert (seclm.solve(H, method=Brief(), backend="fused").iterations == 3).all()
+
+
+@pytest.mark.filterwarnings("ignore:Dynamo detected a call")
+@pytest.mark.parametrize("iteration", [4, 5])  # a round's last step and its first
+def test_a_step_of_the_default_method_compiles_to_one_graph(iteration):
+    problem, solver = seclm.Problem.plain(gaussian(4, 3, 2, 6)), seclm.QuasiNewton()
+    compiled = torch.compile(solver.step, fullgraph=True, backend="eager", dynamic=False)
+    with torch.no_grad():
+        V = problem.feasible(problem.H.mH.resolve_conj().contiguous())
+        states = [step(problem, solver.init(problem, V), iteration) for step in (compiled, solver.step)]
+    torch.testing.assert_close(states[0].V, states[1].V)
+    assert (states[0].value > problem.value(V)).any()
