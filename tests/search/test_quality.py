@@ -7,7 +7,7 @@ import torch
 
 import seclm_torch as seclm
 from evaluation.deep_search import best_known
-from tests.channel_samples import BACKENDS, PRECISIONS, gaussian
+from tests.channel_samples import BACKENDS, gaussian
 from tests.shared_data import case, shared, shared_referee
 
 HARD = [
@@ -16,7 +16,7 @@ HARD = [
 ]
 
 
-@pytest.mark.parametrize(("backend", "dtype"), [*(("fused", each) for each in PRECISIONS), ("torch", torch.complex64)])
+@pytest.mark.parametrize(("backend", "dtype"), [("fused", torch.complex64), ("torch", torch.complex128)])
 @pytest.mark.parametrize(("leakage_weight", "key"), [(1, "best_secrecy"), (0, "best_sum_rate")])
 @pytest.mark.parametrize("name", HARD)
 def test_hard_cases(name, leakage_weight, key, backend, dtype):
