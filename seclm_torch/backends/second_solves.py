@@ -20,7 +20,7 @@ from ..support.tensors import put, take
 from .merging import SolutionT, merge
 
 _PIECE = 16384  # instances at a time, so that working memory doesn't grow with the batch
-_WEAK = 0.4
+_WEAK, _SURPLUS = 0.4, 2.0
 _NO_RATE = 1e-5  # as a share of the highest intended rate
 InputsT = TypeVar("InputsT", bound=Inputs)
 
@@ -132,9 +132,11 @@ def _pieces(chosen: Tensor) -> tuple[Tensor, ...]:
 
 
 def _has_a_weak_user(utility: Utility, rates: Rates) -> Tensor:
-    """[B]: one that misses its minimum or, under fairness, leaks most of what it gets."""
+    """[B]: one that misses its minimum or, under fairness, leaks most of what it gets or is left far behind."""
     rate = utility.rate(rates.intended, rates.leakage)(...)
     weak = (rate <= _WEAK * rates.intended) & (utility.weights > 0) & (utility.fairness != "sum")
+    if utility.levels:  # a user far above the level is the mark of a plateau
+        weak |= utility.weights * rate > _SURPLUS * utility.objective(rates.intended, rates.leakage)[:, None]
     return weak.any(1) if utility.min_rate is None else weak.any(1) | _misses(utility, rates)
 
 

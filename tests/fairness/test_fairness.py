@@ -113,3 +113,10 @@ def test_a_surface_serves_fairness_and_the_least_power():
     assert least.objective.item() == pytest.approx(1, rel=0.01) and least.scattering.shape == (4, 1, 1)
     with pytest.raises(seclm.InputError, match="'fp-ccp' doesn't support fairness"):
         seclm.solve_ris(H[0], *hops, fairness="max-min", method="fp-ccp")
+
+
+def test_max_min_does_not_stop_with_a_strong_user_far_above_the_level():
+    channels = seclm.Scenario().sample(128, snr_db=15, seed=5).H[90]
+    assert (
+        solve(channels, fairness="max-min").objective > 0.99 * solve(channels, fairness="max-min", starts=16).objective
+    )
