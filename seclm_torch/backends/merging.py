@@ -1,17 +1,15 @@
 """Keeping the better of two solutions, instance by instance."""
 
 from dataclasses import fields, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from ..model.utility import Utility
-from ..results.solution import Solution
+from ..results.solution import Solution, SolutionT
 from ..support.tensors import put, take
-
-SolutionT = TypeVar("SolutionT", bound=Solution)
 
 
 def merge(

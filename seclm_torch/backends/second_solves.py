@@ -14,10 +14,10 @@ from ..planning.difficulty import starts_for_the_weak
 from ..planning.plan import Plan
 from ..planning.routing import Route
 from ..results.rates import Rates
-from ..results.solution import Solution
+from ..results.solution import Solution, SolutionT
 from ..status import Status
 from ..support.tensors import put, take
-from .merging import SolutionT, merge
+from .merging import merge
 
 _PIECE = 16384  # instances at a time, so that working memory doesn't grow with the batch
 _WEAK, _SURPLUS = 0.4, 2.0

@@ -9,10 +9,9 @@ import numpy as np
 from torch import Tensor
 
 from ..channels import Channels
-from ..model.options import OPTIONS
-from ..results.rates import Rates, including_outage, rates
-from ..ris import equivalent_channel
-from ..support.tensors import map_tensors, per_instance
+from ..results.rates import Rates, including_outage
+from ..results.records import rates_of_design
+from ..ris.blocks import channels_under
 
 
 @dataclass(frozen=True)
@@ -26,16 +25,8 @@ class Design:
 
 
 def design_rates(channels: Channels, design: Design, keywords: Mapping[str, Any]) -> Rates:
-    """Under those `keywords` that change a rate. NaN where the design's input was invalid, as in any solution."""
-    H, listeners = channels.H, channels.eavesdroppers
-    if design.scattering is not None and channels.H_tx is not None and channels.H_rx is not None:
-        H = equivalent_channel(H, channels.H_tx, channels.H_rx, design.scattering)
-        if listeners is not None and channels.eavesdroppers_rx is not None:
-            listeners = equivalent_channel(listeners, channels.H_tx, channels.eavesdroppers_rx, design.scattering)
-    scoring = {name: value for name, value in keywords.items() if OPTIONS[name].scores}
-    scoring["artificial_noise"] = design.artificial_noise
-    scored = rates(H, design.beamformers, eavesdroppers=listeners, **scoring)
-    return map_tensors(lambda rate: rate.masked_fill(per_instance(design.invalid, rate), math.nan), scored)
+    H, listeners = channels_under(channels, design.scattering)
+    return rates_of_design(H, listeners, design.beamformers, design.artificial_noise, design.invalid, keywords)
 
 
 def with_outage(scored: Rates, outage_rate: np.ndarray | None) -> Rates:

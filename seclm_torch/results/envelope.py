@@ -18,14 +18,13 @@ from ..model.power import PowerLimits
 from ..status import Status
 from ..support.tensors import as_real, map_tensors, take
 from .rates import score
-from .solution import Solution, all_beams
+from .solution import SolutionT, all_beams
 
 TIED = 0.03  # bit/s/Hz, or that share of a lower mean rate. Too wide does no harm: the multiplier comes out as zero
 _FULL = 0.98  # of a limit
 _RIDGE, _ROUNDS = 1e-8, 4
 _ENTRIES = 2**17  # of the beamformers in one piece
 InputsT = TypeVar("InputsT", bound=Inputs)
-SolutionT = TypeVar("SolutionT", bound=Solution)
 
 
 def check_differentiable(method: str, optimises: bool) -> None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Protocol, TypeGuard, TypeVar
+from typing import Any, Protocol, TypeGuard
 
 from torch import Tensor
 
@@ -11,10 +11,8 @@ from ..errors import InputError
 from ..model.options import OPTIONS
 from ..status import Status
 from ..support.tensors import map_tensors
-from .rates import including_outage, rates
-from .solution import Solution
-
-SolutionT = TypeVar("SolutionT", bound=Solution)
+from .rates import Rates, including_outage, rates
+from .solution import SolutionT
 
 
 class ChannelRecord(Protocol):
@@ -48,13 +46,21 @@ def as_designed_on(channels: ChannelRecord, *, surface: bool, **also_given: Any)
 
 
 def scored_on(solution: SolutionT, H: Tensor, eavesdroppers: Tensor | None, given: Mapping[str, Any]) -> SolutionT:
-    """With its rates on the true channels; NaN where the design's input was invalid, as in any solution."""
-    scoring = {name: value for name, value in given.items() if OPTIONS[name].scores and name != "uncertainty"}
-    true = rates(
-        H, solution.beamformers, eavesdroppers=eavesdroppers, artificial_noise=solution.artificial_noise, **scoring
+    """With its rates on the true channels."""
+    sent, invalid = (solution.beamformers, solution.artificial_noise), solution.status == Status.INVALID_INPUT
+    true = rates_of_design(H, eavesdroppers, *sent, invalid, {**given, "uncertainty": None})
+    return replace(solution, rates=including_outage(map_tensors(Tensor.detach, true), solution.rates.outage))
+
+
+def rates_of_design(
+    H: Tensor, eavesdroppers: Tensor | None, V: Tensor, W: Tensor | None, invalid: Tensor, given: Mapping[str, Any]
+) -> Rates:
+    """Of beamformers V and noise beams W, under those `given` options that change a rate.
+
+    They are NaN where the design's input was `invalid` [...], as in any solution.
+    """
+    scoring = {name: value for name, value in given.items() if OPTIONS[name].scores}
+    scored = rates(H, V, eavesdroppers=eavesdroppers, artificial_noise=W, **scoring)
+    return map_tensors(
+        lambda rate: rate.masked_fill(invalid[(..., *[None] * (rate.ndim - invalid.ndim))], math.nan), scored
     )
-    invalid = solution.status == Status.INVALID_INPUT
-    true = map_tensors(
-        lambda rate: rate.detach().masked_fill(invalid[(..., *[None] * (rate.ndim - invalid.ndim))], math.nan), true
-    )
-    return replace(solution, rates=including_outage(true, solution.rates.outage))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass
+from typing import TypeVar
 
 import numpy as np
 import torch
@@ -84,6 +85,9 @@ class Solution(Batched):
             for name, each in figures.items()
             if each is not None
         }
+
+
+SolutionT = TypeVar("SolutionT", bound=Solution)
 
 
 def all_beams(solution: Solution) -> Tensor:

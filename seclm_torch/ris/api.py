@@ -24,7 +24,7 @@ from ..support.sizes import check_memory, free_on_gpu
 from ..support.tensors import map_tensors, unflatten_batch
 from .alternating import BEAMFORMERS, Alternating, BeamformerName
 from .backend import SurfaceBackend, with_second_surface
-from .blocks import equivalent_channel, identity
+from .blocks import channels_under, identity
 from .inputs import SurfaceInputs, check_surface_inputs
 from .joint import Joint
 from .solution import RisSolution
@@ -88,10 +88,12 @@ def solve_ris(
         solution = seclm.solve_ris(H, H_tx, H_rx, group_size=4)
         solution.scattering, solution.rates.secrecy
     """
-    given, true = options.pick(locals()), None
+    given = options.pick(locals())
+    true: ChannelRecord | None = None
     if is_record(H):
         known = as_designed_on(H, surface=True, H_tx=H_tx, H_rx=H_rx, eavesdroppers=eavesdroppers)
-        H, H_tx, H_rx, true = known.H, known.H_tx, known.H_rx, None if known is H else H
+        true = None if known is H else H
+        H, H_tx, H_rx = known.H, known.H_tx, known.H_rx
         eavesdroppers, eavesdroppers_rx = known.eavesdroppers, known.eavesdroppers_rx
     if init_scattering is None and isinstance(init, RisSolution):
         init_scattering = init.scattering
@@ -103,15 +105,7 @@ def solve_ris(
     if differentiable:
         out = with_gradient(out, inputs, lambda part, solved: part.under(solved.scattering))
     out = unflatten_batch(out, batch)
-    return out if true is None else scored_on(out, *_under(true, out.scattering), given)
-
-
-def _under(channels: Any, scattering: Tensor) -> tuple[Tensor, Tensor | None]:
-    """The equivalent channels of the users and of any eavesdroppers."""
-    H, listeners = equivalent_channel(channels.H, channels.H_tx, channels.H_rx, scattering), channels.eavesdroppers
-    return H, None if listeners is None else equivalent_channel(
-        listeners, channels.H_tx, channels.eavesdroppers_rx, scattering
-    )
+    return out if true is None else scored_on(out, *channels_under(true, out.scattering), given)
 
 
 def checked_surface_call(

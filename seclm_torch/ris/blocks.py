@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from ..results.records import ChannelRecord
 from ..support.arithmetic import full_precision
 from ..support.arrays import ArrayLike, as_tensor
 
@@ -18,6 +19,16 @@ def equivalent_channel(H: ArrayLike, H_tx: ArrayLike, H_rx: ArrayLike, scatterin
     dtype = torch.promote_types(torch.result_type(H, H_tx), torch.result_type(H_rx, scattering))
     reflected = H_rx.to(dtype).flatten(-3, -2) @ multiply(scattering.to(dtype), H_tx.to(dtype))
     return H + reflected.unflatten(-2, H_rx.shape[-3:-1])
+
+
+def channels_under(channels: ChannelRecord, scattering: Tensor | None) -> tuple[Tensor, Tensor | None]:
+    """The equivalent channels of the users and of any eavesdroppers; the direct ones where there is no surface."""
+    H, listeners = channels.H, channels.eavesdroppers
+    if scattering is not None and channels.H_tx is not None and channels.H_rx is not None:
+        H = equivalent_channel(H, channels.H_tx, channels.H_rx, scattering)
+        if listeners is not None and channels.eavesdroppers_rx is not None:
+            listeners = equivalent_channel(listeners, channels.H_tx, channels.eavesdroppers_rx, scattering)
+    return H, listeners
 
 
 def multiply(blocks: Tensor, X: Tensor) -> Tensor:
