@@ -7,12 +7,12 @@ import torch
 from torch import Tensor
 
 MAX_TRIALS = 60
-FIRST_STRIDE, STRIDE_GROWTH = 0.05, 4.0
+STRIDE_GROWTH = 4.0
 _DEVICE_CHECK_EVERY = 5
 
 
 def bisect(
-    power: Callable[[Tensor, Tensor], Tensor], guess: Tensor, scale: Tensor, tolerance: float, active: Tensor
+    power: Callable[[Tensor, Tensor], Tensor], guess: Tensor, stride: Tensor, tolerance: Tensor | float, active: Tensor
 ) -> tuple[Tensor, Tensor]:
     """Find mu >= 0 with power 1, or mu = 0 if the power there is below 1. Returns mu and the trials taken, [B] each.
 
@@ -20,21 +20,24 @@ def bisect(
 
     Args:
         power: maps mu [B] and a mask [B] of the instances still searching to their power [B], which falls with mu.
-        scale: [B], a typical multiplier, which sets the first stride.
-        tolerance: on the power, and on the relative width of the bracket.
+        stride: [B], the first.
+        tolerance: [B] or for all: on the power, and on the relative width of the bracket.
         active: [B], the instances to search for.
     """
-    tolerance = max(tolerance, 4 * torch.finfo(guess.dtype).eps)
-    mu, stride = guess, FIRST_STRIDE * scale
-    low, high = torch.full_like(mu, -math.inf), torch.full_like(mu, math.inf)
+    rounding = 4 * torch.finfo(guess.dtype).eps
+    mu, tolerance = guess, tolerance.clamp(min=rounding) if isinstance(tolerance, Tensor) else max(tolerance, rounding)
+    low, high = guess.new_full((), -math.inf), guess.new_full((), math.inf)
     trials = torch.zeros_like(mu, dtype=torch.int64)
     for trial in range(MAX_TRIALS):
         excess = power(mu, active) - 1
         trials += active
+        active = active & (excess.abs() > tolerance)
+        if trial == MAX_TRIALS - 1 or none_left(active, trial):
+            break
         over = excess > 0
         low, high = torch.where(over, mu, low), torch.where(over, high, mu)
-        active = active & (excess.abs() > tolerance) & (high > 0) & (low < high * (1 - tolerance / 2))
-        if trial == MAX_TRIALS - 1 or none_left(active, trial):
+        active = active & (high > 0) & (low < high * (1 - tolerance / 2))
+        if none_left(active, trial):
             break
         middle = (low + high) / 2
         outward = torch.where(over, mu + stride, mu - stride).clamp(min=0)

@@ -9,7 +9,7 @@ from ..support.tensors import as_real, inner, take
 from .bisection import none_left
 from .update import rounding_level
 
-_COMPACT_EVERY = 5  # sweeps between chances to drop the systems that have finished
+_COMPACT_EVERY = 5  # off the CPU, sweeps between chances to drop the systems that have finished
 
 
 @dataclass(frozen=True)
@@ -39,19 +39,21 @@ def converge(system: System, running: Tensor, max_sweeps: int) -> Tensor:
     """Sweep the `running` [B] systems, each until its own residual is small. Returns the sweeps [B]."""
     sweeps = torch.zeros_like(running, dtype=torch.int64)
     for step in range(max_sweeps):
+        if (running.is_cpu or step % _COMPACT_EVERY == 0) and 2 * int(running.sum()) <= len(running):
+            return sweeps + _converge_few(system, running, max_sweeps - step)
         sweep(system, running)
         sweeps += running
         running = running & (torch.linalg.vector_norm(as_real(system.residual), dim=1) > system.tolerance)
         if none_left(running, step):
             break
-        if (step + 1) % _COMPACT_EVERY == 0 and 2 * int(running.sum()) <= len(running):
-            return sweeps + _converge_few(system, running, max_sweeps - step - 1)
     return sweeps
 
 
 def _converge_few(system: System, running: Tensor, max_sweeps: int) -> Tensor:
     """`converge` on a copy of the running systems alone, so that the finished ones cost nothing."""
     index = running.nonzero()[:, 0]
+    if not len(index):
+        return torch.zeros_like(running, dtype=torch.int64)
     part = take(system, index)
     sweeps = converge(part, running[index], max_sweeps)
     system.V[index], system.residual[index] = part.V, part.residual
@@ -59,15 +61,20 @@ def _converge_few(system: System, running: Tensor, max_sweeps: int) -> Tensor:
 
 
 class SweepTrials:
-    """The CDM update. It starts from the previous beamformers, and each trial continues from the one before."""
+    """The CDM update. It starts from the previous beamformers, and each trial continues from the one before.
 
-    def __init__(self, Q: Tensor, V: Tensor, gradient: Tensor, max_sweeps: int, tolerance: float) -> None:
+    A trial's sweeps stop at a residual of `tolerance`, or of `share` times the first trial's first.
+    """
+
+    def __init__(
+        self, Q: Tensor, V: Tensor, gradient: Tensor, max_sweeps: int, tolerance: float, share: float = 0.0
+    ) -> None:
         C = torch.baddbmm(gradient, Q, V)
         attainable = torch.finfo(Q.dtype).eps * inner(C, C).sqrt()
         V = V.clone(memory_format=torch.contiguous_format)
         self.system = System(Q.clone(), Q.triu(1), V, -gradient.contiguous(), attainable.clamp(min=tolerance))
         self.diagonal = Q.diagonal(dim1=1, dim2=2).real.maximum(rounding_level(Q))
-        self.max_sweeps = max_sweeps
+        self.max_sweeps, self.share = max_sweeps, share
         self.mu = torch.zeros_like(attainable)
         self.sweeps = torch.zeros_like(attainable, dtype=torch.int64)
 
@@ -75,7 +82,9 @@ class SweepTrials:
         system = self.system
         system.lower.diagonal(dim1=1, dim2=2).copy_(self.diagonal + mu[:, None])
         system.residual.addcmul_((mu - self.mu)[:, None, None], system.V)
-        self.mu = mu
+        if self.share:
+            system.tolerance.clamp_(min=self.share * inner(system.residual, system.residual).sqrt())
+        self.mu, self.share = mu, 0.0
         self.sweeps += converge(system, active, self.max_sweeps)
         return inner(system.V, system.V)
 

@@ -2,32 +2,54 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
+from ..model.power import AT_LIMIT
 from ..model.problem import Problem
 from ..support import checks
-from ..support.tensors import stack, unstack
+from ..support.tensors import inner, stack, unstack
 from . import transforms, update
 from .bisection import none_left
 from .cdm import SweepTrials
 from .momentum import Momentum, drop_vanished
 from .protocol import Solver, State, or_silence
 from .settings import check_count, check_switches
-from .transforms import Auxiliaries
+from .surrogate import Expansion
 from .update import largest_change
 
-TIE_CURVATURE = 3.0  # 4 bounds what a tie of two eavesdroppers adds; 1 leaves some instances cycling
+_INNER_SETTINGS = ("ccp_iterations", "ccp_tolerance", "bisection_tolerance", "cdm_tolerance")
+# With `inexact`:
+POWER_PER_CHANGE, LOOSEST_POWER = 10.0, 1.0  # the bisection's tolerance, as a multiple of the last FP change; its cap
+RESIDUAL_SHARE = 0.05  # sweeps stop at this share of the residual that they began with
+PATIENCE, LEAST_GAIN = 15, 0.1  # FP also stops after so many iterations that gain under this share of `tolerance`
+
+
+@dataclass(frozen=True)
+class _Surrogate:
+    """What an FP iteration holds fixed. Its beamformers are stacked, [B, N, K d]."""
+
+    point: Tensor  # where it touches the objective
+    value: Tensor  # [B] the objective there
+    slope: Tensor  # the objective's gradient there
+    Q: Tensor  # [B, N, N] G + D
+    tau: Tensor | None  # [B] the temperature in nat
+    # Only CCP steps after the first need these:
+    intended: Tensor | None  # the intended links' part of the slope
+    G: Tensor | None
+    shares: Tensor | None  # [B, K + E, K] of the eavesdroppers
 
 
 @dataclass(frozen=True, kw_only=True)
 class _State(State):
-    point: Tensor  # [B, K, N, d] where the next surrogate is built
-    expansion: Auxiliaries  # at that point
-    point_value: Tensor  # [B] the objective there
-    change: Tensor  # [B] the size of the step that led there
+    surrogate: _Surrogate
+    change: Tensor  # [B] the size of the step that led to its point
+    stride: Tensor  # [B] how far the last multiplier was from its first trial
+    record: Tensor  # [B] the objective at its last gain
+    idle: Tensor  # [B] iterations since
     momentum: Momentum
 
 
@@ -37,7 +59,7 @@ class _Rotated(State):
 
     basis: Tensor  # [B, 1, N, N]
     problem: Problem
-    inner: State
+    within: State
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +79,8 @@ class FPCCP(Solver[Problem, Any]):
         printed_gradient: use the leakage gradient as the paper prints it, which is wrong. This turns `reduce` off,
             because that formula depends on the basis.
         reduce: work in the row space of the channel when N > K M. The optimum is the same.
+        inexact: stop the inner loops no tighter than the FP loop needs, and stop that when the objective stalls.
+            It is off without `proximal`, and if you change `ccp_iterations` or an inner loop's tolerance.
 
     Example:
         seclm.solve(H, method=seclm.FPCCP(momentum=False, ccp_iterations=10))
@@ -74,12 +98,13 @@ class FPCCP(Solver[Problem, Any]):
     keep_best: bool = True
     printed_gradient: bool = False
     reduce: bool = True
+    inexact: bool = True
 
     name: ClassVar[str] = "fp-ccp"
     options: ClassVar[frozenset[str]] = frozenset({"weights", "streams", "eavesdroppers", "leakage_weight"})
     counters: ClassVar[tuple[str, ...]] = ("fp", "ccp", "bisection")
     usual_iterations: ClassVar[int] = 300
-    step_cost: ClassVar[float] = 8.0
+    step_cost: ClassVar[float] = 4.0
     largest_call: ClassVar[float] = 10.0
 
     def __post_init__(self) -> None:
@@ -101,79 +126,115 @@ class FPCCP(Solver[Problem, Any]):
     def _working_entries(self, slots: int, rows: int, dimensions: int) -> int:
         return 2 * super()._working_entries(slots, rows, dimensions)
 
+    @property
+    def _is_inexact(self) -> bool:
+        untouched = all(
+            getattr(self, name) == getattr(FPCCPCDM, name) for name in _INNER_SETTINGS if hasattr(self, name)
+        )
+        return self.inexact and self.proximal and untouched
+
+    @property
+    def _ccp_steps(self) -> int:
+        return 1 if self._is_inexact else self.ccp_iterations
+
     def init(self, problem: Problem, V: Tensor) -> State:
         value = problem.value(V)
         point = problem.limits.full_power(V)  # at high SNR the steps would take thousands of iterations to get there
-        expansion = transforms.auxiliaries(problem.H, point)
+        surrogate = self._surrogate(problem, stack(point).contiguous())
         return _State(
             V=V,
             value=value,
             converged=torch.zeros_like(value, dtype=torch.bool),
             counts={name: torch.zeros_like(value, dtype=torch.int64) for name in self.counters},
-            point=point,
-            expansion=expansion,
-            point_value=_objective(problem, expansion),
+            surrogate=surrogate,
             change=torch.full_like(value, math.inf),
-            momentum=Momentum.at_rest(point),
+            stride=torch.full_like(value, math.inf),
+            record=surrogate.value,
+            idle=torch.zeros_like(value),
+            momentum=Momentum.at_rest(surrogate.point[:, None]),
         )
 
     def step(self, problem: Problem, state: _State, iteration: int) -> State:
-        V, counts = self._ccp(problem, state)
-        point = drop_vanished(state.momentum.extrapolate(problem, V) if self.momentum else V)
-        expansion = transforms.auxiliaries(problem.H, point)
-        value = _objective(problem, expansion)
-        change = largest_change(point, state.point)
-        # While momentum gathers, steps are small but growing.
-        settled = (change <= state.change) & (state.change <= self.tolerance)
-        offered, offered_value = or_silence(problem.utility, point, value) if self.keep_best else (point, value)
+        V, stride, counts = self._ccp(problem, state)
+        # Under a total limit, stacked beamformers are as good as one user's.
+        point = drop_vanished(state.momentum.extrapolate(problem, V[:, None])[:, 0] if self.momentum else V)
+        surrogate = self._surrogate(problem, point)
+        value, change = surrogate.value, largest_change(point, state.surrogate.point, problem.users)
+        if self.momentum:  # while it gathers, steps are small but growing
+            converged = (change <= state.change) & (state.change <= self.tolerance)
+        else:
+            converged = change <= self.tolerance
+        gained = value > state.record + LEAST_GAIN * self.tolerance * value.abs()
+        idle = (state.idle + 1).masked_fill(gained, 0)
+        offered = unstack(point, problem.users)
+        offered, offered_value = or_silence(problem.utility, offered, value) if self.keep_best else (offered, value)
         return _State(
             V=offered,
             value=offered_value,
-            converged=settled if self.momentum else change <= self.tolerance,
+            converged=converged | (idle >= PATIENCE) if self._is_inexact and self.tolerance else converged,
             counts={**counts, "fp": counts["fp"] + 1},
-            point=point,
-            expansion=expansion,
-            point_value=value,
+            surrogate=surrogate,
             change=change,
-            momentum=state.momentum.after(V, value, state.point_value),
+            stride=stride,
+            record=torch.where(gained, value, state.record),
+            idle=idle,
+            momentum=state.momentum.after(V[:, None], value, state.surrogate.value),
         )
 
-    def _ccp(self, problem: Problem, state: _State) -> tuple[Tensor, dict[str, Tensor]]:
+    def _surrogate(self, problem: Problem, point: Tensor) -> _Surrogate:
+        expansion, weights = Expansion.at(problem, point), problem.utility.weights
+        tau = self.temperature * math.log(2) * expansion.intended.mean(0).clamp(1e-12, 1) if self.soft_maximum else None
+        shares = expansion.shares(tau)
+        Q, value = (
+            expansion.curvature(expansion.proximal_weights(shares, tau) if self.proximal else None),
+            expansion.value(),
+        )
+        if self._ccp_steps == 1 and not self.printed_gradient:
+            return _Surrogate(
+                point, value, expansion.gradient(weights, expansion.penalties(shares)), Q, tau, None, None, None
+            )
+        intended = expansion.gradient(weights, torch.zeros_like(shares))
+        slope = intended - self._leakage_gradient(expansion, point, shares)
+        return _Surrogate(point, value, slope, Q, tau, intended, expansion.curvature(), shares.permute(2, 0, 1))
+
+    def _ccp(self, problem: Problem, state: _State) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
         """The CCP loop. The intended links' surrogate stays, and the leakage is linearised anew at each step."""
-        V, expansion, counts = state.point, state.expansion, state.counts
-        users = problem.H[:, : problem.users]
-        shares, tau = self._shares(expansion)
-        gradient, curvature = transforms.intended_model(expansion.intended(), problem.utility.weights)
-        intended, G = stack(transforms.to_beamformers(users, gradient)), transforms.to_transmitter(users, curvature)
-        solve = self._update(G + _proximal_matrix(problem, expansion, shares, tau) if self.proximal else G)
-        active = torch.ones_like(state.converged)
-        for step in range(self.ccp_iterations):
+        held, stride, counts = state.surrogate, state.stride, state.counts
+        V, slope, solve, active = held.point, held.slope, self._update(held.Q), torch.ones_like(state.converged)
+        tolerance = self._power_tolerance(V, state.change)
+        for step in range(self._ccp_steps):
             if step:
-                expansion = transforms.auxiliaries(problem.H, V)
-                shares = shares if tau is None else transforms.eavesdropper_shares(expansion, tau)
-            slope = intended - G @ stack(V - state.point) if step else intended
-            slope = slope - stack(self._leakage_gradient(problem, expansion, _penalties(problem, shares)))
-            stepped, work = update.limited_step(solve, stack(V), slope, self.bisection_tolerance, active)
+                assert held.intended is not None and held.G is not None and held.shares is not None
+                expansion = Expansion.at(problem, V)
+                shares = held.shares.permute(1, 2, 0) if held.tau is None else expansion.shares(held.tau)
+                slope = held.intended - held.G @ (V - held.point) - self._leakage_gradient(expansion, V, shares)
+            previous = V
+            V, stride, work = update.limited_step(solve, V, slope, tolerance, active, stride)
             counts = {name: total + {"ccp": active, **work}.get(name, 0) for name, total in counts.items()}
-            V, previous = unstack(stepped, problem.users), V
-            active = active & (largest_change(V, previous) > self.ccp_tolerance)
+            if step == self._ccp_steps - 1:
+                break
+            active = active & (largest_change(V, previous, problem.users) > self.ccp_tolerance)
             if none_left(active, step):
                 break
-        return V, counts
+        return V, stride, counts
 
-    def _shares(self, expansion: Auxiliaries) -> tuple[Tensor, Tensor | None]:
-        """Each eavesdropper's share [B, K + E, K] of a user's leakage term, and the temperature [B] in nat, if any."""
-        mean_rate = expansion.intended().rates.mean(1).clamp(1e-12, 1)
-        tau = self.temperature * math.log(2) * mean_rate if self.soft_maximum else None
-        return transforms.eavesdropper_shares(expansion, tau), tau
+    def _power_tolerance(self, V: Tensor, change: Tensor) -> Tensor | float:
+        """It stays tight inside the limit, where a wrong multiplier would scale the beamformers up to it."""
+        if not self._is_inexact:
+            return self.bisection_tolerance
+        return (POWER_PER_CHANGE * change.masked_fill(inner(V, V) < AT_LIMIT, 0)).clamp(
+            self.bisection_tolerance, LOOSEST_POWER
+        )
 
-    def _leakage_gradient(self, problem: Problem, expansion: Auxiliaries, penalties: Tensor) -> Tensor:
-        if self.printed_gradient:
-            return transforms.printed_leakage_gradient(expansion, penalties, problem.H)
-        return transforms.to_beamformers(problem.H, transforms.leakage_gradient(expansion, penalties))
+    def _leakage_gradient(self, expansion: Expansion, V: Tensor, shares: Tensor) -> Tensor:
+        problem, penalties = expansion.problem, expansion.penalties(shares)
+        if not self.printed_gradient:
+            return -expansion.gradient(torch.zeros_like(problem.utility.weights), penalties)
+        auxiliaries = transforms.auxiliaries(problem.H, unstack(V, problem.users))
+        return stack(transforms.printed_leakage_gradient(auxiliaries, penalties.permute(2, 0, 1), problem.H))
 
     def _update(self, Q: Tensor) -> update.Update:
-        return update.by_inverse(Q)
+        return partial(update.FactorTrials, Q) if self._is_inexact else update.by_inverse(Q)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -192,7 +253,7 @@ class FPCCPCDM(FPCCP):
 
     name: ClassVar[str] = "fp-ccp-cdm"
     counters: ClassVar[tuple[str, ...]] = (*FPCCP.counters, "cdm")
-    step_cost: ClassVar[float] = 100.0
+    step_cost: ClassVar[float] = 20.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -204,37 +265,18 @@ class FPCCPCDM(FPCCP):
             return super().init(problem, V)
         basis = torch.linalg.svd(problem.H.flatten(1, 2), full_matrices=False).Vh.mH.resolve_conj()[:, None]
         rotated = replace(problem, H=problem.H @ basis)
-        inner = super().init(rotated, basis.mH @ V)
-        return _Rotated(V=V, value=inner.value, converged=inner.converged, basis=basis, problem=rotated, inner=inner)
+        within = super().init(rotated, basis.mH @ V)
+        return _Rotated(
+            V=V, value=within.value, converged=within.converged, basis=basis, problem=rotated, within=within
+        )
 
     def step(self, problem: Problem, state: Any, iteration: int) -> State:
         if not self._reduces:
             return super().step(problem, state, iteration)
-        inner = super().step(state.problem, state.inner, iteration)
-        V = state.basis @ inner.V
-        return replace(state, V=V, value=inner.value, converged=inner.converged, counts=inner.counts, inner=inner)
+        within = super().step(state.problem, state.within, iteration)
+        V = unstack(state.basis[:, 0] @ stack(within.V), problem.users)
+        return replace(state, V=V, value=within.value, converged=within.converged, counts=within.counts, within=within)
 
     def _update(self, Q: Tensor) -> update.Update:
-        return lambda V, gradient: SweepTrials(Q, V, gradient, self.max_sweeps, self.cdm_tolerance)
-
-
-def _objective(problem: Problem, expansion: Auxiliaries) -> Tensor:
-    return problem.utility.value(expansion.intended().rates, expansion.leaks().amax(1))
-
-
-def _penalties(problem: Problem, shares: Tensor) -> Tensor:
-    """[B, K + E, K]: the weight of each leak in the objective."""
-    return shares * (problem.utility.leakage_weight * problem.utility.weights[:, None])
-
-
-def _proximal_matrix(problem: Problem, expansion: Auxiliaries, shares: Tensor, tau: Tensor | None) -> Tensor:
-    """D = sum_e c_e H_e^H E_e^-1 H_e [B, N, N], for the curvature that linearising the leakage leaves out.
-
-    A leak bends the objective by up to its penalty times E_e^-1. The soft maximum adds to that where eavesdroppers tie.
-    """
-    if tau is None:
-        bend = torch.ones_like(shares)  # any eavesdropper may be the worst after the step
-    else:
-        bend = shares * (1 - TIE_CURVATURE * (1 - shares) * torch.expm1(-expansion.leaks()) / tau[:, None, None])
-    scale = _penalties(problem, bend).amax(2)
-    return transforms.to_transmitter(problem.H, expansion.interference_inverse * scale[..., None, None])
+        share = RESIDUAL_SHARE * self._is_inexact
+        return lambda V, gradient: SweepTrials(Q, V, gradient, self.max_sweeps, self.cdm_tolerance, share)

@@ -12,7 +12,7 @@ from ..errors import InputError, import_extra
 from ..model.power import PowerLimits
 from ..model.problem import Problem
 from ..support import checks, decompositions
-from ..support.tensors import in_precision, select
+from ..support.tensors import in_precision, select, stack
 from . import loop, transforms
 from .protocol import Solver, State, or_silence
 from .sdp_program import Subproblem, check_solvable, solve_subproblem
@@ -96,7 +96,7 @@ class SDP(Solver[Problem, _State]):
         powers, directions = decompositions.eigh(F.nan_to_num(0, 0, 0))
         offered = _offer(problem, state, (directions * powers.clamp(min=0).sqrt()[:, :, None]).flip(3))
         stalled = (state.stalled + 1) * (offered.value <= state.value + PROGRESS * state.value.abs())
-        settled = largest_change(F, state.root @ state.root.mH) < self.tolerance
+        settled = largest_change(stack(F), stack(state.root @ state.root.mH), F.shape[1]) < self.tolerance
         return replace(
             offered,
             failed=~F.isfinite().flatten(1).all(1),

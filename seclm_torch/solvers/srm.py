@@ -13,7 +13,7 @@ from .momentum import Momentum, drop_vanished
 from .protocol import Solver, State
 from .settings import check_switches
 from .transforms import Auxiliaries
-from .update import rounding_level
+from .update import shifted_solve
 
 WINDOW = 5  # iterations over which the stopping rule measures the gain
 
@@ -95,9 +95,5 @@ def _update(H: Tensor, weights: Tensor, V: Tensor, expansion: Auxiliaries) -> Te
     """
     gradient, curvature = transforms.intended_model(expansion, weights)
     mu = curvature.diagonal(dim1=2, dim2=3).real.sum((1, 2))[:, None]
-    Q = transforms.to_transmitter(H, curvature)
-    Q.diagonal(dim1=1, dim2=2).add_(mu + 4 * rounding_level(Q))
     slope = torch.addcmul(stack(transforms.to_beamformers(H, gradient)), mu[..., None], stack(V), value=-1)
-    factor = torch.linalg.cholesky_ex(Q).L
-    half = torch.linalg.solve_triangular(factor, slope, upper=False)
-    return V + unstack(torch.linalg.solve_triangular(factor.mH, half, upper=True), V.shape[1])
+    return V + unstack(shifted_solve(transforms.to_transmitter(H, curvature), mu, slope), V.shape[1])

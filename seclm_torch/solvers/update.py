@@ -11,8 +11,10 @@ import torch
 from torch import Tensor
 
 from ..support import decompositions
-from ..support.tensors import inner, select
+from ..support.tensors import as_real, inner, select, take
 from .bisection import bisect
+
+WIDEST_STRIDE, NARROWEST = 0.05, 1e-3  # of a bracket: as a share of the gradient's norm; as a share of that
 
 
 class Trials(Protocol):
@@ -49,6 +51,42 @@ class EigenTrials:
         return {}
 
 
+class FactorTrials:
+    """The same update by a Cholesky factor for each trial, which is cheaper where the first is mostly accepted."""
+
+    def __init__(self, Q: Tensor, V: Tensor, gradient: Tensor) -> None:
+        self.Q, self.V, self.gradient = Q, V, gradient
+        self.latest: Tensor | None = None
+
+    def power(self, mu: Tensor, active: Tensor) -> Tensor:
+        if self.latest is None:
+            self.latest = _solution(self.Q, self.V, self.gradient, mu)
+        else:
+            index = active.nonzero()[:, 0]
+            self.latest[index] = _solution(*take((self.Q, self.V, self.gradient, mu), index))
+        return inner(self.latest, self.latest)
+
+    def beamformers(self, mu: Tensor) -> Tensor:
+        assert self.latest is not None
+        return self.latest
+
+    def counts(self) -> dict[str, Tensor]:
+        return {}
+
+
+def _solution(Q: Tensor, V: Tensor, gradient: Tensor, mu: Tensor) -> Tensor:
+    step = shifted_solve(Q, mu[:, None], torch.addcmul(gradient, mu[:, None, None], V, value=-1))
+    return step.contiguous().add_(V)
+
+
+def shifted_solve(Q: Tensor, mu: Tensor, C: Tensor) -> Tensor:
+    """(Q + mu I)^-1 C for positive semidefinite Q [B, N, N] and mu [B, 1] >= 0."""
+    shifted = Q.clone()
+    shifted.diagonal(dim1=1, dim2=2).add_(mu + 4 * rounding_level(Q))
+    factor = torch.linalg.cholesky_ex(shifted).L
+    return torch.linalg.solve_triangular(factor.mH, torch.linalg.solve_triangular(factor, C, upper=False), upper=True)
+
+
 def by_inverse(Q: Tensor) -> Update:
     """The exact update for Q [B, N, N]. One eigendecomposition serves every CCP step and trial."""
     # eigh raises for the whole batch if one matrix isn't finite. That instance fails through its gradient instead.
@@ -58,18 +96,24 @@ def by_inverse(Q: Tensor) -> Update:
 
 
 def limited_step(
-    update: Update, V: Tensor, gradient: Tensor, tolerance: float, active: Tensor
-) -> tuple[Tensor, dict[str, Tensor]]:
-    """The update of the `active` [B] instances under the power limit, and the work that it took."""
+    update: Update, V: Tensor, gradient: Tensor, tolerance: Tensor | float, active: Tensor, stride: Tensor
+) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
+    """The update of the `active` [B] instances under the power limit, the next `stride`, and the work that it took.
+
+    `stride` [B] is the half-width of the bracket that held the last multiplier; infinite if there was none.
+    """
     trials = update(V, gradient)
     # Re<V, gradient> is the multiplier at a stationary point, so near one the first trial is already right.
     guess = inner(V, gradient).clamp(min=0)
-    mu, count = bisect(trials.power, guess, inner(gradient, gradient).sqrt(), tolerance, active)
+    widest = WIDEST_STRIDE * torch.linalg.vector_norm(as_real(gradient), dim=1)
+    mu, count = bisect(trials.power, guess, stride.clamp(NARROWEST * widest, widest), tolerance, active)
     stepped = trials.beamformers(mu)
     # Scaling removes the error that the bisection's tolerance, or sweeps that stopped early, left in the power.
     power = inner(stepped, stepped)
-    stepped = stepped * torch.where((mu > 0) & (power > 0), power, power.clamp(min=1)).rsqrt()[:, None, None]
-    return select(active, stepped, V), {"bisection": count, **trials.counts()}
+    factor = torch.where((mu > 0) & (power > 0), power, power.clamp(min=1)).rsqrt()
+    stepped = torch.view_as_complex(torch.view_as_real(stepped) * factor[:, None, None, None])
+    stride = torch.where(count > 1, 2 * (mu - guess).abs(), stride)
+    return select(active, stepped, V), stride, {"bisection": count, **trials.counts()}
 
 
 def rounding_level(Q: Tensor) -> Tensor:
@@ -78,6 +122,6 @@ def rounding_level(Q: Tensor) -> Tensor:
     return (precision.eps * Q.diagonal(dim1=1, dim2=2).real.sum(1, keepdim=True)).clamp(min=precision.tiny**0.25)
 
 
-def largest_change(new: Tensor, old: Tensor) -> Tensor:
-    """[B]: the largest Frobenius distance between two sets of matrices [B, K, ., .], the paper's stopping measure."""
-    return torch.view_as_real(new - old).square().sum(2).flatten(2).sum(2).amax(1).sqrt()
+def largest_change(new: Tensor, old: Tensor, users: int) -> Tensor:
+    """[B]: the paper's stopping measure, the largest Frobenius distance of a user's part of two V [B, N, K d]."""
+    return torch.view_as_real(new - old).flatten(2).square().sum(1).unflatten(1, (users, -1)).sum(2).amax(1).sqrt()

@@ -52,6 +52,22 @@ def test_the_reduction_changes_nothing():
     torch.testing.assert_close(reduced.beamformers, full.beamformers, rtol=0, atol=1e-5)
 
 
+@pytest.mark.parametrize("kind", [seclm.FPCCP, seclm.FPCCPCDM])
+def test_inexact_inner_loops_save_work_and_lose_nothing(kind):
+    H = drops(8, 0).H
+    loose, tight = (seclm.solve(H, method=kind(inexact=on)) for on in (True, False))
+    assert (loose.objective > 0.999 * tight.objective).all()
+    assert all(4 * loose.counts[name].sum() < tight.counts[name].sum() for name in kind.counters[2:])
+    asked = seclm.solve(H, method=kind(max_iterations=3, bisection_tolerance=1e-6))
+    assert (asked.counts["bisection"] > 10 * asked.counts["ccp"]).all()
+
+
+def test_power_that_would_only_leak_stays_unspent():
+    H, G = torch.tensor([[[[1.0 + 0j]]]]).cdouble() * 3, torch.tensor([[[[4.0 + 0j]]]]).cdouble()
+    solution = seclm.solve(H, eavesdroppers=G, method=seclm.FPCCP(keep_best=False))
+    assert solution.beamformers.abs().max() < 0.05 and solution.objective.item() > -1e-2
+
+
 def test_counts_nest_and_follow_the_stopping_rules():
     H = drops(4).H
     solution = seclm.solve(H, method=seclm.FPCCPCDM(max_iterations=3, ccp_iterations=4, ccp_tolerance=0, max_sweeps=2))
@@ -91,7 +107,7 @@ def test_outside_eavesdroppers_and_fewer_streams_are_honoured(method):
     assert solution.beamformers.shape[-1] == 1
     assert (
         solution.objective.mean()
-        > 0.98 * seclm.solve(channels.H, backend="torch", starts=1, **options).objective.mean()
+        > 0.98 * seclm.solve(channels.H, backend="torch", init="mmse", **options).objective.mean()
     )
 
 
