@@ -18,8 +18,8 @@ from seclm_torch import plots
 from seclm_torch.cli.console import say
 from seclm_torch.cli.file_flags import add_channel_arguments
 from seclm_torch.errors import InputError, UnitsWarning, import_extra
-from seclm_torch.learned.beams import PAIR_CONTROLS, Beams, receive, steer
-from seclm_torch.learned.network import Architecture, condense
+from seclm_torch.learned.version1.beams import PAIR_CONTROLS, Beams, receive, steer
+from seclm_torch.learned.version1.network import Architecture, condense
 from seclm_torch.model import starts
 from seclm_torch.solvers.methods import resolve
 from seclm_torch.support.checks import integer

@@ -1,26 +1,22 @@
 """`solve`: channels in, secure beamformers out."""
 
 from collections.abc import Callable
-from typing import Any
 
 from torch import Tensor
 
 from .backends.run import Progress, solve_batch
 from .model import options
-from .model.arguments import check_inputs
-from .model.inputs import Inputs
 from .model.options import BackendName, MethodName
 from .model.uncertainty import Uncertainty
-from .planning.plan import Plan, Start, configure, make_plan
+from .planning.calls import checked_call, detached_call
+from .planning.plan import Start
 from .results.envelope import check_differentiable, with_gradient
 from .results.records import ChannelRecord, as_designed_on, is_record, scored_on
 from .results.solution import Solution
-from .solvers.methods import resolve
 from .solvers.protocol import Solver
 from .support import checks
 from .support.arithmetic import full_precision
 from .support.arrays import ArrayLike
-from .support.caller import warn_caller
 from .support.tensors import map_tensors, unflatten_batch
 
 
@@ -102,25 +98,14 @@ def solve(
         known = as_designed_on(H, surface=False, eavesdroppers=eavesdroppers)
         true = None if known is H else H
         H, eavesdroppers = known.H, known.eavesdroppers
-    inputs, plan, batch = checked_call(H, eavesdroppers, given)
     if checks.switch("differentiable", differentiable):
-        check_differentiable(plan.solver.name, plan.solver.max_iterations > 0 and not plan.solver.closed_form)
-    out = solve_batch(map_tensors(Tensor.detach, inputs), plan, progress)
-    out = unflatten_batch(with_gradient(out, inputs, lambda part, _: part) if differentiable else out, batch)
-    return out if true is None else scored_on(out, true.H, true.eavesdroppers, given)
-
-
-def checked_call(H: Any, eavesdroppers: Any, given: dict[str, Any]) -> tuple[Inputs, Plan, tuple[int, ...]]:
-    """What to solve and how, and the caller's batch shape."""
-    solver = configure(resolve(given["method"]), given)
-    _warn_of_a_missing_axis(getattr(H, "shape", ()))
-    inputs, batch = check_inputs(H, eavesdroppers, given, solver.default_leakage_weight)
-    return inputs, make_plan(solver, inputs, batch, given), batch
-
-
-def _warn_of_a_missing_axis(shape: tuple[int, ...]) -> None:
-    if len(shape) == 3 and shape[0] >= 8 and shape[1] > 1 and shape[0] * shape[1] > shape[2]:
-        warn_caller(
-            f"H of shape {list(shape)} is one instance of {shape[0]} users with {shape[1]} antennas each. For a batch "
-            "of single-antenna users pass H[:, :, None, :]; if it is one instance, pass H[None]"
+        inputs, plan, batch = checked_call(H, eavesdroppers, given)
+        check_differentiable(plan.solver.name, plan.solver._iterates)
+        out = with_gradient(
+            solve_batch(map_tensors(Tensor.detach, inputs), plan, progress), inputs, lambda part, _: part
         )
+    else:
+        inputs, plan, batch = detached_call(H, eavesdroppers, given)
+        out = solve_batch(inputs, plan, progress)
+    out = unflatten_batch(out, batch)
+    return out if true is None else scored_on(out, true.H, true.eavesdroppers, given)

@@ -12,13 +12,13 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
-from .api import checked_call
 from .backends.run import Progress, progress_bar, solve_batch
 from .errors import InputError
 from .model import options
 from .model.arguments import power_limits
 from .model.inputs import Inputs
 from .model.uncertainty import Uncertainty
+from .planning.calls import checked_call
 from .planning.plan import Plan, Start
 from .results.solution import Solution
 from .ris.api import checked_surface_call, solve_surface_batch

@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import Any
 
 _MOVED = {  # former module: (its public names, their module now)
+    "learned.network": (("Network", "Architecture", "_Layer"), "learned.version1.network"),
     "metrics": (("Rates", "rates"), "results.rates"),
     "solution": (("Solution",), "results.solution"),
 }

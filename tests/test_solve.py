@@ -138,7 +138,7 @@ def test_more_starts_never_lose_and_the_search_nears_many_when_overloaded(backen
 def test_each_instance_gets_the_search_that_it_would_get_alone(backend):
     channels = gaussian(32, 4, 2, 8, snr_db=30)
     channels[::2] /= 30
-    one, default = (seclm.solve(channels, starts=starts, backend=backend).objective for starts in (1, None))
+    one, default = (seclm.solve(channels, init=init, backend=backend).objective for init in ("mmse", None))
     assert_near(default[::2], seclm.solve(channels[::2], backend=backend).objective, 1e-6)
     assert default[::2].mean() > 0.999 * one[::2].mean() and default[1::2].mean() > 1.01 * one[1::2].mean()
 
@@ -147,7 +147,7 @@ def test_nearly_collinear_users_get_more_starts_in_any_units(backend):
     spread = gaussian(16, 4, 2, 32, snr_db=25, dtype=torch.complex64)
     close = seclm.Scenario(ap_antennas=8, cluster_radius=5, user_correlation=0.99).sample(16, snr_db=30).H
     channels, options = 1e-9 * torch.cat([spread, close]), {"noise": 1e-18, "backend": backend}
-    one, default = (seclm.solve(channels, starts=starts, **options).objective for starts in (1, None))
+    one, default = (seclm.solve(channels, init=init, **options).objective for init in ("mmse", None))
     assert_near(default[:16], one[:16], 1e-3)
     assert default[16:].mean() > 1.005 * one[16:].mean()
 

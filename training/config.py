@@ -5,18 +5,18 @@ from pathlib import Path
 from typing import Any
 
 from seclm_torch.errors import InputError, unknown
-from seclm_torch.learned.network import Architecture
+from seclm_torch.learned import checkpoint
 from seclm_torch.support.checks import integer, number_between
 from seclm_torch.support.toml import read_toml
 
 from .families import FAMILIES
 
-DEFAULT = Path(__file__).with_name("default.toml")
-DRAWING_KEYS = ("users", "user_antennas", "max_streams", "load", "snr_db", "families")
+_DEFAULTS = {1: "version1.toml", checkpoint.VERSION: "default.toml"}  # by the format version of the network
+DRAWING_KEYS = ("users", "user_antennas", "max_streams", "load", "snr_db", "families", "per_ap")
 _FINE_TUNING: dict[str, Any] = {"epochs": 4, "learning_rate": 3e-4}  # polishes trained weights without undoing them
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Config:
     """`default.toml` explains each key."""
 
@@ -35,6 +35,9 @@ class Config:
     load: list[float]
     snr_db: list[float]
     families: list[str]
+    proposals: int = 1  # version 1 has neither of these
+    per_ap: float = 0.0
+    version: int
 
     def __post_init__(self) -> None:
         if integer("seed", self.seed, 0) >= 2**32:
@@ -50,18 +53,28 @@ class Config:
                 raise unknown("family", family, FAMILIES)
         _check_range("load", self.load, 1e-3, 1e3)
         _check_range("snr_db", self.snr_db, -100, 100)
+        number_between("per_ap", self.per_ap, 0, 1)
         self.architecture()
 
-    def architecture(self) -> Architecture:
-        return Architecture(self.layers, self.pair_width, self.stream_width)
+    def architecture(self) -> Any:
+        kind = checkpoint.ARCHITECTURES[self.version]
+        return kind(**{field.name: getattr(self, field.name) for field in fields(kind)})
+
+    def settings(self) -> dict[str, Any]:
+        """The keys that a config file may have."""
+        return {name: getattr(self, name) for name in _defaults(self.version)}
 
 
-def make_config(changes: dict[str, Any], *, fine_tuning: bool = False) -> Config:
-    names = [field.name for field in fields(Config)]
+def make_config(changes: dict[str, Any], *, fine_tuning: bool = False, version: int = checkpoint.VERSION) -> Config:
+    defaults = _defaults(version)
     for name in changes:
-        if name not in names:
-            raise unknown("setting", name, names)
-    return Config(**(read_toml(DEFAULT) | (_FINE_TUNING if fine_tuning else {}) | changes))
+        if name not in defaults:
+            raise unknown("setting" if version == checkpoint.VERSION else "setting for version 1", name, list(defaults))
+    return Config(**(defaults | (_FINE_TUNING if fine_tuning else {}) | changes), version=version)
+
+
+def _defaults(version: int) -> dict[str, Any]:
+    return read_toml(Path(__file__).with_name(_DEFAULTS[version]))
 
 
 def _entries(name: str, value: Any) -> list[Any]:

@@ -1,7 +1,7 @@
 """Batches of channels, drawn or from a file. An epoch depends only on the seed, its number and the rank."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,33 +12,48 @@ from torch.utils.data import DataLoader
 
 import seclm_torch as seclm
 from seclm_torch.errors import InputError
+from seclm_torch.model.power import PowerLimits
+from seclm_torch.model.problem import Problem
+from seclm_torch.model.reduction import reduce
 
 from .config import Config
-from .families import FAMILIES
+from .families import FAMILIES, ap_count
 
 _TRAINING, _VALIDATION = 0, 1  # independent random streams
 _BATCHES_PER_DRAW = 5  # drawing is cheaper in bulk
-_REFERENCE_STARTS = 4
 _HELD_OUT = 0.1
-# family, K, M, N, SNR in dB
+# family, K, M, N, SNR in dB, APs with limits of their own
 _VALIDATION_SETS = (
-    ("paper", 4, 2, 8, 0),
-    ("paper", 4, 2, 8, 30),
-    ("paper", 4, 2, 4, 15),
-    ("paper", 4, 2, 4, 30),
-    ("iid", 3, 3, 6, 20),
-    ("correlated", 5, 2, 12, 40),
-    ("near-far", 6, 1, 4, 25),
-    ("collinear", 3, 2, 8, 10),
+    ("paper", 4, 2, 8, 0, 1),
+    ("paper", 4, 2, 8, 30, 1),
+    ("paper", 4, 2, 4, 15, 1),
+    ("paper", 4, 2, 4, 30, 1),
+    ("iid", 3, 3, 6, 20, 1),
+    ("correlated", 5, 2, 12, 40, 1),
+    ("near-far", 6, 1, 4, 25, 1),
+    ("collinear", 3, 2, 8, 10, 1),
+    ("paper", 4, 2, 8, 15, 4),
 )
 
 
 @dataclass
+class Batch:
+    """Channels [B, K, M, N] at power = noise = 1. With several `aps`, each has an equal share of the power."""
+
+    H: Tensor
+    aps: int = 1
+
+    def problem(self) -> Problem:
+        limits = PowerLimits((self.H.shape[3] // self.aps,) * self.aps)
+        return reduce(replace(Problem.plain(self.H.to(torch.complex128) / self.aps**0.5), limits=limits))[0]
+
+
+@dataclass
 class Reference:
-    """Validation channels [B, K, M, N], and the mean secrecy sum that the default solver finds on them."""
+    """Validation channels, and the mean secrecy sum that the default solver finds on them."""
 
     name: str
-    H: Tensor
+    batch: Batch
     solved: float
 
 
@@ -49,10 +64,10 @@ class ChannelData(LightningDataModule):
         super().__init__()
         self.config = config
 
-    def epoch(self, random: np.random.Generator) -> list[Tensor]:
+    def epoch(self, random: np.random.Generator) -> list[Batch]:
         raise NotImplementedError
 
-    def validation_sets(self) -> dict[str, Tensor]:
+    def validation_sets(self) -> dict[str, Batch]:
         raise NotImplementedError
 
     def train_dataloader(self) -> DataLoader:
@@ -62,7 +77,7 @@ class ChannelData(LightningDataModule):
 
     def val_dataloader(self) -> DataLoader:
         if not hasattr(self, "_references"):
-            self._references = [_solved(name, H) for name, H in self.validation_sets().items()]
+            self._references = [_solved(name, batch) for name, batch in self.validation_sets().items()]
         return _loader(self._references)
 
     def batch_size(self, users: int, antennas: int) -> int:
@@ -77,19 +92,24 @@ class ChannelData(LightningDataModule):
 class DrawnChannels(ChannelData):
     """New channels at every step, of mixed sizes, SNRs and families."""
 
-    def epoch(self, random: np.random.Generator) -> list[Tensor]:
-        batches: list[Tensor] = []
+    def epoch(self, random: np.random.Generator) -> list[Batch]:
+        batches: list[Batch] = []
         while len(batches) < self.config.epoch_steps:
-            batches += self._draw(random).chunk(_BATCHES_PER_DRAW)
+            H, share = self._draw(random), self.config.per_ap
+            for part in H.chunk(_BATCHES_PER_DRAW):
+                batches.append(Batch(part, ap_count(H.shape[3]) if share and random.random() < share else 1))
         return [batches[index] for index in random.permutation(self.config.epoch_steps)]
 
-    def validation_sets(self) -> dict[str, Tensor]:
+    def validation_sets(self) -> dict[str, Batch]:
         # No seed of the run enters, so that runs can be compared.
         random = np.random.default_rng([0, _VALIDATION])
         count = self.config.validation_instances
         return {
-            f"{family} K={K} M={M} N={N} {snr_db} dB": FAMILIES[family](random, (count, K, M, N)) * 10 ** (snr_db / 20)
-            for family, K, M, N, snr_db in _VALIDATION_SETS
+            f"{family} K={K} M={M} N={N} {snr_db} dB{' per AP' * (aps > 1)}": Batch(
+                FAMILIES[family](random, (count, K, M, N)) * 10 ** (snr_db / 20), aps
+            )
+            for family, K, M, N, snr_db, aps in _VALIDATION_SETS
+            if aps == 1 or self.config.per_ap
         }
 
     def _draw(self, random: np.random.Generator) -> Tensor:
@@ -116,21 +136,21 @@ class GivenChannels(ChannelData):
         split = len(H) - math.ceil(_HELD_OUT * len(H))
         self.training, self.held_out = H[:split], H[split:]
 
-    def epoch(self, random: np.random.Generator) -> list[Tensor]:
+    def epoch(self, random: np.random.Generator) -> list[Batch]:
         size = min(self.batch_size(*self.training.shape[1:3]), len(self.training))
         picks = (random.choice(len(self.training), size, replace=False) for _ in range(self.config.epoch_steps))
-        return [self.training[pick] for pick in picks]
+        return [Batch(self.training[pick]) for pick in picks]
 
-    def validation_sets(self) -> dict[str, Tensor]:
+    def validation_sets(self) -> dict[str, Batch]:
         count = min(len(self.held_out), len(_VALIDATION_SETS) * self.config.validation_instances)
-        return {"held out": self.held_out[np.linspace(0, len(self.held_out) - 1, count).round().astype(int)]}
+        return {"held out": Batch(self.held_out[np.linspace(0, len(self.held_out) - 1, count).round().astype(int)])}
 
 
-def _solved(name: str, H: Tensor) -> Reference:
-    solved = seclm.solve(H, starts=_REFERENCE_STARTS, backend="torch").objective.mean().item()
+def _solved(name: str, batch: Batch) -> Reference:
+    solved = seclm.solve(batch.H, ap_power=[1 / batch.aps] * batch.aps, backend="torch").objective.mean().item()
     if not solved > 0:
         raise InputError(f"the solver finds no secrecy on the validation channels ({name}), so there is none to learn")
-    return Reference(name, H, solved)
+    return Reference(name, batch, solved)
 
 
 def _loader(batches: Any) -> DataLoader:

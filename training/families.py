@@ -37,17 +37,28 @@ def collinear(random: np.random.Generator, shape: Shape) -> Tensor:
     return _scenario(random, shape, cluster_radius=random.uniform(1, 30), user_correlation=correlation)
 
 
+def alike(random: np.random.Generator, shape: Shape) -> Tensor:
+    """Independent fading that the users share, with a correlation of 0.8 to 0.998."""
+    own = torch.from_numpy(10 ** random.uniform(-2.7, -0.7, (shape[0], 1, 1, 1)))
+    return (1 - own).sqrt() * iid(random, (shape[0], 1, *shape[2:])) + own.sqrt() * iid(random, shape)
+
+
 FAMILIES: dict[str, Callable[[np.random.Generator, Shape], Tensor]] = {
     "paper": paper,
     "iid": iid,
     "correlated": correlated,
     "near-far": near_far,
     "collinear": collinear,
+    "alike": alike,
 }
+
+
+def ap_count(transmit: int) -> int:
+    return max(n for n in range(1, 5) if transmit % n == 0)
 
 
 def _scenario(random: np.random.Generator, shape: Shape, **settings: float) -> Tensor:
     count, users, antennas, transmit = shape
-    aps = max(n for n in range(1, 5) if transmit % n == 0)
+    aps = ap_count(transmit)
     scenario = Scenario(users=users, user_antennas=antennas, aps=aps, ap_antennas=transmit // aps, **settings)  # type: ignore[arg-type]
     return scenario.sample(count, snr_db=0, seed=int(random.integers(2**62)), dtype=torch.complex128).H

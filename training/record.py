@@ -16,7 +16,6 @@ from seclm_torch.learned import checkpoint
 from seclm_torch.support.atomic import atomic_write
 
 MODEL, RESUME, TABLE, CURVES = "model.safetensors", "resume.ckpt", "metrics.csv", "curves"
-VERSION = 1  # of the resume point
 
 
 class ResumeWriter(TorchCheckpointIO):
@@ -30,15 +29,17 @@ class ResumeWriter(TorchCheckpointIO):
 
 
 class Record(Callback):
-    """Keeps a row of metrics for each epoch; row 0 is before training. `settings` is all that defines the run."""
+    """Keeps a row of metrics for each epoch; row 0 is before training.
 
-    def __init__(self, folder: Path, settings: dict[str, Any]) -> None:
-        self.folder = folder
-        self.settings = settings
+    `settings` is all that defines the run. The resume point has the format `version` of its network.
+    """
+
+    def __init__(self, folder: Path, settings: dict[str, Any], version: int) -> None:
+        self.folder, self.settings, self.version = folder, settings, version
         self.rows: list[dict[str, float]] = []
 
     def state_dict(self) -> dict[str, Any]:
-        return {"version": VERSION, "settings": self.settings, "rows": self.rows}
+        return {"version": self.version, "settings": self.settings, "rows": self.rows}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.rows = state_dict["rows"]
@@ -57,18 +58,7 @@ class Record(Callback):
         if trainer.is_global_zero:
             self._draw()
 
-    def check_resumable(self) -> None:
-        """Refuse a resume point that is missing, damaged, newer, or from a run with other settings."""
-        path = self.folder / RESUME
-        if not path.is_file():
-            raise InputError(f"there is nothing to resume: {path} appears after the first epoch; drop --resume")
-        try:
-            state = torch.load(path, map_location="cpu", weights_only=True)["callbacks"][self.state_key]
-            version, stored = int(state["version"]), dict(state["settings"])
-        except (pickle.UnpicklingError, EOFError, LookupError, OSError, RuntimeError, TypeError, ValueError):
-            raise InputError(f"can't resume from {path}: it is damaged or not from this command") from None
-        if version > VERSION:
-            raise InputError(f"can't resume from {path}: its version {version} is newer than this release's {VERSION}")
+    def check_same_run(self, stored: dict[str, Any]) -> None:
         changes = [f"{key} was {stored.get(key)}" for key, value in self.settings.items() if stored.get(key) != value]
         if changes:
             raise InputError(f"--resume needs the settings of the first command, but {', '.join(changes)}")
@@ -93,3 +83,20 @@ class Record(Callback):
         axes.set(xlabel="Step", ylabel="Share of the solver's secrecy sum (%)")
         plots.legend(canvas, 2)
         plots.save(canvas, self.folder / CURVES)
+
+
+def read_resume_point(folder: Path) -> tuple[int, dict[str, Any]]:
+    """Its version and its run's settings. One that is missing, damaged or newer is refused."""
+    path = folder / RESUME
+    if not path.is_file():
+        raise InputError(f"there is nothing to resume: {path} appears after the first epoch; drop --resume")
+    try:
+        state = torch.load(path, map_location="cpu", weights_only=True)["callbacks"][Record.__qualname__]
+        version, settings = int(state["version"]), dict(state["settings"])
+    except (pickle.UnpicklingError, EOFError, LookupError, OSError, RuntimeError, TypeError, ValueError):
+        version, settings = 0, {}
+    if version < 1:
+        raise InputError(f"can't resume from {path}: it is damaged or not from this command")
+    if version > (newest := checkpoint.VERSION):
+        raise InputError(f"can't resume from {path}: its version {version} is newer than this release's {newest}")
+    return version, settings

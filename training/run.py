@@ -6,7 +6,8 @@ import logging
 import math
 import warnings
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, fields
+from typing import Any
 
 import torch
 from lightning import Trainer
@@ -21,7 +22,6 @@ from seclm_torch.cli import file_flags
 from seclm_torch.cli.console import say
 from seclm_torch.errors import InputError
 from seclm_torch.learned import checkpoint
-from seclm_torch.learned.network import Network
 from seclm_torch.support import arrays
 from seclm_torch.support.atomic import check_output
 from seclm_torch.support.devices import refuse_mps
@@ -31,20 +31,25 @@ from seclm_torch.support.units import units_warning
 from .config import DRAWING_KEYS, Config, make_config
 from .data import DrawnChannels, GivenChannels
 from .module import SecrecyTraining
-from .record import MODEL, RESUME, Record, ResumeWriter
+from .record import MODEL, RESUME, Record, ResumeWriter, read_resume_point
 
 _FILE_FLAGS = ("var", "layout", "conjugate", "imag", "imag_file", "power", "noise", "snr_db")
 
 
 def train(args: argparse.Namespace) -> None:
     _quieten_lightning()
-    config, network = _config_and_network(args)
+    _refuse_a_used_folder(args)
+    version, stored = read_resume_point(args.out) if args.resume else (None, {})
+    config, network = _config_and_network(args, version, stored)
     H = _file_channels(args)
     data = DrawnChannels(config) if H is None else GivenChannels(config, H)
     checksum = None if H is None else hashlib.sha256(H.contiguous().numpy().data).hexdigest()[:16]
-    record = Record(args.out, asdict(config) | {"the checksum of the scaled channels": checksum})
+    record = Record(args.out, config.settings() | {"the checksum of the scaled channels": checksum}, config.version)
+    if args.resume:
+        record.check_same_run(stored)
     trainer = _trainer(args, config, record)
-    _check_folder(args, record)
+    args.out.mkdir(parents=True, exist_ok=True)
+    check_output(args.out / MODEL)
     resume = args.out / RESUME if args.resume else None
     try:
         trainer.fit(SecrecyTraining(network, config), datamodule=data, ckpt_path=resume, weights_only=True)
@@ -58,21 +63,27 @@ def train(args: argparse.Namespace) -> None:
         say(f"the model is {args.out / MODEL}")
 
 
-def _config_and_network(args: argparse.Namespace) -> tuple[Config, Network]:
+def _config_and_network(
+    args: argparse.Namespace, version: int | None, stored: dict[str, Any]
+) -> tuple[Config, checkpoint.Network]:
+    """A run that resumes keeps the `version` of its network, whatever is shipped now."""
     changes = {} if args.config is None else read_toml(args.config)
     flags = {name: getattr(args, name) for name in ("seed", "epochs", "epoch_steps", "batch_size", "learning_rate")}
     changes |= {name: value for name, value in flags.items() if value is not None}
     if args.channels is not None and (unused := [key for key in DRAWING_KEYS if key in changes]):
         raise InputError(f"--channels replaces the drawn channels, so remove {', '.join(unused)} from the config")
-    if args.fine_tune is None:
-        config = make_config(changes)
+    if args.fine_tune is None or version is not None:
+        version = version or checkpoint.VERSION
+        sizes = [field.name for field in fields(checkpoint.ARCHITECTURES[version])] if args.fine_tune else []
+        kept = {name: stored.get(name) for name in sizes}
+        config = make_config(kept | changes, fine_tuning=args.fine_tune is not None, version=version)
         torch.manual_seed(config.seed)
-        return config, Network(config.architecture())
+        return config, checkpoint.build(config.architecture())
     network = checkpoint.load(checkpoint.default_path() if args.fine_tune == "default" else args.fine_tune)
     architecture = asdict(network.architecture)
     if any(changes.get(name, size) != size for name, size in architecture.items()):
         raise InputError(f"fine-tuning keeps the checkpoint's architecture, {architecture}; the config names another")
-    return make_config(changes | architecture, fine_tuning=True), network
+    return make_config(changes | architecture, fine_tuning=True, version=checkpoint.version_of(network)), network
 
 
 def _file_channels(args: argparse.Namespace) -> Tensor | None:
@@ -110,18 +121,14 @@ def _at_levels(args: argparse.Namespace, origin: Stored) -> ChannelSet:
     return ChannelSet.of(origin, levels, dtype)
 
 
-def _check_folder(args: argparse.Namespace, record: Record) -> None:
+def _refuse_a_used_folder(args: argparse.Namespace) -> None:
     if (args.out / MODEL).exists() and not (args.out / RESUME).is_file():
         raise InputError(
             f"{args.out} holds a model but no {RESUME} to go on from: "
             f"to start again, move or delete {args.out / MODEL}, or choose another --out"
         )
-    if args.resume:
-        record.check_resumable()
-    elif (args.out / RESUME).exists():
+    if not args.resume and (args.out / RESUME).exists():
         raise InputError(f"{args.out} already holds a run: add --resume to go on with it, or choose another --out")
-    args.out.mkdir(parents=True, exist_ok=True)
-    check_output(args.out / MODEL)
 
 
 def _trainer(args: argparse.Namespace, config: Config, record: Record) -> Trainer:

@@ -8,6 +8,7 @@ import torch
 import seclm_torch as seclm
 from seclm_torch.backends.fused import compiler
 from seclm_torch.backends.fused.backend import FusedBackend
+from seclm_torch.backends.fused.launch import Launcher
 from seclm_torch.backends.fused.signature import ITERATIONS
 from seclm_torch.backends.run import allocate
 from seclm_torch.model.arguments import check_inputs
@@ -53,7 +54,7 @@ def kernel(session: Session) -> None:
     session.note("first compile, seconds", measure.best_time(lambda: compiler.compile_kernel(backend.shape), 1))
     session.note("% of the call outside the kernel", 100 * (1 - inside / whole))
 
-    backend.launch.kernel = compiler.load(replace(backend.shape, profiled=True))
+    backend.launch = Launcher(replace(backend.shape, profiled=True), len(rows), 1, np.zeros(1, np.int64))
     profile = np.min([backend.run(inputs, plan, rows, out)["profile"] for _ in range(20)], axis=0)
     cycles, calls = (dict(zip(backend.launch.kernel.stages, column, strict=True)) for column in profile.T)
     for part in dict.fromkeys(_STAGES.values()):

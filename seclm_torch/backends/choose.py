@@ -12,7 +12,7 @@ from typing import Any
 from ..errors import InputError
 from ..model.inputs import Inputs
 from ..planning.plan import Plan
-from ..results.solution import Solution
+from ..results.solution import SolutionT
 from ..support.caller import warn_caller
 from .eager import TorchBackend
 from .fused import scope
@@ -29,7 +29,7 @@ def choose(inputs: Inputs, plan: Plan) -> type[Backend]:
     if obstacle and plan.backend == "fused":
         raise InputError(f"the fused back end {obstacle}; use backend 'torch' or 'auto'")
     # The kernel would return only the part of a given start that reaches a receiver.
-    returns_given_start = plan.solver.max_iterations == 0 and plan.init is not None
+    returns_given_start = plan.solver.max_iterations == 0 and plan.init is not None and not plan.proposals
     if obstacle or returns_given_start or (plan.backend == "auto" and not scope.pays(inputs, plan)):
         return TorchBackend
     require_llvmlite()
@@ -42,14 +42,14 @@ def choose(inputs: Inputs, plan: Plan) -> type[Backend]:
     return FusedBackend
 
 
-def falls_back(solve_batch: Callable[..., Solution]) -> Callable[..., Solution]:
+def falls_back(solve_batch: Callable[..., SolutionT]) -> Callable[..., SolutionT]:
     """Under "auto", start again on the torch back end if any kernel can't be had.
 
     Some kernels are first needed halfway through. Starting again keeps one back end behind the whole solution.
     """
 
     @wraps(solve_batch)
-    def solve(inputs: Inputs, plan: Plan, progress: Any, **keywords: Any) -> Solution:
+    def solve(inputs: Inputs, plan: Plan, progress: Any, **keywords: Any) -> SolutionT:
         tally = _Tally(progress) if callable(progress) else None
         try:
             return solve_batch(inputs, plan, tally or progress, **keywords)

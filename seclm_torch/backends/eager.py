@@ -128,4 +128,9 @@ def instance_bytes(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> int:
     searching = (
         12 * rows**2 + 4 * len(plan.effort.views) * plan.effort.kept * (slots + rows * transmit) if plan.effort else 0
     )
-    return dtype.itemsize * plan.starts * iterating + 16 * ((4 + 4 * plan.starts) * rows * transmit + local + searching)
+    proposing = plan.proposals.instance_bytes(*inputs.H.shape[1:]) if plan.proposals else 0
+    return (
+        proposing
+        + dtype.itemsize * plan.starts * iterating
+        + 16 * ((4 + 4 * plan.starts) * rows * transmit + local + searching)
+    )

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from ..model.clusters import cluster
 from ..model.inputs import Inputs
-from ..model.starts import mmse
+from ..model.starts import alternatives, mmse
 from ..planning.plan import Plan
 from ..planning.routing import Route, route, screen
 from ..results.rates import Rates
@@ -21,7 +21,7 @@ from ..results.solution import Solution
 from ..status import Status
 from ..support.sizes import check_memory, free_on_gpu
 from ..support.tensors import as_index, map_tensors, take
-from ..support.threads import in_threads
+from ..support.threads import in_threads, shared_out
 from .choose import choose, falls_back
 from .protocol import Backend
 from .robust import design_under_uncertainty
@@ -136,20 +136,26 @@ def _run_chunks(
         rows = route.instances[first : first + backend.chunk]
         history = backend.solve_rows(inputs, route.plan, rows, out)
         if history is not None and route.plan.effort and not route.plan.solver.needs_surface:
-            history[:, 0] = _mmse_objective(take(inputs, as_index(rows, inputs.H.device)), route.dtype)
+            history[:, 0] = _unsearched_objective(take(inputs, as_index(rows, inputs.H.device)), route)
         return rows, history
 
     firsts = range(0, len(route.instances), backend.chunk)
     if (backend.threads == 1 or len(firsts) == 1) and not backend.blocks_signals:
         yield from map(run, firsts)
         return
+    if not backend.blocks_signals:
+        yield from shared_out(run, firsts, backend.threads)
+        return
     pool = ThreadPoolExecutor(backend.threads)
     yield from in_threads(run, firsts, pool, backend.cancel)
     pool.shutdown()
 
 
-def _mmse_objective(inputs: Inputs, dtype: torch.dtype) -> Tensor:
+def _unsearched_objective(inputs: Inputs, route: Route) -> Tensor:
     """[B] in bit/s/Hz. It opens the history of a search, because no iterations mean no search either."""
-    problem = inputs.quiet.problem(dtype, folded=True)
+    problem = inputs.quiet.problem(route.dtype, folded=True)
     problem = problem if problem.serving is None else cluster(problem, inputs.cluster_size)[0]
-    return problem.value(mmse(problem)) * inputs.utility.scale() / math.log(2)
+    value, effort = problem.value(mmse(problem)), route.plan.effort
+    if effort and effort.fixed and (more := route.plan.starts - effort.solved):
+        value = torch.stack([value, *map(problem.value, alternatives(problem, more).unbind(1))]).amax(0)
+    return value * inputs.utility.scale() / math.log(2)

@@ -30,7 +30,7 @@ def solve_every_form(
 ) -> SolutionT:
     """`once` solves a problem as it is, and is told whether it is the caller's own."""
 
-    steps = plan.solver.max_iterations > 0 and not plan.solver.closed_form
+    steps = plan.solver._iterates
 
     def all_streams(inputs: InputsT, plan: Plan, first: bool = False) -> SolutionT:
         """A stream that should be off may have to shrink through many decades over which the objective is flat."""
@@ -109,7 +109,9 @@ def _meet_minimum_rates(
         _value_anew(out, index, part.utility)
         met = ~_misses(part.utility, level.rates)
         if met.any() and not plan.solver.needs_surface:
-            onward = replace(plan, effort=None, starts=1, init=level.beamformers, init_noise=level.artificial_noise)
+            onward = replace(
+                plan, effort=None, proposals=None, starts=1, init=level.beamformers, init_noise=level.artificial_noise
+            )
             out = merge(out, take(part.utility, met), index[met], solve(take(part, met), onward.of(met)))
     return out
 

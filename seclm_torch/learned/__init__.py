@@ -1,4 +1,4 @@
-"""The learned start: a network that maps channels to beamformers in one pass of fixed depth."""
+"""The learned start: a network that proposes a few beamformers for a channel, in passes of fixed depth."""
 
 from .start import LearnedStart
 

@@ -4,6 +4,7 @@ import hashlib
 import json
 from dataclasses import asdict
 from pathlib import Path
+from typing import TypeAlias
 
 import safetensors
 import safetensors.torch
@@ -12,10 +13,13 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..support.atomic import PathLike, atomic_write
-from .network import Architecture, Network
+from .proposer import Architecture, Proposer
+from .version1 import network as version1
 
 FORMAT = "seclm-torch learned start"
-VERSION = 1
+VERSION = 2
+Network: TypeAlias = Proposer | version1.Network
+ARCHITECTURES = {1: version1.Architecture, 2: Architecture}  # by format version
 
 
 def default_path() -> Path:
@@ -24,10 +28,18 @@ def default_path() -> Path:
     return packaged if packaged.exists() else packaged.parents[2] / "checkpoints" / packaged.name
 
 
+def build(architecture: Architecture | version1.Architecture) -> Network:
+    return Proposer(architecture) if isinstance(architecture, Architecture) else version1.Network(architecture)
+
+
+def version_of(network: Network) -> int:
+    return VERSION if isinstance(network, Proposer) else 1
+
+
 def save(network: Network, path: PathLike) -> None:
     weights = {name: tensor.detach().cpu() for name, tensor in network.state_dict().items()}
-    architecture = json.dumps(asdict(network.architecture))
-    metadata = {"format": FORMAT, "version": str(VERSION), "architecture": architecture, "sha256": _checksum(weights)}
+    version, architecture = str(version_of(network)), json.dumps(asdict(network.architecture))
+    metadata = {"format": FORMAT, "version": version, "architecture": architecture, "sha256": _checksum(weights)}
     with atomic_write(path) as temporary:
         temporary.write_bytes(safetensors.torch.save(weights, metadata))
 
@@ -54,7 +66,7 @@ def _read(path: Path) -> Network:
         # Copies, so that the file can be replaced while the network is in use.
         weights = {name: file.get_tensor(name).clone() for name in names}
     with torch.device("meta"):  # allocates nothing, and leaves the caller's random state alone
-        network = Network(architecture)
+        network = build(architecture)
     _check_weights(weights, network)
     if metadata.get("sha256") != _checksum(weights):
         raise InputError("it is damaged: its weights don't match their checksum")
@@ -62,13 +74,13 @@ def _read(path: Path) -> Network:
     return network
 
 
-def _architecture(metadata: dict[str, str]) -> Architecture:
+def _architecture(metadata: dict[str, str]) -> Architecture | version1.Architecture:
     if metadata.get("format") != FORMAT:
         raise InputError("it holds no learned start; `python -m training` writes one as model.safetensors")
     try:
         version = int(metadata["version"])
         if version <= VERSION:
-            return Architecture(**json.loads(metadata["architecture"]))
+            return ARCHITECTURES[version](**json.loads(metadata["architecture"]))
     except (KeyError, TypeError, ValueError, RecursionError):
         raise InputError("its version or architecture is damaged") from None
     raise InputError(f"its format version {version} is newer than this release's {VERSION}; upgrade seclm-torch")

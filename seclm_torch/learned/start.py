@@ -3,18 +3,26 @@
 from copy import deepcopy
 from functools import cache
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from ..errors import InputError
 from ..model import starts
+from ..model.inputs import energy
+from ..model.problem import Problem
 from ..support import arrays
 from ..support.arithmetic import full_precision
 from ..support.atomic import PathLike
-from ..support.sizes import CHUNK_BYTES, check_memory, free_on_gpu
+from ..support.sizes import CHUNK_BYTES, MOST_IN_ALL, check_memory, free_on_gpu
 from ..support.tensors import select
 from . import checkpoint
-from .network import Network, condense
+from .checkpoint import Network
+from .proposals import Proposals
+from .proposer import Proposer
+from .version1.network import condense
 
 _CPU_CHUNK_BYTES = CHUNK_BYTES // 8  # larger chunks only fall out of the cache
 
@@ -47,10 +55,19 @@ class LearnedStart:
         its worst. An instance gets MMSE if that scores higher, and zeros if it holds NaN or Inf.
         """
         H = arrays.complex_array("H", H, "K, M, N").detach()
-        if H.device not in self._copies:
-            self._copies[H.device] = deepcopy(self._network).to(H.device)
-        V = predict(self._copies[H.device], H.reshape(-1, *H.shape[-3:]))
+        V = predict(self._on(H.device), H.reshape(-1, *H.shape[-3:]))
         return V.view(*H.shape[:-3], *V.shape[1:])
+
+    def _on(self, device: torch.device) -> Network:
+        if device not in self._copies:
+            self._copies[device] = deepcopy(self._network).to(device)
+        return self._copies[device]
+
+
+def proposals_of(init: object, device: torch.device) -> Proposals | None:
+    """If `init` is a learned start that makes any. A subclass may do something else when it is called."""
+    network = init._on(device) if type(init) is LearnedStart else None
+    return Proposals(network) if isinstance(network, Proposer) else None
 
 
 @torch.no_grad()
@@ -59,28 +76,43 @@ def predict(network: Network, H: Tensor) -> Tensor:
     """The start [B, K, N, M] for channels [B, K, M, N], computed in chunks of bounded memory."""
     count, users, antennas, transmit = H.shape
     free = free_on_gpu(H.device)
-    needed = network.instance_bytes(users, antennas, transmit)
-    check_memory(f"the learned start of one instance with K, M, N = {[users, antennas, transmit]}", needed, free)
-    size = max(1, (_CPU_CHUNK_BYTES if free is None else free // 4) // needed)
-    V = H.new_zeros(count, users, transmit, antennas)
-    for first in range(0, count, size):
-        V[first : first + size, ..., : min(antennas, transmit)] = _predict_chunk(network, H[first : first + size])
+
+    def chunk_size(maker: Any) -> int:
+        needed = maker.instance_bytes(users, antennas, transmit)
+        check_memory(f"the learned start of one instance with K, M, N = {[users, antennas, transmit]}", needed, free)
+        return max(1, (_CPU_CHUNK_BYTES if free is None else free // 4) // needed)
+
+    first = Proposals(network) if isinstance(network, Proposer) else network
+    if isinstance(first, Proposals) and H.is_cpu and first.operations(users, antennas, transmit) > MOST_IN_ALL:
+        raise InputError(
+            f"one instance with K, M, N = {[users, antennas, transmit]} is too large for the learned start"
+        )
+    chunk_size(first)  # it refuses before any work
+    gain, V = energy(H).sum(1), H.new_zeros(count, users, transmit, antennas)
+    makers: Any = first.fitted(H, gain) if isinstance(first, Proposals) else [(network, True)]
+    for maker, suits in makers:
+        rows = torch.from_numpy(np.flatnonzero(suits & np.isfinite(gain))).to(H.device)
+        for index in rows.split(chunk_size(maker)) if len(rows) else ():
+            part = _proposed(maker, H[index]) if isinstance(maker, Proposals) else _unrolled(maker, H[index])
+            V[index, ..., : part.shape[3]] = _best_stream_first(H[index].to(part.dtype), part).to(V.dtype)
     return V.mul_(1 - 4 * torch.finfo(H.dtype).eps)  # so that rounding can't cross the limit
 
 
-def _predict_chunk(network: Network, H: Tensor) -> Tensor:
-    usable = torch.view_as_real(H.resolve_conj()).double().square().sum((1, 2, 3, 4)).isfinite()
-    problem, reduction = condense(select(usable, H, torch.zeros_like(H)))
+def _proposed(proposals: Proposals, H: Tensor) -> Tensor:
+    return proposals.best(Problem.plain(H.to(torch.complex128)), H.shape[2])[:, 0]
+
+
+def _unrolled(network: Network, H: Tensor) -> Tensor:
+    problem, reduction = condense(H)
     learned, mmse = network(problem.H), starts.mmse(problem)
-    V = select(problem.value(learned) >= problem.value(mmse), learned, mmse)
-    return reduction.expand(_best_stream_first(problem.H, V))
+    return reduction.expand(select(problem.value(learned) >= problem.value(mmse), learned, mmse))
 
 
 def _best_stream_first(H: Tensor, V: Tensor) -> Tensor:
     """V_k rotated, which changes no rate, so that its user receives orthogonal streams of falling strength."""
     if V.shape[3] == 1:
         return V
-    return V @ torch.linalg.svd(H @ V).Vh.mH
+    return V @ torch.linalg.svd(H @ V, full_matrices=False).Vh.mH
 
 
 @cache

@@ -152,7 +152,7 @@ def energy(channels: Tensor) -> np.ndarray:
     # NumPy, because torch's threads keep spinning after an operation and would slow the fused back end's.
     array = parts.resolve_neg().numpy()
     energies = np.einsum("brmnc,brmnc->br", array, array).astype(np.float64)
-    doubtful = ~((energies > 1e-30) & (energies < math.inf)).all(1)  # single precision may have left its range
-    if doubtful.any():
+    if not 1e-30 < energies.min(initial=1) <= energies.max(initial=1) < math.inf:  # single precision left its range
+        doubtful = ~((energies > 1e-30) & (energies < math.inf)).all(1)
         energies[doubtful] = np.einsum("brmnc,brmnc->br", *[array[doubtful]] * 2, dtype=np.float64)
     return energies

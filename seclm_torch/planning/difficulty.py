@@ -4,21 +4,25 @@ import math
 from dataclasses import replace
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from ..model.inputs import Inputs
-from ..search.effort import DISTINCT, HIDDEN, PRIVATE, STRONGEST, Effort, View
+from ..search.effort import (
+    CROWDED,
+    DISTINCT,
+    HIDDEN,
+    HIGH_SNR,
+    LOW_SNR,
+    PRIVATE,
+    STREAM_BUDGET,
+    STRONGEST,
+    Effort,
+    View,
+)
+from ..search.likeness import ALIKE, MAX_COMPARED_ROWS, overlaps
 
-_CROWDED = 0.75  # a load: streams and outsiders' antennas per transmit antenna
-_LOW_SNR, _HIGH_SNR = 10**0.3, 10**1.8  # linear means
-_ALIKE = 0.6  # the mean overlap of users whose fading is about 0.8 correlated
 _TWINS, _FEW_USERS = 0.8, 8  # the overlap of one pair, which matters little to the sum of many users
-_STREAM_BUDGET = 256  # starts x streams: in a large system the best few sets differ little, and each costs much
 _WEAK_STARTS = 8
-_MAX_COMPARED_ROWS = 1024  # past it, many starts would take minutes an instance
 _MOST_OUTSIDE_ANTENNAS = 256
-_PIECE_ENTRIES = 2**17
 
 
 def can_search(inputs: Inputs) -> bool:
@@ -33,6 +37,14 @@ def least_effort(inputs: Inputs) -> Effort:
     return Effort(views, 10, 1, 1)
 
 
+def brief_effort(inputs: Inputs) -> Effort:
+    """For the first of the starts that a caller counts. Without outsiders, one view finds nearly all that more do."""
+    views = _views(inputs)
+    if inputs.eavesdroppers is None:
+        views = (DISTINCT if DISTINCT in views else STRONGEST,)
+    return Effort(views, 2, 1, 1, fixed=True)
+
+
 def efforts_for(inputs: Inputs, gain: np.ndarray) -> list[tuple[Effort, np.ndarray]]:
     """Each effort with its instances [B], by the first rule that suits. A total `gain` of NaN is in none."""
     _, users, antennas, transmit = inputs.H.shape
@@ -42,21 +54,21 @@ def efforts_for(inputs: Inputs, gain: np.ndarray) -> list[tuple[Effort, np.ndarr
     if inputs.receiver_shape[0] == 1:
         return [(least_effort(inputs), gain >= 0)]
     alike = twins = np.zeros(len(gain), bool)
-    may_matter = users <= _FEW_USERS if antennas == 1 else users * antennas <= _MAX_COMPARED_ROWS
+    may_matter = users <= _FEW_USERS if antennas == 1 else users * antennas <= MAX_COMPARED_ROWS
     if users > 1 and may_matter and not np.isnan(gain).all():
         mean, closest = overlaps(inputs.H)
-        alike, twins = (mean > _ALIKE) & (inputs.streams > 1), (closest > _TWINS) & (antennas == 1)
+        alike, twins = (mean > ALIKE) & (inputs.streams > 1), (closest > _TWINS) & (antennas == 1)
     # A listener that hears every beam, or users that hear each other's, make a start's value a poor guide: solve all.
     rules = [
         (Effort(views, 24, 8, 1 + 8 * len(views), True), alike),
-        (Effort(views, 12, 3, 1 + 3 * len(views), True), (outside > 0 and load > _CROWDED) & (snr >= 0)),
-        (Effort(views, 20, 3, 1 + 3 * len(views) if antennas > 1 else 4, True), (load > 1) & (snr >= _LOW_SNR)),
-        (Effort(views, 12, 2, 3), (load > _CROWDED) & (snr >= _HIGH_SNR)),
+        (Effort(views, 12, 3, 1 + 3 * len(views), True), (outside > 0 and load > CROWDED) & (snr >= 0)),
+        (Effort(views, 20, 3, 1 + 3 * len(views) if antennas > 1 else 4, True), (load > 1) & (snr >= LOW_SNR)),
+        (Effort(views, 12, 2, 3), (load > CROWDED) & (snr >= HIGH_SNR)),
         (Effort(views, 10, 2, 2), twins),
     ]
     left, efforts = gain >= 0, []
     for effort, suits in [*rules, (least_effort(inputs), left)]:
-        solved = max(1, min(effort.solved, _STREAM_BUDGET // streams))
+        solved = max(1, min(effort.solved, STREAM_BUDGET // streams))
         efforts.append((replace(effort, solved=solved, kept=min(effort.kept, solved)), suits & left))
         left = left & ~suits
     return efforts
@@ -64,29 +76,7 @@ def efforts_for(inputs: Inputs, gain: np.ndarray) -> list[tuple[Effort, np.ndarr
 
 def starts_for_the_weak(inputs: Inputs) -> int:
     """The fixed starts for an instance in which the search leaves some user with next to nothing."""
-    return min(_WEAK_STARTS, _STREAM_BUDGET // (2 * inputs.H.shape[1] * inputs.streams))
-
-
-def overlaps(H: Tensor) -> tuple[np.ndarray, np.ndarray]:
-    """How alike the users [B, K, M, N] are, from 0 to 1, [B] each: over all pairs, and the closest pair."""
-    _, users, antennas, transmit = H.shape
-
-    def of_piece(piece: Tensor) -> Tensor:
-        rows = piece.flatten(1, 2)
-        gram = (rows @ rows.mH).view(-1, users, antennas, users, antennas)
-        scale = gram.real.flatten(3).flatten(1, 2).diagonal(dim1=1, dim2=2).unflatten(1, (users, -1)).sum(2).rsqrt()
-        # Normalising before squaring keeps physical gains within the range of single precision.
-        parts = torch.view_as_real(gram).flatten(4) * (scale[:, :, None] * scale[:, None])[:, :, None, :, None]
-        pairs = parts.square_().sum(2).sum(3)
-        own = pairs.diagonal(dim1=1, dim2=2).sum(1)
-        pairs.diagonal(dim1=1, dim2=2).zero_()
-        return torch.stack([pairs.sum((1, 2)) / ((users - 1) * own), pairs.amax((1, 2)) * users / own])
-
-    entries = users * antennas * max(users * antennas, transmit)
-    mean, closest = torch.cat([of_piece(piece) for piece in H.split(max(1, _PIECE_ENTRIES // entries))], 1).numpy(
-        force=True
-    )
-    return mean, closest
+    return min(_WEAK_STARTS, STREAM_BUDGET // (2 * inputs.H.shape[1] * inputs.streams))
 
 
 def _views(inputs: Inputs) -> tuple[View, ...]:

@@ -7,6 +7,8 @@ from typing import Any, TypeAlias
 from torch import Tensor
 
 from ..errors import InputError, unknown
+from ..learned.proposals import Proposals
+from ..learned.start import LearnedStart, proposals_of
 from ..model import options
 from ..model.inputs import Inputs
 from ..model.power import MANY_POOLS
@@ -17,7 +19,7 @@ from ..solvers.quasi_newton import QuasiNewton
 from ..support import arrays
 from ..support.sizes import check_size
 from ..support.tensors import take
-from .difficulty import can_search, least_effort
+from .difficulty import brief_effort, can_search, least_effort
 
 _STARTS_WITHOUT_SEARCH = 4
 _SPARED, _FEW_STREAMS = ((), (0,), (1,), (0, 1)), 32
@@ -43,9 +45,16 @@ class Plan:
     backend: options.BackendName  # as the caller asked
     effort: Effort | None = None  # of the search that replaces `init`; routing fits it to each instance
     init_noise: Tensor | None = None  # [B, N, a], the noise beams of a solution that is `init`
+    proposals: Proposals | None = None  # they replace a learned `init`, and are fitted likewise
 
     def searching(self, effort: Effort) -> "Plan":
         return replace(self, effort=effort, starts=effort.solved)
+
+    @property
+    def found(self) -> int:
+        """How many of the starts come from the search or the network. Those after the first that don't are fixed."""
+        maker = self.effort or self.proposals
+        return maker.solved if maker else 0
 
     def of(self, index: Tensor | slice) -> "Plan":
         """The plan of some of the instances."""
@@ -104,14 +113,27 @@ def make_plan(solver: Solver, inputs: Inputs, batch: tuple[int, ...], given: Map
     if isinstance(init, Solution | StoredStart) and init.artificial_noise is not None:
         W = arrays.as_tensor("init", init.artificial_noise, inputs.H.device).detach()
         plan = replace(plan, init_noise=W.expand(*batch, *W.shape[-2:]).reshape(-1, *W.shape[-2:]))
+    sees_problem = inputs.serving is None and not solver.needs_surface  # otherwise it is called as any function is
+    if sees_problem and (proposals := proposals_of(first, inputs.H.device)):
+        solved = min(start_count, proposals.network.architecture.proposals)
+        return replace(plan, proposals=replace(proposals, count=solved, solved=solved))
+    if not searches and init is None and _searches_briefly(inputs, plan):
+        return replace(plan, effort=brief_effort(inputs))
     return plan.searching(least_effort(inputs)) if searches else plan
+
+
+def _searches_briefly(inputs: Inputs, plan: Plan) -> bool:
+    """Only for a problem that the walk sees whole."""
+    solver, staged = plan.solver, inputs.serving is not None or inputs.draws is not None or plan.prices_first(inputs)
+    plain = inputs.utility.is_linear and not (staged or inputs.threat.artificial_noise or solver.needs_surface)
+    return (
+        plain and solver.searches and solver.max_iterations > 0 and inputs.receiver_shape[0] > 1 and can_search(inputs)
+    )
 
 
 def _checked_init(init: Any, inputs: Inputs, batch: tuple[int, ...]) -> Tensor | Callable[[Tensor], Any] | None:
     if isinstance(init, str):
         if init == "learned":
-            from ..learned import LearnedStart
-
             return LearnedStart()
         if init != "mmse":
             raise unknown("init", init, options.STARTS)

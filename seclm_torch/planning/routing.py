@@ -28,13 +28,15 @@ class Route:
 def screen(inputs: Inputs, plan: Plan, *, warn: bool = True) -> np.ndarray:
     """Each instance's total gain [B], NaN where it is invalid. It can warn that the units look wrong."""
     count, users, antennas, transmit = inputs.H.shape
-    total, of_users = np.empty(count), np.empty(count)
-    for first in range(0, count, _PIECE):
-        piece = slice(first, first + _PIECE)
-        gains = (take(inputs, piece) if count > _PIECE else inputs).gains()
-        total[piece], of_users[piece] = np.einsum("br->b", gains), np.einsum("br->b", gains[:, :users])
+    pieces = (take(inputs, slice(first, first + _PIECE)) for first in range(0, count, _PIECE))
+    sums = np.empty((2, count))
+    for number, piece in enumerate(pieces if count > _PIECE else [inputs]):
+        gains, place = piece.gains(), slice(number * _PIECE, (number + 1) * _PIECE)
+        sums[0, place] = np.einsum("br->b", gains)
+        sums[1, place] = sums[0, place] if gains.shape[1] == users else np.einsum("br->b", gains[:, :users])
+    total, of_users = sums
     if warn:
-        warn_of_units(np.where(np.isfinite(total), of_users, np.nan), users * antennas * transmit)
+        warn_of_units(of_users[np.isfinite(total)], users * antennas * transmit)
     valid = total <= MAX_GAIN
     if isinstance(plan.init, Tensor):
         valid &= np.isfinite(energy(plan.init).sum(1))
@@ -49,11 +51,15 @@ def route(inputs: Inputs, plan: Plan, gain: np.ndarray, peak: np.ndarray | None 
         ((gain >= low) & ((gain if peak is None else peak) <= high)) | (gain == 0)
     )
     precisions = [(torch.complex64, single), (torch.complex128, ~single)]
-    efforts = efforts_for(inputs, gain) if plan.effort else []
-    plans = [(plan.searching(effort), chosen) for effort, chosen in efforts] or [(plan, gain >= 0)]
-    plans = [(replace(each, starts=each.starts + len(spared_users(inputs, each))), chosen) for each, chosen in plans]
-    routes = [Route(dtype, each, np.flatnonzero(a & b)) for dtype, a in precisions for each, b in plans]
-    return [each for each in routes if len(each.instances)]
+    efforts = efforts_for(inputs, gain) if plan.effort and not plan.effort.fixed else []
+    plans = [(plan.searching(effort), chosen) for effort, chosen in efforts]
+    if plan.proposals:
+        plans = [(replace(plan, proposals=each), chosen) for each, chosen in plan.proposals.fitted(inputs.H, gain)]
+    plans = plans or [(plan, gain >= 0)]
+    if inputs.draws is not None:
+        plans = [(replace(each, starts=each.starts + len(spared_users(inputs, each))), rows) for each, rows in plans]
+    found = ((dtype, each, (a & b).nonzero()[0]) for dtype, a in precisions for each, b in plans)
+    return [Route(dtype, each, instances) for dtype, each, instances in found if len(instances)]
 
 
 def _single_precision_gains(inputs: Inputs) -> tuple[float, float]:

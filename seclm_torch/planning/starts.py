@@ -44,10 +44,16 @@ def prepare(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> tuple[Problem, Re
 
 def starting_points(plan: Plan, inputs: Inputs, problem: Problem) -> Tensor:
     """[B, starts, senders, N, d], feasible for `problem`, the normalised form of `inputs`."""
-    if plan.effort:
+    if plan.effort and not plan.effort.fixed:
         return searched_starts(problem, plan.effort)
-    first = _first(plan, inputs, problem.quiet, problem.quiet, lambda V: V)[:, None]
-    V = first if plan.starts == 1 else torch.cat([first, starts.alternatives(problem, plan.starts - 1)], 1)
+    if plan.effort:
+        V = searched_starts(problem, plan.effort)
+    elif plan.proposals:
+        V = plan.proposals.best(problem.quiet, inputs.H.shape[2])
+    else:
+        V = _first(plan, inputs, problem.quiet, problem.quiet, lambda V: V)[:, None]
+    if more := plan.starts - V.shape[1]:
+        V = torch.cat([V, starts.alternatives(problem, more)], 1)
     return with_noise(plan, inputs, problem, V)
 
 

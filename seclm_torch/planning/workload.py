@@ -3,10 +3,8 @@
 from ..errors import InputError
 from ..model.inputs import Inputs
 from ..model.power import MANY_POOLS
+from ..support.sizes import MOST_AT_ONCE, MOST_IN_ALL
 from .plan import Plan
-
-MOST_AT_ONCE = 2e11  # floating-point operations in one library call: a few seconds of two cores
-MOST_IN_ALL = 3e13  # about ten minutes of two cores
 
 
 def check_workload(inputs: Inputs, plan: Plan) -> None:
@@ -36,6 +34,7 @@ def check_workload(inputs: Inputs, plan: Plan) -> None:
         8 * reduction
         + step * plan.starts * (1 + min(solver.max_iterations, solver.usual_iterations)) * solver.step_cost
     )
+    total += plan.proposals.operations(*inputs.H.shape[1:]) if plan.proposals else 0
     if inputs.H.device.type == "cpu" and (largest > MOST_AT_ONCE or total > MOST_IN_ALL):
         raise InputError(
             f"one instance with K, M, N = {list(inputs.H.shape[1:])} is too large for method {solver.name!r} on a CPU: "

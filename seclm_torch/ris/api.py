@@ -6,6 +6,7 @@ from typing import Any, Literal, cast
 import numpy as np
 from torch import Tensor
 
+from ..backends.choose import falls_back
 from ..backends.run import Progress, allocate, solve_routes
 from ..backends.second_solves import flag_infeasible, solve_every_form
 from ..errors import InputError, unknown
@@ -23,11 +24,12 @@ from ..support.arrays import ArrayLike
 from ..support.sizes import check_memory, free_on_gpu
 from ..support.tensors import map_tensors, unflatten_batch
 from .alternating import BEAMFORMERS, Alternating, BeamformerName
-from .backend import SurfaceBackend, with_second_surface
 from .blocks import channels_under, identity
+from .choose import choose, refuse_obstacles
 from .inputs import SurfaceInputs, check_surface_inputs
 from .joint import Joint
 from .solution import RisSolution
+from .starts import with_second_surface
 
 
 @full_precision()
@@ -42,7 +44,7 @@ def solve_ris(
     method: Literal["joint"] | BeamformerName | Solver = "joint",
     init: Start | None = None,
     init_scattering: ArrayLike | None = None,
-    backend: Literal["auto", "torch"] = "auto",
+    backend: options.BackendName = "auto",
     max_iterations: int | None = None,
     tolerance: float | None = None,
     starts: int | None = None,
@@ -79,7 +81,7 @@ def solve_ris(
             object of one of these, or an `Alternating` with its settings.
         init: as in `solve`, on the equivalent channel of the starting surface.
         init_scattering: starting blocks [..., G, n, n]; each is moved to the nearest symmetric unitary one.
-        backend: "auto" or "torch".
+        backend: as in `solve`, but "fused" has only the joint method, and no history.
         max_iterations: replaces the method's limit on steps, or on cycles if it alternates; 0 returns the start.
         starts: how many starts to run, each with its own surface, keeping the best.
         eavesdroppers_rx: from the elements to the eavesdroppers, [..., E, M_e, R]; needed with `eavesdroppers`.
@@ -100,7 +102,7 @@ def solve_ris(
     hops = {"eavesdroppers": eavesdroppers, "eavesdroppers_rx": eavesdroppers_rx, "init_scattering": init_scattering}
     inputs, plan, batch = checked_surface_call(H, H_tx, H_rx, given, **hops)
     if checks.switch("differentiable", differentiable):
-        check_differentiable(plan.solver.name, plan.solver.max_iterations > 0)
+        check_differentiable(plan.solver.name, plan.solver._iterates)
     out = solve_surface_batch(map_tensors(Tensor.detach, inputs), plan, progress)
     if differentiable:
         out = with_gradient(out, inputs, lambda part, solved: part.under(solved.scattering))
@@ -121,8 +123,7 @@ def checked_surface_call(
     if given.get("starts") is None and inputs.init_scattering is not None:
         given = given | {"starts": 1}
     plan = make_plan(solver, inputs, batch, given)
-    if plan.backend == "fused":
-        raise InputError("backend 'fused' doesn't support a surface; 'torch' does")
+    refuse_obstacles(inputs, plan)
     return inputs, plan, batch
 
 
@@ -136,13 +137,16 @@ def _resolve(method: Any) -> Solver:
     return Joint()
 
 
+@falls_back
 def solve_surface_batch(inputs: SurfaceInputs, plan: Plan, progress: Progress, *, warn: bool = True) -> RisSolution:
+    backend = choose(inputs, plan)
+
     def once(inputs: SurfaceInputs, plan: Plan, first: bool) -> tuple[RisSolution, list[Route]]:
-        out, gain = _allocate(inputs, plan.solver), screen(inputs, plan, warn=first and warn)
+        out, gain = _allocate(inputs, plan.solver, backend.name), screen(inputs, plan, warn=first and warn)
         with np.errstate(over="ignore", invalid="ignore"):
             peak = gain + inputs.reflected_gains().sum(1) * (inputs.H_tx.shape[1] - 1)
         routes = [replace(each, plan=with_second_surface(each.plan)) for each in route(inputs, plan, gain, peak)]
-        history = solve_routes(out, SurfaceBackend, inputs, plan, routes, first and progress)
+        history = solve_routes(out, backend, inputs, plan, routes, first and progress)
         out.scattering[out.status == Status.INVALID_INPUT] = identity(out.scattering)
         if history is not None:
             objective, secrecy, sum_rate = (
@@ -154,11 +158,11 @@ def solve_surface_batch(inputs: SurfaceInputs, plan: Plan, progress: Progress, *
     return flag_infeasible(solve_every_form(inputs, plan, once), inputs.utility)
 
 
-def _allocate(inputs: SurfaceInputs, solver: Solver) -> RisSolution:
+def _allocate(inputs: SurfaceInputs, solver: Solver, backend: str) -> RisSolution:
     H, elements, size = inputs.H, inputs.H_tx.shape[1], inputs.group_size
     free = free_on_gpu(H.device)
     needed = H.itemsize * (len(H) * elements * size + H.numel())
     check_memory(f"the result of {len(H):,} surfaces of {elements:,} elements in groups of {size:,}", needed, free)
-    plain = allocate(inputs, solver.counters, solver.name, SurfaceBackend.name)
+    plain = allocate(inputs, solver.counters, solver.name, backend)
     scattering = H.new_empty(len(H), elements // size, size, size)
     return RisSolution(**vars(plain), scattering=scattering, channel=H.new_empty(H.shape))

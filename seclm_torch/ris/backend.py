@@ -9,19 +9,14 @@ from torch import Tensor
 from ..backends.eager import TorchBackend, report
 from ..model.inputs import Inputs
 from ..model.reduction import Reduction
-from ..model.starts import alternatives, mmse
 from ..planning.plan import Plan
-from ..planning.starts import starting_points, with_noise
 from ..results.solution import Solution
-from ..search.starts import searched_starts
 from ..solvers import loop
 from ..support.tensors import in_precision, put, repeat
 from . import starts
 from .cascade import Cascade, reduce_antennas, reduce_groups, reduced_group_size
 from .inputs import SurfaceInputs
 from .solution import RisSolution
-
-_STREAM_CHOICES = 8  # MMSE and its alternatives, which the starts after the first use in turn
 
 
 class SurfaceBackend(TorchBackend):
@@ -32,14 +27,11 @@ class SurfaceBackend(TorchBackend):
         assert isinstance(inputs, SurfaceInputs) and isinstance(out, RisSolution)
         cascade, frame = reduce_groups(inputs.cascade(), inputs.init_scattering)
         cascade = in_precision(cascade, self.dtype)
-        V, Q = _starting_points(inputs, plan, cascade)
-        cascade, reduction = reduce_antennas(cascade) if plan.solver.max_iterations else (cascade, Reduction(()))
-        repeated = repeat(cascade, plan.starts)
-        start = cascade.pack(reduction.compress(V).flatten(0, 1), Q.flatten(0, 1))
-        runs = loop.run(plan.solver, repeated, start, plan.history, _figures)
-        best = loop.best_of(replace(runs, history=None), plan.starts)
+        reduced, reduction = reduce_antennas(cascade) if plan.solver.max_iterations else (cascade, Reduction(()))
+        runs = self.solve_starts(inputs, plan, cascade, reduced, reduction)
+        best = loop.best_of(replace(runs, history=None), len(runs.value) // len(inputs.H))
 
-        V, Q = cascade.unpack(best.V)
+        V, Q = reduced.unpack(best.V)
         out.scattering.copy_(frame.scattering(Q))
         equivalent = inputs.under(out.scattering)
         out.channel.copy_(equivalent.H)
@@ -48,6 +40,14 @@ class SurfaceBackend(TorchBackend):
         out.iterations.copy_(best.iterations)
         out.status.copy_(best.status)
         return None if runs.history is None else _best_history(inputs, runs.history, plan.starts)
+
+    def solve_starts(
+        self, inputs: SurfaceInputs, plan: Plan, cascade: Cascade, reduced: Cascade, reduction: Reduction
+    ) -> loop.Outcome:
+        """The same number of runs in a row for each instance, on the `reduced` cascade."""
+        V, Q = starts.starting_points(inputs, plan, cascade)
+        start = reduced.pack(reduction.compress(V).flatten(0, 1), Q.flatten(0, 1))
+        return loop.run(plan.solver, repeat(reduced, plan.starts), start, plan.history, _figures)
 
     def instance_bytes(self, inputs: Inputs, plan: Plan) -> int:
         """A generous estimate of the working memory of one instance."""
@@ -65,36 +65,6 @@ class SurfaceBackend(TorchBackend):
         whole_blocks = (4 if inputs.init_scattering is None else 16) * elements * group_size
         in_double = 8 * rows * transmit + 8 * elements * (rows + transmit) + whole_blocks
         return self.dtype.itemsize * plan.starts * iterating + 16 * in_double
-
-
-def with_second_surface(plan: Plan) -> Plan:
-    """A search gets one more start than in `solve`, because the surface has local optima of its own."""
-    return replace(plan, starts=plan.starts + 1) if plan.effort else plan
-
-
-def _starting_points(inputs: SurfaceInputs, plan: Plan, cascade: Cascade) -> tuple[Tensor, Tensor]:
-    """Beamformers [B, starts, K, N, d] and the factors [B, starts, G, n, n] that they are made for."""
-    if plan.effort:
-        first, second = starts.aligned(cascade, 0), starts.aligned(cascade, 1)
-        sets = searched_starts(cascade.at_factor(first), plan.effort)
-        # If the first surface tries just one set, the second tries the next best.
-        other = replace(plan.effort, kept=2, solved=2 if plan.effort.solved == 1 else 1)
-        last = searched_starts(cascade.at_factor(second), other)[:, -1:]
-        return torch.cat([sets, last], 1), torch.stack([first] * plan.effort.solved + [second], 1)
-    Q = [starts.aligned(cascade, 0) if inputs.init_scattering is None else starts.unturned(cascade)]
-    V = [starting_points(replace(plan, starts=1), inputs, cascade.at_factor(Q[0]))[:, 0]]
-    for number in range(1, plan.starts):
-        Q.append(starts.aligned(cascade, number))
-        problem, choice = cascade.at_factor(Q[-1]), (number - 1) % _STREAM_CHOICES
-        V.append(
-            with_noise(
-                replace(plan, init_noise=None),
-                inputs,
-                problem,
-                alternatives(problem, choice)[:, -1:] if choice else mmse(problem)[:, None],
-            )[:, 0]
-        )
-    return torch.stack(V, 1), torch.stack(Q, 1)
 
 
 def _figures(cascade: Cascade, live: loop.Outcome) -> Tensor:

@@ -15,11 +15,9 @@ import torch
 from torch import Tensor
 
 from ..solvers import preconditioner
-from ..solvers.geometry import Site
+from ..solvers.geometry import CURVATURE_FLOOR, Site
 from ..support.tensors import stack, unstack
 from . import blocks
-
-FLOOR = 0.5  # added to each element's curvature, as a share of their mean
 
 
 @dataclass(frozen=True)
@@ -83,7 +81,9 @@ def build(site: SurfaceSite) -> Coupling:
     problem, evaluation = site.beams.problem, site.beams.evaluation
     per_element = torch.view_as_real(site.pulled).square().sum((3, 4)).sqrt()
     per_element = (
-        per_element + FLOOR * per_element.mean((1, 2), keepdim=True) + torch.finfo(problem.H.dtype).tiny ** 0.5
+        per_element
+        + CURVATURE_FLOOR * per_element.mean((1, 2), keepdim=True)
+        + torch.finfo(problem.H.dtype).tiny ** 0.5
     )
     compliance = 2 / (per_element[..., None] + per_element[..., None, :])
     beamformers = preconditioner.build(problem, evaluation, site.beams.multipliers)

@@ -12,13 +12,11 @@ from torch import Tensor
 
 from ..model.duals import Duals
 from ..model.problem import Problem
-from ..solvers.geometry import BeamGeometry, Geometry, Iterate, longest_size
+from ..solvers.geometry import MAX_TURN, BeamGeometry, Geometry, Iterate, longest_size
 from ..solvers.quasi_newton import SmoothedAscent
 from ..support.tensors import as_real, stack
 from . import coupling, manifolds
 from .cascade import Cascade
-
-MAX_TURN = 0.5  # the longest step of the surface, in radians, as a root mean square over its elements
 
 
 class SurfaceGeometry:

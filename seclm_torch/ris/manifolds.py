@@ -32,9 +32,9 @@ def from_factor(Q: Tensor) -> Tensor:
 
 
 def turn(Q: Tensor, S: Tensor) -> Tensor:
-    """The factor after a step S: Q exp(i S / 2), by the Cayley transform, which is exactly unitary too, if n > 1."""
+    """The factor after a step S: Q exp(i S / 2), by the Cayley transform, which is exactly unitary too."""
     if Q.shape[-1] == 1:
-        return Q * torch.exp(0.5j * S)
+        return Q * (4 + 1j * S) / (4 - 1j * S)
     return 2 * torch.linalg.solve_ex(identity(Q) - 0.25j * S, Q, left=False).result - Q
 
 

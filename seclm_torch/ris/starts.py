@@ -1,22 +1,63 @@
-"""Starting surfaces, as factors [B, G, n, n]."""
+"""Starting surfaces, as factors [B, G, n, n], and the beamformers that go with them."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..model.starts import regularised_inverse
+from ..model.starts import alternatives, mmse, regularised_inverse
+from ..planning.plan import Plan
+from ..planning.starts import starting_points as beam_starts
+from ..planning.starts import with_noise
+from ..search.effort import Effort
+from ..search.starts import searched_starts
 from ..support.tensors import per_instance
 from . import blocks, manifolds
 from .cascade import Cascade
+from .inputs import SurfaceInputs
 
-ROUNDS = 6
+_STREAM_CHOICES = 8  # MMSE and its alternatives, which the starts after the first use in turn
+ROUNDS, SEARCH_ROUNDS = 6, 3  # of aligning. A search gains more from a further start than from further rounds
+SECOND_STARTS = 2  # that a search solves from a second surface
 DAMPING = 0.03  # the pull of the last surface, relative to the gradient; it also settles what the gradient leaves free
 TIE_BREAK = 0.01  # the share of a random reflection beside the direct path, which may be zero or purely real
 
 
-def aligned(cascade: Cascade, number: int) -> Tensor:
+def with_second_surface(plan: Plan) -> Plan:
+    """A search gets more starts than in `solve`, because the surface has local optima of its own."""
+    return replace(plan, starts=plan.starts + SECOND_STARTS) if plan.effort else plan
+
+
+def starting_points(inputs: SurfaceInputs, plan: Plan, cascade: Cascade) -> tuple[Tensor, Tensor]:
+    """Beamformers [B, starts, K, N, d] and the factors [B, starts, G, n, n] that they are made for."""
+    if plan.effort:
+        found = [(searched_starts(cascade.at_factor(Q), effort), Q) for Q, effort in searches(cascade, plan.effort)]
+        return torch.cat([V for V, _ in found], 1), torch.stack([Q for V, Q in found for _ in range(V.shape[1])], 1)
+    Q = [aligned(cascade, 0) if inputs.init_scattering is None else unturned(cascade)]
+    V = [beam_starts(replace(plan, starts=1), inputs, cascade.at_factor(Q[0]))[:, 0]]
+    for number in range(1, plan.starts):
+        Q.append(aligned(cascade, number))
+        problem, choice = cascade.at_factor(Q[-1]), (number - 1) % _STREAM_CHOICES
+        V.append(
+            with_noise(
+                replace(plan, init_noise=None),
+                inputs,
+                problem,
+                alternatives(problem, choice)[:, -1:] if choice else mmse(problem)[:, None],
+            )[:, 0]
+        )
+    return torch.stack(V, 1), torch.stack(Q, 1)
+
+
+def searches(cascade: Cascade, effort: Effort) -> list[tuple[Tensor, Effort]]:
+    """The surfaces that a search sets out from, each with its effort."""
+    second = replace(effort, kept=SECOND_STARTS, solved=SECOND_STARTS)
+    return [(aligned(cascade, number, SEARCH_ROUNDS), each) for number, each in enumerate((effort, second))]
+
+
+def aligned(cascade: Cascade, number: int, rounds: int = ROUNDS) -> Tensor:
     """A surface that raises the users' joint capacity logdet(I + H W H^H / N), whose weak modes limit the nulling.
 
     Each round jumps to the surface that best matches the gradient. Start `number` 0 sets out from the direct path,
@@ -26,7 +67,7 @@ def aligned(cascade: Cascade, number: int) -> Tensor:
     H = cascade.at_factor(Q).H
     if number == 0:
         H = torch.lerp(cascade.direct.H, H, TIE_BREAK)
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         gradient = blocks.symmetric_part(cascade.to_blocks(_capacity_gradient(cascade, H)))
         level = torch.view_as_real(gradient).flatten(1).abs().amax(1).clamp(min=torch.finfo(H.dtype).tiny ** 0.5)
         Q = manifolds.nearest_factor(gradient / per_instance(level, gradient) + DAMPING * manifolds.from_factor(Q))

@@ -30,6 +30,9 @@ DISTINCT = View(Nulled.ALL, Nulled.NONE)  # the directions in which a user diffe
 HIDDEN = View(Nulled.OUTSIDERS, Nulled.OUTSIDERS)
 PRIVATE = View(Nulled.ALL, Nulled.ALL)  # each user's generalised eigenvectors against all its listeners
 FIXED_BEAMS_PATIENCE = 0.25  # a share of the patience: where beams avoid everyone, streams hardly interact
+CROWDED = 0.75  # a load: streams and outsiders' antennas per transmit antenna
+LOW_SNR, HIGH_SNR = 10**0.3, 10**1.8  # linear means
+STREAM_BUDGET = 256  # starts x streams: in a large system the best few sets differ little, and each costs much
 MAX_PATIENCE, MAX_OFFERS = 32, 64  # what a kernel has room for; the offers are MMSE and every kept set
 
 
@@ -39,6 +42,7 @@ class Effort:
 
     A walk ends after `patience` moves that beat no record. With `single_streams`, the problem is also solved with one
     stream per user: shrinking a stream to nothing can take a local method across a plateau many decades long.
+    A `fixed` effort is the same for every instance.
     """
 
     views: tuple[View, ...]
@@ -46,6 +50,7 @@ class Effort:
     kept: int
     solved: int
     single_streams: bool = False
+    fixed: bool = False
 
 
 def first_avoided(nulled: Nulled, users: int, receivers: int) -> int:

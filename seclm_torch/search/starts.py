@@ -23,11 +23,16 @@ def searched_starts(problem: Problem, effort: Effort) -> Tensor:
     found = [_best_sets(problem, view, effort) for view in effort.views]
     V = torch.cat([first, *(beamformers for beamformers, _ in found)], 1)
     exists = torch.cat([torch.full_like(found[0][1][:, :1], not noisy), *(exists for _, exists in found)], 1)
-    values = repeat(problem, V.shape[1]).value(V.flatten(0, 1)).view(exists.shape)
-    values = values.masked_fill(~exists | values.isnan(), -math.inf)
+    return best_distinct(problem, V, effort.solved, exists)
+
+
+def best_distinct(problem: Problem, V: Tensor, count: int, exists: Tensor | None = None) -> Tensor:
+    """The `count` best of the starts V [B, C, senders, N, d] that `exists` [B, C] allows. The first fills any gaps."""
+    values = repeat(problem, V.shape[1]).value(V.flatten(0, 1)).view(V.shape[:2])
+    values = values.masked_fill(values.isnan() if exists is None else ~exists | values.isnan(), -math.inf)
     alike = (values[:, :, None] - values[:, None]).abs() <= SAME_VALUE * values.abs()[:, :, None]
     values, order = values.masked_fill(alike.tril(-1).any(2), -math.inf).sort(dim=1, descending=True, stable=True)
-    return V.take_along_dim((order * (values > -math.inf))[:, : effort.solved, None, None, None], 1)
+    return V.take_along_dim((order * (values > -math.inf))[:, :count, None, None, None], 1)
 
 
 def _best_sets(problem: Problem, view: View, effort: Effort) -> tuple[Tensor, Tensor]:

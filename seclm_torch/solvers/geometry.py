@@ -15,6 +15,9 @@ from . import preconditioner
 Space = TypeVar("Space", contravariant=True)
 
 MAX_MOVE = 0.4  # the longest step, relative to beamformers at full power
+# With a surface, which `ris/` and the fused back end both move:
+MAX_TURN = 0.5  # its longest step, in radians, as a root mean square over its elements
+CURVATURE_FLOOR = 0.5  # added to each element's curvature, as a share of their mean
 
 
 @dataclass(frozen=True)

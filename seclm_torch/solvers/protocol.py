@@ -85,6 +85,11 @@ class Solver(ABC, Generic[ProblemT, StateT]):
         """One iteration, counted from 0, of every instance. What finished instances go on to do is ignored."""
 
     @property
+    def _iterates(self) -> bool:
+        """Whether it takes any steps."""
+        return self.max_iterations > 0 and not self.closed_form
+
+    @property
     def _reduces(self) -> bool:
         """Whether to solve in the row space of the channel."""
         return False

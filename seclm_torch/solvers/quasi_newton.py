@@ -15,6 +15,7 @@ from ..model.duals import Duals, Smoothing
 from ..model.options import BOTH_LIMITS, FAIRNESS, THREATS
 from ..model.power import MANY_POOLS
 from ..model.problem import Problem
+from ..model.utility import Utility
 from ..support.tensors import inner, select
 from .geometry import BeamGeometry, Geometry, Iterate
 from .lbfgs import Memory
@@ -22,6 +23,7 @@ from .preconditioner import uses_row_space
 from .protocol import ProblemT, Solver, State, or_silence
 
 ROUND = 5  # steps between updates of the temperature and the preconditioner, and tests for convergence
+LINEAR_TAU = 0.06  # nat, the most for a linear utility. The multipliers of the others need a warmer start
 FIRST_TAU, LAST_TAU = 0.3, 1e-15  # nat; the first is lower where the mean rate is under 1 nat
 COOLING = 0.2  # the temperature's factor, applied when ...
 COOLING_GAP = 0.3  # ... the smoothing costs more than this share of what a round gained
@@ -31,6 +33,10 @@ LEVELLINGS, LEVEL_COOLING = 3, 0.5  # per round, for max-min, whose shares need 
 IDLE_ROUNDS, NEARLY = 3, 5.0  # it also stops after so many rounds without a record, each within so many tolerances
 UNSETTLED_SHARE = 0.25  # of the duals' bound, which is loose
 SMALL_OBJECTIVE = 0.01  # the tolerance is relative to at least this share of the start's mean rate
+
+
+def first_temperature(first_tau: float, utility: Utility) -> float:
+    return min(first_tau, LINEAR_TAU) if utility.is_linear else first_tau
 
 
 def memory_pairs(pools: int, fairness: str) -> int:
@@ -85,7 +91,8 @@ class SmoothedAscent(Solver[ProblemT, Any]):
             duals = Smoothing(plain.utility, plain.duals or Duals.first(plain.utility)).advanced(
                 intended, leakage, plain.streams
             )
-        tau = (self.first_tau * rate).clamp(LAST_TAU, self.first_tau)
+        warmest = first_temperature(self.first_tau, plain.utility)
+        tau = (warmest * rate).clamp(LAST_TAU, warmest)
         here, site = self.geometry.examine(problem, self.geometry.with_beamformers(problem, V, full), tau, duals)
         return _State(
             V=V,

@@ -28,6 +28,8 @@ LIMITS = {
     "instances": 2**31 - 1,
 }
 CHUNK_BYTES = 256 * 2**20  # working memory that one chunk of a batch may take
+MOST_AT_ONCE = 2e11  # floating-point operations in one library call: a few seconds of two cores
+MOST_IN_ALL = 3e13  # about ten minutes of two cores
 _ALWAYS_FITS = 64 * 2**20  # below this, asking the system costs more than it can save
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _CGROUP_FILES = {  # by controller: its folder, the files of limit and usage, and the cache's entry in memory.stat

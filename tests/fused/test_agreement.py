@@ -50,6 +50,7 @@ PROBLEMS = {
             "fairness": "proportional",
         },
     ),
+    "a brief search and fixed starts": ((3, 2, 5), {"starts": 3}),
     "outsiders": ((2, 2, 9), {"streams": 1, "leakage_weight": 0.5, "eavesdroppers": gaussian(2, 3, 9, seed=1)}),
 }
 

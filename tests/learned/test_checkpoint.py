@@ -31,15 +31,18 @@ def test_a_version_1_file_still_gives_what_it_gave():
     assert value == pytest.approx(18.8447, rel=1e-3)
 
 
-def test_saving_and_loading_keeps_the_network(tmp_path):
-    checkpoint.save(checkpoint.load(VERSION_1), tmp_path / "copy.safetensors")
-    assert torch.equal(seclm.LearnedStart(tmp_path / "copy.safetensors")(H), seclm.LearnedStart(VERSION_1)(H))
+@pytest.mark.parametrize("path", [VERSION_1, checkpoint.default_path()], ids=["version 1", "shipped"])
+def test_saving_and_loading_keeps_the_network(tmp_path, path):
+    checkpoint.save(checkpoint.load(path), tmp_path / "copy.safetensors")
+    assert torch.equal(seclm.LearnedStart(tmp_path / "copy.safetensors")(H), seclm.LearnedStart(path)(H))
 
 
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": "2"}, "version 2 is newer"),
+        ({"version": "3"}, "version 3 is newer"),
+        ({"version": "0"}, "damaged"),
+        ({"version": "2"}, "don't match"),
         ({"version": "one"}, "damaged"),
         ({"format": "another model"}, "holds no learned start"),
         ({"architecture": "[1"}, "damaged"),

@@ -7,7 +7,7 @@ import torch
 
 import seclm_torch as seclm
 from seclm_torch.learned import start as start_module
-from seclm_torch.learned.network import condense
+from seclm_torch.learned.version1.network import condense
 from tests import referee
 from tests.shared_data import case, share
 
@@ -41,7 +41,7 @@ def power(V):
 @pytest.mark.parametrize("name", CASES)
 def test_start_alone_is_near_the_best_known(learned, name):
     data = case(name)
-    assert share(data["H"], learned(data["H"]), data["best_secrecy"]) >= (0.96 if name.endswith("30") else 0.98)
+    assert share(data["H"], learned(data["H"]), data["best_secrecy"]) >= 0.98
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -123,7 +123,7 @@ def test_condensing_keeps_the_rates():
 
 
 def test_a_system_that_cannot_fit_is_refused(learned):
-    with pytest.raises(seclm.InputError, match="GB of memory"):
+    with pytest.raises(seclm.InputError, match="too large"):
         learned(torch.zeros(1, 1, 1, 1, dtype=torch.complex64).expand(1, 1024, 8, 8192))
 
 

@@ -26,7 +26,7 @@ OUTSIDE = {"eavesdroppers": torch.ones(2, 1, 6)}
         ({"method": "mmse"}, "choose from joint, fp-ccp"),
         ({"method": "fp-ccp", "ap_power": [0.5, 0.5]}, "'fp-ccp' doesn't support ap_power"),
         ({"method": "srm", "leakage_weight": 1}, "'srm' doesn't support leakage_weight"),
-        ({"backend": "fused"}, "'fused' doesn't support a surface"),
+        ({"backend": "fused", "method": "srm"}, "'srm' with a surface"),
         ({"backend": "tourch"}, "did you mean 'torch'"),
     ],
 )

@@ -18,7 +18,7 @@ def a_mac(monkeypatch):
 @pytest.mark.filterwarnings("ignore:GPU available but not used")
 def test_auto_takes_the_cpu_on_a_mac(tmp_path):
     args = make_parser().parse_args(["--out", str(tmp_path), "--accelerator", "auto"])
-    assert isinstance(_trainer(args, make_config({}), Record(tmp_path, {})).accelerator, CPUAccelerator)
+    assert isinstance(_trainer(args, make_config({}), Record(tmp_path, {}, 2)).accelerator, CPUAccelerator)
 
 
 def test_mps_is_refused(tmp_path, capsys):

@@ -20,7 +20,7 @@ TINY = Path(__file__).with_name("tiny.toml")
 
 @pytest.fixture(autouse=True)
 def one_validation_set(monkeypatch):
-    monkeypatch.setattr(data, "_VALIDATION_SETS", (("paper", 4, 2, 4, 15),))
+    monkeypatch.setattr(data, "_VALIDATION_SETS", (("paper", 4, 2, 4, 15, 1),))
 
 
 @pytest.fixture
@@ -143,10 +143,18 @@ def test_a_version_1_resume_point_goes_on(tmp_path):
     assert [row["epoch"] for row in metrics(tmp_path)] == ["0", "1", "2"]
 
 
+def test_a_version_1_checkpoint_is_fine_tuned_as_version_1(tmp_path, own_file):
+    old = ROOT / "tests/learned/version1.safetensors"
+    assert train(tmp_path / "run", *own_file, "--fine-tune", old, "--epochs", 1, "--epoch-steps", 2, config=None) == 0
+    before, after = (safetensors.torch.load_file(path) for path in (old, tmp_path / "run/model.safetensors"))
+    assert 0 < max((after[name] - before[name]).abs().max() for name in before) < 1e-2
+    assert seclm.LearnedStart(tmp_path / "run/model.safetensors")(torch.ones(2, 1, 2)).isfinite().all()
+
+
 def test_a_damaged_or_newer_resume_point_is_refused(tmp_path, capsys):
     (tmp_path / "resume.ckpt").write_bytes(TINY.with_name("version1.ckpt").read_bytes()[:500])
     assert train(tmp_path, "--resume") == 2
     assert "damaged" in capsys.readouterr().err
-    torch.save({"callbacks": {"Record": {"version": 2, "settings": {}}}}, tmp_path / "resume.ckpt")
+    torch.save({"callbacks": {"Record": {"version": 3, "settings": {}}}}, tmp_path / "resume.ckpt")
     assert train(tmp_path, "--resume") == 2
     assert "newer" in capsys.readouterr().err

@@ -35,25 +35,37 @@ def test_the_families_differ_as_their_names_say():
     def gain_spread(H):
         return H.abs().square().sum((2, 3)).log10().std(1).mean()
 
-    assert alignment(draw("collinear")) > 0.7 > alignment(draw("paper"))
+    assert min(alignment(draw("collinear")), alignment(draw("alike"))) > 0.7 > alignment(draw("paper"))
     assert rank_one_share(draw("correlated")) > rank_one_share(draw("paper")) > rank_one_share(draw("iid"))
     assert gain_spread(draw("near-far")) > 3 * gain_spread(draw("iid"))
 
 
 def test_an_epoch_mixes_sizes_and_snrs_and_follows_its_seed():
     data = DrawnChannels(make_config({"epoch_steps": 23}))
-    first, again, other = (data.epoch(np.random.default_rng(seed)) for seed in (0, 0, 1))
+    first, again, other = ([batch.H for batch in data.epoch(np.random.default_rng(seed))] for seed in (0, 0, 1))
     assert len(first) == 23 and len({H.shape[1:] for H in first}) > 3
     gains = torch.cat([H.abs().square().mean((1, 2, 3)) for H in first])
     assert gains.min() < 0.2 and gains.max() > 1e4
     assert all(map(torch.equal, first, again)) and not any(map(torch.equal, first, other))
 
 
+def test_a_batch_under_per_ap_limits_is_the_problem_that_solve_has():
+    batches = DrawnChannels(make_config({"epoch_steps": 5, "per_ap": 1.0, "users": [4], "load": [1, 1]})).epoch(
+        np.random.default_rng(0)
+    )
+    H, problem = batches[0].H, batches[0].problem()
+    solution = seclm.solve(H, ap_power=[0.25] * 4, method="mmse")
+    torch.testing.assert_close(problem.value(2 * solution.beamformers) / math.log(2), solution.objective)
+    assert problem.limits.spent(2 * solution.beamformers).amax(1).tolist() == pytest.approx([1] * len(H))
+
+
 def test_held_out_instances_are_never_trained_on():
     H = torch.arange(50.0).view(50, 1, 1, 1).to(torch.complex64)
     data = GivenChannels(make_config({"epoch_steps": 20, "batch_size": 8}), H)
-    assert torch.cat(data.epoch(np.random.default_rng(0))).real.unique().tolist() == list(range(45))
-    assert data.validation_sets()["held out"].real.flatten().tolist() == list(range(45, 50))
+    assert torch.cat([batch.H for batch in data.epoch(np.random.default_rng(0))]).real.unique().tolist() == list(
+        range(45)
+    )
+    assert data.validation_sets()["held out"].H.real.flatten().tolist() == list(range(45, 50))
 
 
 def test_a_file_that_cannot_be_trained_on_is_refused():

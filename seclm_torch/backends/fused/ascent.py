@@ -1,15 +1,15 @@
-"""One round of the quasi-Newton method in every lane; the twin of `solvers.quasi_newton` and `solvers.lbfgs`."""
+"""One round of the quasi-Newton method in every lane; the twin of `solvers.quasi_newton`."""
 
-import math
 from typing import Any
 
 from ...solvers import quasi_newton as method
-from ...solvers.geometry import MAX_MOVE
-from ...solvers.lbfgs import MIN_COSINE
+from ...solvers.geometry import MAX_MOVE, MAX_TURN
 from ...status import Status
+from .coupling import Coupling
 from .language import algebra
 from .language.flow import stage
 from .language.values import Mask, Real, where
+from .memory import Memory
 from .objective import Objective
 from .preconditioner import Preconditioner
 from .signature import ITERATIONS, LEDGER, START_RATE, STATUS, VALUE
@@ -21,12 +21,10 @@ class Ascent:
     def __init__(self, objective: Objective) -> None:
         self.objective, self.code, self.shape = objective, objective.code, objective.shape
         work, pools = self.code.work, self.shape.pool_count
-        self.pairs = method.memory_pairs(pools, self.shape.fairness)
-        self.best, self.V, self.slope, self.direction = (
-            work.array(*objective.V.shape, kind="complex") for _ in range(4)
-        )
-        self.steps, self.changes = work.array(self.pairs, self.V.size), work.array(self.pairs, self.V.size)
-        self.inverse_curvatures, self.alphas = work.array(self.pairs), work.array(self.pairs)
+        self.best, self.position = (work.array(objective.position.size) for _ in range(2))
+        self.slope, self.direction = (work.array(objective.slope.size) for _ in range(2))
+        self.V = objective.beams_of(self.position)
+        self.memory = Memory(self.code, method.memory_pairs(pools, self.shape.fairness), self.slope.size)
         self.ledger, self.running, self.was_settled = work.array(len(LEDGER)), work.array(), work.array()
         self.value, self.smooth, self.gap, self.unsettled, self.step, self.round_start = (
             work.array() for _ in range(6)
@@ -34,12 +32,23 @@ class Ascent:
         self.held, self.trial_held = (work.array(pools + self.shape.total_limit) for _ in range(2))
         self.multipliers = work.array(pools)
         self.completed, self.levelled, self.record, self.idle = (work.array() for _ in range(4))
-        self.preconditioner = Preconditioner(objective, self.multipliers, self.direction)
+        self.preconditioner: Coupling | Preconditioner = (
+            Coupling(objective, self.multipliers, self.direction)
+            if objective.surface
+            else Preconditioner(objective, self.multipliers, objective.beams_of(self.direction))
+        )
 
     def clear(self) -> None:
         """Idle lanes compute too, and stale pairs are multiplied by zero, so none may hold garbage."""
         objective = self.objective
-        for array in (self.best, self.steps, self.changes, self.ledger, self.running, *objective.data.values()):
+        for array in (
+            self.best,
+            self.memory.steps,
+            self.memory.changes,
+            self.ledger,
+            self.running,
+            *objective.data.values(),
+        ):
             array.fill(0.0)
 
     def begin_round(self) -> None:
@@ -47,7 +56,8 @@ class Ascent:
         if self.objective.duals:
             self.objective.evaluate()
             self.objective.advance_duals()
-        self._examine()
+        self.objective.examine()
+        self._follow_limits()
         self._settle()
         self.preconditioner.factorise()
 
@@ -57,7 +67,8 @@ class Ascent:
         self._unwind_pairs(iteration)
         self.preconditioner.precondition()
         self._propose(iteration)
-        self._examine()
+        self.objective.examine(self._goes_on().any())
+        self._follow_limits()
         self._accept(iteration)
         self.ledger[ITERATIONS] += where(active, self.running[()], 0.0)
         return active
@@ -69,7 +80,7 @@ class Ascent:
     def level(self) -> None:
         """At the end of a whole round, offer the point with its users' rates levelled."""
         code, shape, objective = self.code, self.shape, self.objective
-        objective.V.copy(self.V)
+        objective.position.copy(self.position)
         for number in code.loop(method.LEVELLINGS + 1):
             objective.evaluate()
             with code.when(number < method.LEVELLINGS):
@@ -81,7 +92,7 @@ class Ascent:
         value = objective.value[()]
         record = (self.completed[()] > 0.5) & (value > self.ledger[VALUE])
         self.ledger[VALUE] = where(record, value, self.ledger[VALUE])
-        algebra.assign(self.best, lambda new, old: where(record, new, old), objective.V, self.best)
+        algebra.assign(self.best, lambda new, old: where(record, new, old), objective.position, self.best)
         self.levelled[()] = value.at_least(self.value[()]).at_least(0.0)
         self.unsettled[()] -= (value - self.value[()]).at_least(0.0)
 
@@ -108,9 +119,9 @@ class Ascent:
         self.ledger[STATUS] = where(converged, float(Status.CONVERGED), self.ledger[STATUS])
         self.running[()] = where(self.active() & ~converged, self.running[()], 0.0)
 
-    def _examine(self) -> None:
-        self.objective.examine()
-        self._follow_limits()
+    def _goes_on(self) -> Mask:
+        """The lanes that may take another step after this one."""
+        return (self.running[()] > 0.5) & (self.ledger[ITERATIONS] + 1.0 < self.code.argument("max_iterations"))
 
     @stage
     def _adopt_new_jobs(self) -> None:
@@ -122,14 +133,17 @@ class Ascent:
         self.step[()] = where(new, 1.0, self.step[()])
         self.was_settled[()] = where(new, 0.0, self.was_settled[()])
         self.record[()], self.idle[()] = where(new, self.ledger[VALUE], self.record[()]), where(new, 0.0, self.idle[()])
-        algebra.assign(self.inverse_curvatures, lambda old: where(new, 0.0, old), self.inverse_curvatures)
-        factor = objective.limits.full_power_factor(self.best)
+        algebra.assign(self.memory.inverse_curvatures, lambda old: where(new, 0.0, old), self.memory.inverse_curvatures)
+        factor = objective.limits.full_power_factor(objective.beams_of(self.best))
         algebra.assign(objective.V, lambda start, old: where(new, start * factor, old), self.best, self.V)
+        if surface := objective.surface:
+            factors = map(surface.factors_of, (self.best, self.position))
+            algebra.assign(surface.Q, lambda start, old: where(new, start, old), *factors)
 
     @stage
     def _settle(self) -> None:
         objective = self.objective
-        for mine, evaluated in (*self._figures(), (self.V, objective.V), (self.slope, objective.gradient)):
+        for mine, evaluated in (*self._figures(), (self.position, objective.position), (self.slope, objective.slope)):
             mine.copy(evaluated)
         self.round_start.copy(objective.smooth)
 
@@ -150,30 +164,27 @@ class Ascent:
 
     @stage
     def _unwind_pairs(self, iteration: Any) -> None:
-        """The first loop of L-BFGS, newest pair first."""
-        slots = [(iteration + (self.pairs - 1 - age)) % self.pairs for age in range(self.pairs)]
-        q, overlap = self.slope, algebra.inner(self.steps[slots[0]], self.slope)
-        for slot, following in zip(slots, [*slots[1:], slots[-1]], strict=True):
-            self.alphas[slot] = alpha = self.inverse_curvatures[slot] * overlap
-            overlap = algebra.add_scaled(self.direction, q, -alpha, self.changes[slot], self.steps[following])
-            q = self.direction
+        self.memory.unwind(iteration, self._steps_taken(), self.slope, self.direction)
 
     @stage
     def _propose(self, iteration: Any) -> None:
-        """The second loop of L-BFGS, and the step along its direction, brought back to the power limits."""
-        trial, p = self.objective.V, self.direction
-        slots = [(iteration + order) % self.pairs for order in range(self.pairs)]
-        overlap = algebra.inner(self.changes[slots[0]], p)
-        for slot, probe in zip(slots, [*(self.changes[slot] for slot in slots[1:]), p], strict=True):
-            beta = self.alphas[slot] - self.inverse_curvatures[slot] * overlap
-            overlap = algebra.add_scaled(p, p, beta, self.steps[slot], probe)
-        step = self.step[()].at_most(MAX_MOVE * self.shape.pool_count**0.5 / overlap.sqrt())
-        self.objective.limits.project_step(trial, self.V, step, p, self.held)
+        """The step along the direction of L-BFGS, brought back to the power limits."""
+        objective, surface, beams = self.objective, self.objective.surface, self.objective.beams_of(self.direction)
+        self.memory.rewind(iteration, self._steps_taken(), self.direction)
+        step = self.step[()].at_most(MAX_MOVE * self.shape.pool_count**0.5 / algebra.inner(beams, beams).sqrt())
+        if surface:
+            turns = surface.turns_of(self.direction)
+            step = (MAX_TURN * self.shape.elements**0.5 / algebra.inner(turns, turns).sqrt()).at_most(step)
+            surface.turn(self.position, self.direction, step)
+        objective.limits.project_step(objective.V, self.V, step, beams, self.held)
+
+    def _steps_taken(self) -> Real:
+        return where(self.active(), self.ledger[ITERATIONS], 0.0)
 
     @stage
     def _accept(self, iteration: Any) -> None:
         """Move where the trial is better, keep the best point so far, and remember the pair."""
-        code, objective, slot = self.code, self.objective, iteration % self.pairs
+        code, objective, slot = self.code, self.objective, iteration % self.memory.pairs
         better = objective.smooth[()] > self.smooth[()]
         if objective.duals:
             better = self._judge_by_slopes(better)
@@ -187,18 +198,32 @@ class Ascent:
         record = self.active() & (offered > self.ledger[VALUE])
         self.ledger[VALUE] = where(record, offered, self.ledger[VALUE])
 
-        V, slope, best = self.V.flat(), self.slope.flat(), self.best.flat()
+        position, slope, best, beam_entries = self.position, self.slope, self.best, self.shape.beam_entries
 
-        def update(i: Any) -> list[Real]:
-            trial, trial_slope = objective.V.flat()[i], objective.gradient.flat()[i]
-            self.steps[slot, i] = step = trial - V[i]
-            self.changes[slot, i] = change = slope[i] - trial_slope
-            V[i] = point = where(better, trial, V[i])
+        def move(i: Any, kept: Real | float) -> None:
+            position[i] = point = where(better, objective.position[i], position[i])
+            best[i] = where(record, point * kept, best[i])
+
+        def remember(i: Any, step: Real) -> list[Real]:
+            self.memory.steps[slot, i], trial_slope = step, objective.slope[i]
+            self.memory.changes[slot, i] = change = slope[i] - trial_slope
             slope[i] = where(better, trial_slope, slope[i])
-            best[i] = where(record, point * audible, best[i])
             return [step * change, step * step, change * change]
 
-        self._weigh_pair(slot, *algebra.sums(code, V.size, update, 3, code.bits))
+        def of_beams(i: Any) -> list[Real]:
+            step = objective.position[i] - position[i]
+            move(i, audible)
+            return remember(i, step)
+
+        totals = algebra.sums(code, beam_entries, of_beams, 3, code.bits)
+        if turns := self.shape.turn_entries:
+            more = algebra.sums(
+                code, turns, lambda i: remember(beam_entries + i, self.direction[beam_entries + i]), 3, code.bits
+            )
+            totals = [first + second for first, second in zip(totals, more, strict=True)]
+            for i in code.loop(position.size, beam_entries):
+                move(i, 1.0)
+        self.memory.weigh(slot, *totals)
 
     def _judge_by_slopes(self, better: Mask) -> Mask:
         trial, V, slope, smooth = self.objective, self.V.flat(), self.slope.flat(), self.smooth[()]
@@ -206,17 +231,13 @@ class Ascent:
         def rise(i: Any) -> list[Real]:
             return [(trial.V.flat()[i] - V[i]) * (slope[i] + trial.gradient.flat()[i])]
 
+        def of_turns(i: Any) -> list[Real]:
+            entry = V.size + i
+            return [self.direction[entry] * (slope[entry] + trial.slope[entry])]
+
+        total = algebra.sums(self.code, V.size, rise, 1, self.code.bits)[0]
+        if self.shape.turn_entries:
+            total += algebra.sums(self.code, self.shape.turn_entries, of_turns, 1, self.code.bits)[0]
         change, resolution = trial.smooth[()] - smooth, method.RESOLUTION * algebra.EPSILON[self.code.bits]
         unresolved = change.at_least(-change) <= smooth.at_least(-smooth) * resolution
-        return (unresolved & (algebra.sums(self.code, V.size, rise, 1, self.code.bits)[0] > 0.0)) | (
-            ~unresolved & better
-        )
-
-    def _weigh_pair(self, slot: Any, curvature: Real, step_power: Real, change_power: Real) -> None:
-        norms = step_power.sqrt() * change_power.sqrt()
-        usable = curvature > norms * MIN_COSINE + algebra.TINY[self.code.bits] ** 0.5
-        self.inverse_curvatures[slot] = where(usable, 1 / curvature, 0.0)
-        broken = ~(norms < math.inf)
-        with self.code.when(broken.any()):  # a NaN would outlive its zero weight, and reach the lane's next job
-            for pairs in (self.steps[slot], self.changes[slot]):
-                algebra.assign(pairs, lambda entry: where(broken, 0.0, entry), pairs)
+        return (unresolved & (total > 0.0)) | (~unresolved & better)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 from ...errors import InputError
 
@@ -35,7 +36,12 @@ def require_llvmlite() -> None:
     with failing_as("llvmlite can't be loaded"):
         import llvmlite.binding
 
-    version = tuple(map(int, re.findall(r"\d+", llvmlite.__version__)[:2]))
+    version = _numbers(llvmlite.__version__)
     if len(version) == 2 and version < OLDEST_LLVMLITE:  # a build from source may have no version
         needed = ".".join(map(str, OLDEST_LLVMLITE))
         raise KernelError(f"it needs llvmlite {needed} or later (as Numba 0.61 has), not {llvmlite.__version__}")
+
+
+@cache
+def _numbers(version: str) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", version)[:2]))

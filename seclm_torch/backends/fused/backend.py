@@ -1,13 +1,14 @@
 """Hands chunks of a batch to a kernel that does the whole solve."""
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from ...model.inputs import Inputs
+from ...model.starts import alternatives
 from ...planning.plan import Plan
 from ...planning.routing import Route
 from ...planning.starts import starting_points
@@ -43,8 +44,17 @@ class FusedBackend:
         needed = self.threads * (work_bytes(self.shape) + self.chunk * each)
         check_memory(f"the fused back end with K, M, N = {list(inputs.H.shape[1:])} (try backend 'torch')", needed)
         check_workload(inputs, plan)
-        self.launch = Launcher(self.shape, self.chunk, plan.starts, np.zeros(1, np.int64))
-        steps = max(count, lanes) * plan.starts * (1 + _iteration_limit(plan))
+        self.launch = Launcher(
+            self.shape,
+            self.chunk,
+            plan.starts,
+            np.zeros(1, np.int64),
+            self.shape.given_too * (plan.starts - plan.found),
+        )
+        self._network = plan.proposals.arrays(self.dtype.to_real()) if plan.proposals else {}
+        steps = max(count, lanes) * (
+            plan.starts * (1 + _iteration_limit(plan)) + (plan.proposals.passes if plan.proposals else 0)
+        )
         self.blocks_signals = steps * self.shape.rows * self.shape.transmit * self.shape.fold**2 > _BRIEF
 
     def cancel(self) -> None:
@@ -62,45 +72,58 @@ class FusedBackend:
         scale = inputs.utility.scale().numpy()[rows, None] / math.log(2)
         return torch.from_numpy(best_history(arrays["ledger"], arrays["history"]) * scale)
 
-    def run(self, inputs: Inputs, plan: Plan, rows: np.ndarray, out: Solution) -> dict[str, np.ndarray]:
+    def run(self, inputs: Inputs, plan: Plan, rows: np.ndarray, out: Solution) -> dict[str, Any]:
         """Call the kernel, and return every array that it was given."""
-        noise, power, weights = (
-            np.ascontiguousarray(x.numpy()[rows]) for x in (inputs.noise, inputs.power, inputs.utility.weights)
-        )
+        noise, power, weights = (_rows_of(x, rows) for x in (inputs.noise, inputs.power, inputs.utility.weights))
         users, fold = self.shape.users, self.shape.fold
         noise = noise if fold == 1 else np.concatenate([noise[:, :users], noise[:, users:].repeat(fold, 1)], 1)
         results = {name: getattr(out.rates if name in RATES else out, name) for name in RESULTS}
         arrays = {
             **self._channels_and_starts(inputs, plan, rows),
-            "whitening": noise**-0.5,
+            **self._network,
+            "whitening": 1 / np.sqrt(noise),
             "amplitudes": np.sqrt(power),
             "weights": weights,
             "result_rows": np.ascontiguousarray(rows, np.int64),
-            **{name: tensor.numpy() for name, tensor in results.items() if tensor is not None},
+            **{name: tensor for name, tensor in results.items() if tensor is not None},
         }
         if inputs.utility.min_rate is not None:
-            arrays["min_rate"] = np.ascontiguousarray(inputs.utility.min_rate.numpy()[rows])
+            arrays["min_rate"] = _rows_of(inputs.utility.min_rate, rows)
         return self.launch(arrays, plan.solver, inputs.utility, plan.effort, plan.history)
 
-    def _channels_and_starts(self, inputs: Inputs, plan: Plan, rows: np.ndarray) -> dict[str, np.ndarray]:
+    def _channels_and_starts(self, inputs: Inputs, plan: Plan, rows: np.ndarray) -> dict[str, Any]:
         """The channels are read where they lie, if they can be, and otherwise from a copy of the chunk."""
-        H, starts = inputs.H, np.empty(0)
+        H: Any = inputs.H
+        starts = np.empty(0)
         in_place = H.is_contiguous() and not (H.is_conj() or H.is_neg()) and inputs.eavesdroppers is None
-        if self.shape.start == "given" or not in_place:
+        if self.shape.reads_starts or not in_place:
             index = as_index(rows, H.device)
             chunk = take(inputs, index)
-            H, rows = chunk.receivers(folded=True), np.arange(len(rows))
-            if self.shape.start == "given":
-                starts = dense(
-                    starting_points(plan.of(index), chunk, chunk.problem(self.dtype, folded=True)), self.dtype
+            H, rows = dense(chunk.receivers(folded=True), H.dtype), np.arange(len(rows))
+            if self.shape.reads_starts:
+                problem, more = chunk.problem(self.dtype, folded=True), plan.starts - plan.found
+                V = (
+                    alternatives(problem, more)
+                    if self.shape.given_too
+                    else starting_points(plan.of(index), chunk, problem)
                 )
-        return {"H": dense(H, inputs.H.dtype), "H_rows": np.ascontiguousarray(rows, np.int64), "given_starts": starts}
+                starts = dense(V, self.dtype)
+        return {"H": H, "H_rows": np.ascontiguousarray(rows, np.int64), "given_starts": starts}
+
+
+def _rows_of(values: Tensor, rows: np.ndarray) -> np.ndarray:
+    """A contiguous copy. Most options are one row, expanded."""
+    return (
+        values.numpy()[:1].repeat(len(rows), 0) if values.stride(0) == 0 else np.ascontiguousarray(values.numpy()[rows])
+    )
 
 
 def instance_bytes(shape: Shape, plan: Plan) -> int:
     """A generous estimate of what a chunk holds per instance, the making of its starts included."""
     full, reduced = max(shape.rows, shape.columns) * shape.transmit, max(shape.rows, shape.columns) * shape.dimensions
-    entries = full + reduced + plan.starts * reduced + (shape.start == "given") * 10 * plan.starts * full
+    entries = full + reduced + plan.starts * reduced + shape.reads_starts * 10 * plan.starts * full
+    if shape.start == "given" and plan.proposals:
+        entries += plan.proposals.instance_bytes(shape.users, shape.antennas, shape.transmit) // 8
     return shape.bits // 8 * (2 * entries + plan.history * plan.starts * (_iteration_limit(plan) + 1))
 
 

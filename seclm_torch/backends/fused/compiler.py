@@ -10,6 +10,7 @@ import threading
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ from .signature import ARGUMENTS
 
 _C_TYPES = {"pointer": ctypes.c_void_p, "index": ctypes.c_int64, "real": ctypes.c_double}
 _PROTOTYPE = ctypes.CFUNCTYPE(None, *(_C_TYPES[kind] for kind in ARGUMENTS.values()), ctypes.c_int64)
+_in_order = itemgetter(*ARGUMENTS)
 _log = logging.getLogger("seclm_torch")
 _lock = threading.Lock()
 
@@ -39,7 +41,7 @@ class Kernel:
     engine: Any  # owns the machine code
 
     def __call__(self, arguments: dict[str, Any]) -> None:
-        self.function(*(arguments[name] for name in ARGUMENTS), 0)
+        self.function(*_in_order(arguments), 0)
 
 
 _loaded: dict[Shape, Kernel] = {}
@@ -48,6 +50,8 @@ _failed: dict[Shape, str] = {}  # why; trying again would cost seconds in every 
 
 def load(shape: Shape) -> Kernel:
     """The kernel for `shape`, compiled only if neither memory nor the cache folder has it; or a `KernelError`."""
+    if kernel := _loaded.get(shape):
+        return kernel
     with _lock:
         if shape in _failed:
             raise KernelError(_failed[shape])
@@ -117,7 +121,7 @@ def aligned_bytes(size: int) -> np.ndarray:
 def _compile_and_store(shape: Shape) -> bytes:
     path = _path(shape)
     sizes = f"K={shape.users}, M={shape.antennas}, N={shape.transmit} in {shape.bits}-bit precision"
-    sizes += {"searched": "", "mmse": ", for the MMSE start", "given": ", for given starts"}[shape.start]
+    sizes += {"searched": "", "mmse": ", for the MMSE start"}.get(shape.start, f", for {shape.start} starts")
     _log.warning("compiling the fused solver for %s; this takes a few seconds, once (cache: %s)", sizes, path.parent)
     payload = compile_kernel(shape)
     try:

@@ -11,6 +11,7 @@ from .language.emitter import Emitter, LaneArray
 from .language.flow import stage
 from .language.gram_schmidt import orthonormalise
 from .language.values import Complex
+from .learned.proposer import Proposer
 from .objective import Objective
 from .pools import each_pool
 from .search import Search
@@ -51,6 +52,9 @@ class Intake:
         if self.inputs is None:
             for name, array in objective.data.items():
                 transfer.read(array, name, block)
+            if objective.surface:
+                transfer.read(objective.surface.Q, "factors", block)
+                objective.surface.form_channel()
         else:
             self.inputs.read_block(block)
             self._reduce(block)
@@ -66,21 +70,28 @@ class Intake:
             self._form_mmse()
         if self.shape.start == "searched":
             self._search(block)
+        if self.shape.start == "learned":
+            self._propose_starts(block)
+        if self.shape.start == "mmse" or self.shape.reads_starts:
+            for start in code.loop(code.argument("starts"), code.argument("found") if self.shape.given_too else 0):
+                self._open_job(block, start)
         for start in code.loop(code.argument("starts")):
-            best, ledger = self.storage.job(block, start)
-            if self.shape.start == "given":
-                self._read_start(block * code.argument("starts") + start)
-            elif self.shape.start == "searched":
-                objective.V.copy(best)
-            best.copy(objective.V)
-            objective.evaluate()
-            ledger[VALUE] = objective.value[()]
-            if self.shape.start == "given":
-                factor = objective.limits.full_power_factor(objective.V)
-                algebra.assign(objective.V, lambda v: v * factor, objective.V)
-                objective.evaluate()
-            ledger[START_RATE] = objective.mean_rate()
+            ledger = self.storage.job(block, start)[1]
             ledger[ITERATIONS], ledger[STATUS] = 0.0, float(Status.MAX_ITERATIONS)
+
+    def _open_job(self, block: Any, start: Any) -> None:
+        """From a given start, or else from the objective's point."""
+        objective, (best, ledger) = self.objective, self.storage.job(block, start)
+        if self.shape.reads_starts:
+            self._read_start(block * self.code.argument("starts") + start)
+        best.copy(objective.position)
+        objective.evaluate()
+        ledger[VALUE] = objective.value[()]
+        if self.shape.reads_starts:
+            factor = objective.limits.full_power_factor(objective.V)
+            algebra.assign(objective.V, lambda v: v * factor, objective.V)
+            objective.evaluate()
+        ledger[START_RATE] = objective.mean_rate()
 
     @stage
     def _reduce(self, block: Any) -> None:
@@ -104,9 +115,9 @@ class Intake:
     def _read_start(self, job: Any) -> None:
         """The given start [senders, N, d] of job block x starts + start, in the reduced coordinates."""
         code, shape, V, d = self.code, self.shape, self.objective.V, self.shape.streams
-        starts = code.argument("starts")
+        starts, found = code.argument("starts"), code.argument("found")
         given = code.work.array(shape.senders, shape.transmit, d, kind="complex")
-        transfer.read(given, "given_starts", job // starts, job % starts, starts)
+        transfer.read(given, "given_starts", job // starts, job % starts - found, starts - found)
         basis = self.storage.basis(job // starts)
         for pool in each_pool(code, shape):
             first = pool.first_antenna
@@ -129,3 +140,7 @@ class Intake:
     @stage
     def _search(self, block: Any) -> None:
         Search(self.inversion, self.storage).run(block)
+
+    @stage
+    def _propose_starts(self, block: Any) -> None:
+        Proposer(self.objective, self.storage).run(block)

@@ -1,10 +1,11 @@
-"""Regularised channel inversion in double precision; the twin of `model.starts`."""
+"""Regularised channel inversion; the twin of `model.starts`."""
 
 from collections.abc import Iterator
 from typing import Any
 
 from ...model.jamming import aimed_rows
 from ...model.starts import GRAM_FLOOR
+from ...solvers.preconditioner import ROUNDING_FLOOR
 from .language import algebra
 from .language.eigen import eigenvectors
 from .language.emitter import LaneArray
@@ -13,46 +14,50 @@ from .language.values import Complex, where
 from .objective import Objective
 
 
+def least_noise(bits: int) -> float:
+    """As a share of a Gram matrix's trace."""
+    return (GRAM_FLOOR if bits == 64 else ROUNDING_FLOOR) * algebra.EPSILON[bits]
+
+
 class Inversion:
     """Turns the receive antennas `F` [(K + E) M, n] into beams `V` [n, K d], and those into the objective's point."""
 
     def __init__(self, objective: Objective) -> None:
         self.objective, self.code, self.shape = objective, objective.code, objective.shape
         work, shape = self.code.work, self.shape
-        self.F = work.array(shape.rows, shape.dimensions, kind="complex", bits=64)
-        self.V = work.array(shape.dimensions, shape.columns, kind="complex", bits=64)
-        self.avoidance = work.array(shape.rows, bits=64)  # the weight of each antenna in the inverse
-        self.beam_powers = work.array(shape.columns, bits=64)
-        self.block = work.array(shape.antennas, shape.antennas, kind="complex", bits=64)
+        self.bits = (
+            shape.bits if shape.start == "searched" else 64
+        )  # MMSE may be the result, and a searched start never is
+        self.F = work.array(shape.rows, shape.dimensions, kind="complex", bits=self.bits)
+        self.V = work.array(shape.dimensions, shape.columns, kind="complex", bits=self.bits)
+        self.avoidance = work.array(shape.rows, bits=self.bits)  # the weight of each antenna in the inverse
+        self.beam_powers = work.array(shape.columns, bits=self.bits)
+        self.block = work.array(shape.antennas, shape.antennas, kind="complex", bits=self.bits)
 
     @stage
     def load_antennas(self) -> None:
         """F is the objective's channels, scaled as if the pools' power were shared."""
-        algebra.assign(self.F, lambda entry: entry.to(64) * len(self.shape.pools) ** 0.5, self.objective.H)
+        algebra.assign(self.F, lambda entry: entry.to(self.bits) * len(self.shape.pools) ** 0.5, self.objective.H)
 
     @stage
     def rotate_user(self, k: Any) -> None:
         """Express user k's antennas along the eigenvectors of `block`, strongest first."""
-        code, M, rows = self.code, self.shape.antennas, self.F.span(k * self.shape.antennas, self.shape.antennas)
-        U, column = code.local(M, M, kind="complex", bits=64), code.local(M, kind="complex", bits=64)
+        M = self.shape.antennas
+        U = self.code.local(M, M, kind="complex", bits=self.bits)
         eigenvectors(self.block, U)
-        for i in code.loop(self.shape.dimensions):
-            for m in code.small(M):
-                column[m] = rows[m, i]
-            for m in code.small(M):
-                rows[m, i] = algebra.dot(code, M, lambda j: (U[j, m].conj(), column[j]), 64)
+        algebra.rotate(self.F.span(k * M, M), U)
 
     @stage
     def invert(self) -> None:
         """V = (I + F^H diag(avoidance) F)^-1 F^H on the antennas of streams and noise, and its `beam_powers`."""
         code, shape, F, V = self.code, self.shape, self.F, self.V
         n = shape.dimensions
-        gram = code.work.array(n, n, kind="complex", bits=64)
+        gram = code.work.array(n, n, kind="complex", bits=self.bits)
         entries = (lambda i, r: F[r, i].conj() * self.avoidance[r], lambda r, j: F[r, j])
-        for i, j, entry in algebra.products(code, n, n, shape.rows, *entries, 64, lower=True):
+        for i, j, entry in algebra.products(code, n, n, shape.rows, *entries, self.bits, lower=True):
             gram[i, j] = entry
-        trace = algebra.sums(code, n, lambda i: [gram[i, i].re], 1, 64)[0]
-        noise = (trace * (GRAM_FLOOR * algebra.EPSILON[64])).at_least(1.0)
+        trace = algebra.sums(code, n, lambda i: [gram[i, i].re], 1, self.bits)[0]
+        noise = (trace * (least_noise(self.bits))).at_least(1.0)
         for i in code.loop(n):
             gram[i, i] += Complex(noise)
             for s in code.loop(shape.beams):
@@ -64,7 +69,7 @@ class Inversion:
         algebra.substitute(gram, V)
         algebra.substitute(gram, V, adjoint=True)
         for s in code.loop(shape.columns):
-            self.beam_powers[s] = algebra.sums(code, n, lambda i: [V[i, s].power()], 1, 64)[0]
+            self.beam_powers[s] = algebra.sums(code, n, lambda i: [V[i, s].power()], 1, self.bits)[0]
 
     def noise_targets(self) -> Iterator[tuple[Any, Any]]:
         """A loop over the antennas at which noise is aimed, each with its column of V."""
@@ -87,17 +92,17 @@ class Inversion:
         self.load_antennas()
         for k in code.loop(shape.users if d < M else 0):
             entries = (lambda m, i: F[k * M + m, i], lambda i, m: F[k * M + m, i].conj())
-            for i, j, entry in algebra.products(code, M, M, shape.dimensions, *entries, 64):
+            for i, j, entry in algebra.products(code, M, M, shape.dimensions, *entries, self.bits):
                 self.block[i, j] = entry
             self.rotate_user(k)
         self.avoidance.fill(0.0)
         for s in code.loop(shape.beams):
             self.avoidance[shape.row_of(s)] = 1.0
         self.invert()
-        gains = code.local(shape.columns, bits=64)
+        gains = code.local(shape.columns, bits=self.bits)
         gains.fill(0.0)
         for k in code.loop(shape.users):
-            power = algebra.sums(code, d, lambda s: [self.beam_powers[k * d + s]], 1, 64)[0]
+            power = algebra.sums(code, d, lambda s: [self.beam_powers[k * d + s]], 1, self.bits)[0]
             for s in code.small(d):
-                gains[k * d + s] = where(power > algebra.TINY[64], 1 / power, 0.0)
+                gains[k * d + s] = where(power > algebra.TINY[self.bits], 1 / power, 0.0)
         self.offer(gains)

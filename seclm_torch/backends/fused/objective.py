@@ -9,10 +9,11 @@ from ...model.objective import MIN_EXPONENT
 from .language import algebra
 from .language.emitter import Emitter, LaneArray
 from .language.flow import stage
-from .language.values import Complex, Real, where
+from .language.values import Complex, Mask, Real, where
 from .links import Links
 from .power import Limits
 from .shape import Shape
+from .surface import Surface
 from .users import LaneDuals, LaneUtility
 
 _INTENDED, _WORST, _SOFTENED, _SLACK = range(4)  # a user's figures; slack is the mean shortfall under its shares
@@ -21,7 +22,8 @@ _INTENDED, _WORST, _SOFTENED, _SLACK = range(4)  # a user's figures; slack is th
 class Objective:
     """Evaluates the beamformers `V` [n, columns] on the reduced channels `H` [(K + E) M, n] at the temperature `tau`.
 
-    With clusters, each sender has its own H. Under uncertainty, rates are means over the draws in `sample`.
+    With clusters, each sender has its own H. Under uncertainty, rates are means over the draws in `sample`. With a
+    surface, H follows from its part of `position`.
     """
 
     def __init__(self, code: Emitter, shape: Shape) -> None:
@@ -35,8 +37,9 @@ class Objective:
         self.utility, self.tau = LaneUtility(code, shape, code.bits), work.array()
         self.weights = self.utility.data["weights"]
         self.duals = LaneDuals(code, shape.users) if shape.min_rates or shape.fairness != "sum" else None
-        self.V = work.array(shape.dimensions, shape.columns, kind="complex")
-        self.gradient = work.array(shape.dimensions, shape.columns, kind="complex")
+        self.position, self.slope = (work.array(shape.beam_entries + n * shape.turn_entries) for n in (2, 1))
+        self.V, self.gradient = self.beams_of(self.position), self.beams_of(self.slope)
+        self.surface = Surface(shape, self.H, self.position) if shape.elements else None
         self.links = Links(code, shape, shape.bits)
         self.penalties = work.array(shape.receivers, shape.users)
         self.marginal_weights = work.array(shape.users)
@@ -49,7 +52,12 @@ class Objective:
         """All that makes up an instance, by its name among the kernel's arguments."""
         duals = {"duals": self.duals.array} if self.duals else {}
         uncertain = {"sample": self.sample, "variance": self.variance} if self.shape.draws else {}
-        return {"H": self.H, **self.utility.data, **self.limits.data, **uncertain, **duals}
+        channels = self.surface.data if self.surface else {"H": self.H}
+        return {**channels, **self.utility.data, **self.limits.data, **uncertain, **duals}
+
+    def beams_of(self, vector: LaneArray) -> LaneArray:
+        """[n, columns], of a position, a slope or a step."""
+        return vector.part(0, self.shape.dimensions, self.shape.columns, kind="complex")
 
     @property
     def intended(self) -> LaneArray:
@@ -61,15 +69,19 @@ class Objective:
         """Set the values and the marginal weights and, for known channels, the penalties."""
         if self.shape.draws:
             return self._average(lambda draw: None)
+        if self.surface:
+            self.surface.form_channel()
         self._hear(self.H)
         self._sum_up()
         self._penalise()
 
-    def examine(self) -> None:
-        """`evaluate`, and set `gradient`, d smooth / d conj(V)."""
+    def examine(self, steps_on: Mask | None = None) -> None:
+        """`evaluate`, and set `gradient`, d smooth / d conj(V). Only duals need it if no lane `steps_on`."""
         if not self.shape.draws:
             self.evaluate()
-            return self.differentiate()
+            with self.code.when(True if steps_on is None or self.duals else steps_on):
+                self.differentiate()
+            return
         if self.duals:
             self.evaluate()
         else:
@@ -81,6 +93,8 @@ class Objective:
     @stage
     def differentiate(self) -> None:
         self._pull_back(self.H)
+        if self.surface:
+            self.surface.differentiate(self.V, self.links.Z, self.slope)
 
     def each_draw(self, most: int) -> Iterator[Any]:
         """A loop in which the links and the penalties are those of each of the first draws."""

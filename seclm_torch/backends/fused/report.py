@@ -33,7 +33,7 @@ class Report:
     @stage
     def _expand(self, block: Any) -> None:
         """The best start's beamformers, at full size and in the caller's units."""
-        code, shape, W, d = self.code, self.shape, self.ascent.best, self.shape.streams
+        code, shape, W, d = self.code, self.shape, self.ascent.objective.beams_of(self.ascent.best), self.shape.streams
         choose_winner(self.ascent, self.storage, block)
         full, basis = code.work.array(shape.transmit, shape.columns, kind="complex"), self.storage.basis(block)
         margin = 1 + rounding_margin(algebra.EPSILON[shape.stored_bits])
@@ -114,7 +114,7 @@ class Report:
 
 
 def report_bare(ascent: Ascent, storage: Storage, block: Any) -> None:
-    """The best start's beamformers as they are, [n, K d], and its ledger."""
+    """The best start's position as it is, and its ledger."""
     choose_winner(ascent, storage, block)
     transfer.write(ascent.best, "beamformers", block)
     transfer.write(ascent.ledger, "ledger", block)

@@ -50,6 +50,8 @@ class Schedule:
     def _exchange_jobs(self) -> None:
         """Lanes that have stopped hand in their job and take the next."""
         code, ascent, objective = self.code, self.ascent, self.ascent.objective
+        with code.when(~(ascent.running[()] > 0.5).any() & (code.argument("starts") == 1)):
+            self._exchange_block()
         stopped = ascent.running[()] < 0.5
         for lane in code.loop(code.lanes):
             with code.when(stopped.lane(lane)):
@@ -68,6 +70,26 @@ class Schedule:
                     code.builder.store(ir.Constant(ascent.running.vector.element, 1.0), ascent.running.address(0, lane))
                     self._set(lane, job)
                     self._set(self._queue, job + 1)
+
+    def _exchange_block(self) -> None:
+        """Whole vectors move several times as fast as their lanes do one by one."""
+        code, ascent, first, job = self.code, self.ascent, self._get(0), self._get(self._queue)
+        mine = (ascent.best, ascent.ledger, *ascent.objective.data.values())
+        in_order = (first > _IDLE) & (first % code.lanes == 0)
+        for lane in range(1, code.lanes):
+            in_order &= self._get(lane) == first + lane
+        with code.when(in_order):
+            for theirs, array in zip(self._stored(first)[0], mine[:2], strict=False):
+                theirs.copy(array)
+        with code.when(in_order | (job == 0)):
+            whole = (job % code.lanes == 0) & (job + code.lanes <= code.argument("count"))
+            for lane in code.loop(code.lanes):
+                self._set(lane, where(whole, job + lane, _IDLE))
+            with code.when(whole):
+                for theirs, array in zip(self._stored(job)[0], mine, strict=True):
+                    array.copy(theirs)
+                ascent.running[()] = 1.0
+                self._set(self._queue, job + code.lanes)
 
     def _stored(self, job: Index) -> tuple[tuple[Any, ...], Index]:
         """A job's beamformers, ledger, channels and weights in storage, and its lane there."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import fields, replace
+from functools import lru_cache
 from itertools import groupby
 
 import torch
@@ -25,8 +26,10 @@ OPTIONS = frozenset(
 SOLVERS = (QuasiNewton, MMSE, MRT, ZF, RZF)
 _WIDEST = 512  # the bits of a vector. Every processor is judged by it, so that all choose alike
 _WORTH_COMPILING = 50_000  # instances of the paper's size that take no steps: half a second on the torch back end
+_NETWORK_COST = 50  # a pass of the learned start on the torch back end, in closed forms
 _MAX_WORK_BYTES = 256 * 2**20  # per thread; past it the lanes' memory traffic costs more than they save
 _MOST_ANTENNAS = 16  # of a receiver; LAPACK inverts larger covariances faster
+_shape = lru_cache(maxsize=64)(Shape)  # a shape remembers what it has worked out
 
 
 def obstacle(inputs: Inputs, plan: Plan) -> str | None:
@@ -56,12 +59,14 @@ def is_staged(inputs: Inputs, plan: Plan) -> bool:
 
 def pays(inputs: Inputs, plan: Plan) -> bool:
     shape, jobs = shape_of(inputs, plan, inputs.H.dtype, _WIDEST), len(inputs.H) * plan.starts
-    iterates = plan.solver.max_iterations > 0 and not plan.solver.closed_form
+    iterates = plan.solver._iterates
     if is_staged(inputs, plan):  # each stage decides for itself, and the first has no more dimensions than rows
         return iterates and bare_pays(replace(shape, pools=(min(shape.rows, inputs.cluster_size),)), len(inputs.H))
-    return bare_pays(shape, jobs) and (iterates or jobs * max(_size(shape), 0.5) >= _WORTH_COMPILING)
+    work = jobs * max(_size(shape), 0.5) * (_NETWORK_COST if shape.start == "learned" else 1)
+    return bare_pays(shape, jobs) and (iterates or work >= _WORTH_COMPILING)
 
 
+@lru_cache(maxsize=64)
 def bare_pays(shape: Shape, jobs: int) -> bool:
     shape = replace(shape, vector_bits=_WIDEST)
     mostly_idle = _size(shape) > 64 and 4 * jobs < shape.lanes  # BLAS does better on a few large instances
@@ -72,7 +77,8 @@ def shape_of(inputs: Inputs, plan: Plan, dtype: torch.dtype, vector_bits: int) -
     """Of the kernel for a whole solve."""
     from_mmse = plan.init is None and plan.starts == 1 and isinstance(plan.solver, QuasiNewton | MMSE)
     from_mmse = from_mmse and not inputs.threat.artificial_noise
-    return Shape(
+    learned = None if inputs.threat.artificial_noise else plan.proposals
+    return _shape(
         users=inputs.H.shape[1],
         receivers=inputs.receiver_shape[0],
         antennas=inputs.H.shape[2],
@@ -81,11 +87,13 @@ def shape_of(inputs: Inputs, plan: Plan, dtype: torch.dtype, vector_bits: int) -
         pools=inputs.limits.pools,
         stored_bits=4 * inputs.H.dtype.itemsize,
         bits=4 * dtype.itemsize,
-        start="searched" if plan.effort else "mmse" if from_mmse else "given",
+        start="searched" if plan.effort else "mmse" if from_mmse else "learned" if learned else "given",
         vector_bits=vector_bits,
         threat=inputs.threat,
         fairness=inputs.utility.fairness,
         min_rates=inputs.utility.min_rate is not None,
+        given_too=bool(plan.effort or learned) and plan.starts > plan.found,
+        network_widths=learned.widths if learned else (),
     )
 
 
@@ -116,6 +124,7 @@ def bare_shape(problem: Problem, searched: bool, vector_bits: int) -> Shape:
     )
 
 
+@lru_cache(maxsize=64)
 def work_bytes(shape: Shape) -> int:
     """A generous estimate of one thread's work area, available before compiling."""
     n, rows = shape.dimensions, shape.rows
@@ -127,6 +136,8 @@ def work_bytes(shape: Shape) -> int:
     )
     entries += 3 * shape.draws * rows * n * (shape.senders if shape.clustered else 1)  # and two blocks in storage
     entries += 3 * shape.threat.colludes * (rows + shape.columns) * shape.columns
+    entries += (6 * rows * (rows + n) + 8 * rows * sum(shape.network_widths)) * (shape.start == "learned")
+    entries += shape.elements * (5 * (rows + n + shape.columns) + 12 * shape.group_size)
     return entries * 2 * shape.vector_bits // 8
 
 

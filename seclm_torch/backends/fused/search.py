@@ -5,35 +5,26 @@ from typing import Any
 
 from ...model.jamming import NOISE_SHARE
 from ...model.starts import GRAM_FLOOR, MOST_TRICKLE, TRICKLE
-from ...search.effort import FIXED_BEAMS_PATIENCE, MAX_OFFERS
-from ...search.starts import SAME_VALUE
+from ...search.effort import FIXED_BEAMS_PATIENCE
 from .inversion import Inversion
 from .language import algebra
 from .language.emitter import LaneArray
 from .language.values import Real, where
-from .signature import VALUE
+from .shortlist import Shortlist
 from .storage import Storage
 from .walk import Walk
 
 
 class Search:
-    """Keeps the best starts so far in the block's jobs, in falling order of their ledgers' values."""
-
     def __init__(self, inversion: Inversion, storage: Storage) -> None:
         self.inversion, self.storage, self.objective = inversion, storage, inversion.objective
         self.code, self.shape = inversion.code, inversion.shape
         self.walk = Walk(self.objective, inversion.F)
-        self._offered = self.code.work.array(MAX_OFFERS)  # the value of every start so far
 
     def run(self, block: Any) -> None:
         """The objective's point must be MMSE, and the inversion must hold its antennas."""
         code, shape, objective, F = self.code, self.shape, self.objective, self.inversion.F
-        objective.evaluate()
-        self._offered[0] = -math.inf if shape.threat.artificial_noise else objective.value[()]
-        for start in code.loop(code.argument("starts")):
-            V, ledger = self.storage.job(block, start)
-            V.copy(objective.V)
-            ledger[VALUE] = where(start == 0, self._offered[0], -math.inf)
+        shortlist = Shortlist(objective, self.storage, block)
         floor = algebra.inner(F, F) * (GRAM_FLOOR * algebra.EPSILON[64])
         self.walk.noise[()] = floor.at_least(float(min(shape.beams, shape.transmit)))
         kept = code.argument("kept")
@@ -46,7 +37,8 @@ class Search:
             for rank in code.loop(kept):
                 exists = self._form_next_best(beams)
                 objective.evaluate()
-                self._keep(block, 1 + view * kept + rank, where(exists > -math.inf, objective.value[()], -math.inf))
+                shortlist.offer(1 + view * kept + rank, where(exists > -math.inf, objective.value[()], -math.inf))
+        shortlist.close()
 
     def _split_users(self, first_avoided: Any) -> None:
         code, M, inversion = self.code, self.shape.antennas, self.inversion
@@ -76,11 +68,11 @@ class Search:
                     where(chosen, 0.0, pending[()]),
                 )
 
-        loudest, share = code.variable(0.0, 64), 1 / algebra.inner(on, on, 64).at_least(1.0)
+        loudest, share = code.variable(0.0, code.bits), 1 / algebra.inner(on, on, code.bits).at_least(1.0)
         for row in code.loop(shape.rows):
             loudest[()] = algebra.inner(inversion.F[row], inversion.F[row]).at_least(loudest[()])
             inversion.avoidance[row] = where(first_avoided <= row, share, 0.0)
-        trickle, powers = (TRICKLE / loudest[()]).at_most(MOST_TRICKLE), code.local(shape.columns, bits=64)
+        trickle, powers = (TRICKLE / loudest[()]).at_most(MOST_TRICKLE), code.local(shape.columns)
         for s in code.loop(shape.beams):
             powers[s] = where(on[s] > 0.5, share, trickle)
             inversion.avoidance[shape.row_of(s)] = powers[s].at_least(inversion.avoidance[shape.row_of(s)])
@@ -88,14 +80,17 @@ class Search:
             self._share_noise(powers, on, trickle)
         inversion.invert()
         algebra.assign(
-            powers, lambda wanted, now: where(now > algebra.TINY[64], wanted / now, 0.0), powers, inversion.beam_powers
+            powers,
+            lambda wanted, now: where(now > algebra.TINY[code.bits], wanted / now, 0.0),
+            powers,
+            inversion.beam_powers,
         )
         inversion.offer(powers)
         return best[()]
 
     def _share_noise(self, powers: LaneArray, on: LaneArray, trickle: Real) -> None:
         code, shape = self.code, self.shape
-        served, loud = code.local(shape.rows), code.local(shape.columns, bits=64)
+        served, loud = code.local(shape.rows), code.local(shape.columns)
         served.fill(0.0)
         loud.fill(0.0)
         for s in code.loop(shape.beams):
@@ -105,20 +100,3 @@ class Search:
         share = NOISE_SHARE / algebra.inner(loud, loud).at_least(1.0)
         for column in code.loop(shape.columns, shape.beams):
             powers[column] = where(loud[column] > 0.5, share, trickle)
-
-    def _keep(self, block: Any, number: Any, offered: Real) -> None:
-        """Sort the objective's point into the jobs, unless an earlier start has the same value."""
-        code, point = self.code, self.objective.V
-        self._offered[number] = offered
-        value, allowed = code.variable(offered), offered.at_least(-offered) * SAME_VALUE
-        for earlier in code.loop(number):
-            difference = offered - self._offered[earlier]
-            value[()] = where(difference.at_least(-difference) <= allowed, -math.inf, value[()])
-        for start in code.loop(code.argument("starts")):
-            V, ledger = self.storage.job(block, start)
-            wins = value[()] > ledger[VALUE]
-            with code.when(wins.any()):
-                value[()], ledger[VALUE] = where(wins, ledger[VALUE], value[()]), where(wins, value[()], ledger[VALUE])
-                for i in code.loop(V.size):
-                    mine, stored = point.flat()[i], V.flat()[i]
-                    point.flat()[i], V.flat()[i] = where(wins, stored, mine), where(wins, mine, stored)

@@ -12,8 +12,13 @@ INPUTS = (
     "total_shares",
     "sample",
     "variance",
+    "hops",
+    "factors",
     "given_starts",
     "views",
+    "layer_weights",
+    "first_states",
+    "kicks",
 )
 UTILITY = ("leakage_weight",)  # the fields of `Utility` that are one number
 RATES = ("intended", "leakage", "secrecy", "pair_leakage", "secrecy_sum")
@@ -22,7 +27,9 @@ RESULTS = ("beamformers", "artificial_noise", "combiners", *RATES, "objective")
 ROWS = {"H": "H_rows", **dict.fromkeys(RESULTS, "result_rows")}
 ARGUMENTS = {
     **dict.fromkeys((*MEMORY, *INPUTS, *RESULTS, *ROWS.values(), "ledger", "history", "profile", "stop"), "pointer"),
-    **dict.fromkeys(("count", "starts", "history_length", "view_count", "kept", "moves"), "index"),
+    **dict.fromkeys(
+        ("count", "starts", "found", "history_length", "view_count", "kept", "moves", "layers", "proposals"), "index"
+    ),
     **dict.fromkeys(("max_iterations", "tolerance", "first_tau", "patience", *UTILITY), "real"),
 }
 VALUE, START_RATE, ITERATIONS, STATUS = LEDGER = range(4)  # what is kept of each job: the columns of "ledger"

@@ -2,6 +2,7 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -27,19 +28,13 @@ from .shape import Shape
 from .signature import ITERATIONS, STATUS, VALUE
 
 
-class StagedBackend(TorchBackend):
-    name: ClassVar[str] = "fused"
+class BareKernels:
+    """Runs bare kernels on threads, for chunks of one route that have up to `jobs` jobs."""
 
-    def __init__(self, inputs: Inputs, route: Route) -> None:
-        super().__init__(inputs, route)
-        self.always = route.plan.backend == "fused"
-        self.workers = torch.get_num_threads()
-        self._lanes = compiler.vector_bits() // (4 * route.dtype.itemsize)
-        if (
-            self.chunk * 4 >= self._lanes * self.workers
-        ):  # within four times the usual memory, fill every thread's lanes
-            self.chunk = math.ceil(self.chunk / (self._lanes * self.workers)) * self._lanes * self.workers
-        self._piece = self._lanes * math.ceil(min(self.chunk, len(route.instances)) / (self._lanes * self.workers))
+    def __init__(self, dtype: torch.dtype, jobs: int) -> None:
+        self.dtype, self.workers = dtype, torch.get_num_threads()
+        self.lanes = compiler.vector_bits() // (4 * dtype.itemsize)
+        self._piece = self._share_of(jobs)
         self._stop = np.zeros(1, np.int64)
         self._launchers: dict[tuple[Shape, int], Launcher] = {}
         self._pool = ThreadPoolExecutor(self.workers)  # its threads keep their scratch, and end with this object
@@ -47,36 +42,59 @@ class StagedBackend(TorchBackend):
     def cancel(self) -> None:
         self._stop[0] = 1
 
-    def iterate(self, solver: Solver, problem: Problem, start: Tensor | Effort, history: bool) -> Outcome:
-        effort = start if isinstance(start, Effort) else None
-        shape, count = bare_shape(problem, effort is not None, compiler.vector_bits()), len(problem.H)
-        if solver.closed_form or not solver.max_iterations or not (self.always or bare_pays(shape, count)):
-            return super().iterate(solver, problem, start, history)
-        piece = min(self._piece, shape.lanes * math.ceil(count / (shape.lanes * self.workers)))
-        launch = self._launcher(shape, effort.solved if effort else 1)
-        arrays = _arrays(problem, shape) | (
-            {} if isinstance(start, Effort) else {"given_starts": dense(start, self.dtype)}
-        )
-        V = torch.empty((count, shape.dimensions, shape.columns), dtype=self.dtype, device="cpu")
-        arrays["beamformers"] = V.numpy()
+    def run(
+        self, shape: Shape, solver: Solver, problem: Problem, start: Tensor | Effort, history: bool, **more: Tensor
+    ) -> Outcome:
+        """Its `V` is the kernel's positions [B, D]: the beamformers [n, columns], and then any factors."""
+        effort, count = start if isinstance(start, Effort) else None, len(problem.H)
+        piece, launch = min(self._piece, self._share_of(count)), self._launcher(shape, effort.solved if effort else 1)
+        given = more if isinstance(start, Effort) else more | {"given_starts": start}
+        arrays = _arrays(problem, shape) | {name: dense(tensor, self.dtype) for name, tensor in given.items()}
+        positions = torch.empty((count, shape.beam_entries // 2 + shape.turn_entries), dtype=self.dtype, device="cpu")
+        arrays["beamformers"] = positions.numpy()
 
         def run(first: int) -> tuple[np.ndarray, np.ndarray]:
             part = {name: array[first : first + piece] for name, array in arrays.items()}
             rows = np.arange(len(part["H"]), dtype=np.int64)
             done = launch(part | {"H_rows": rows, "result_rows": rows}, solver, problem.utility, effort, history)
-            return done["ledger"], done["history"]
+            return done["ledger"], done.get("history", np.empty(0))
 
         pieces = in_threads(run, range(0, count, piece), self._pool, self.cancel)
         ledger, histories = (np.concatenate(parts) for parts in zip(*pieces, strict=True))
         value, iterations, status = (torch.from_numpy(ledger[:, column]) for column in (VALUE, ITERATIONS, STATUS))
         trace = torch.from_numpy(best_history(ledger, histories)) if history else None
-        return Outcome(unstack(V, shape.senders), value, iterations.long(), status.long(), {}, trace)
+        return Outcome(positions, value, iterations.long(), status.long(), {}, trace)
+
+    def _share_of(self, jobs: int) -> int:
+        return self.lanes * math.ceil(jobs / (self.lanes * self.workers))
 
     def _launcher(self, shape: Shape, starts: int) -> Launcher:
         if (key := (shape, starts)) not in self._launchers:
             check_memory("the fused back end at this size (try backend 'torch')", self.workers * work_bytes(shape))
             self._launchers[key] = Launcher(shape, self._piece, starts, self._stop)
         return self._launchers[key]
+
+
+class StagedBackend(TorchBackend):
+    name: ClassVar[str] = "fused"
+
+    def __init__(self, inputs: Inputs, route: Route) -> None:
+        super().__init__(inputs, route)
+        self.always = route.plan.backend == "fused"
+        lanes = torch.get_num_threads() * compiler.vector_bits() // (4 * route.dtype.itemsize)
+        if self.chunk * 4 >= lanes:  # within four times the usual memory, fill every thread's lanes
+            self.chunk = math.ceil(self.chunk / lanes) * lanes
+        self.kernels = BareKernels(route.dtype, min(self.chunk, len(route.instances)))
+
+    def cancel(self) -> None:
+        self.kernels.cancel()
+
+    def iterate(self, solver: Solver, problem: Problem, start: Tensor | Effort, history: bool) -> Outcome:
+        shape = bare_shape(problem, isinstance(start, Effort), compiler.vector_bits())
+        if not solver._iterates or not (self.always or bare_pays(shape, len(problem.H))):
+            return super().iterate(solver, problem, start, history)
+        outcome = self.kernels.run(shape, solver, problem, start, history)
+        return replace(outcome, V=unstack(outcome.V.view(-1, shape.dimensions, shape.columns), shape.senders))
 
 
 def _arrays(problem: Problem, shape: Shape) -> dict[str, np.ndarray]:

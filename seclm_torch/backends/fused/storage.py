@@ -18,7 +18,7 @@ class Storage:
         reduced = shape.dimensions < shape.transmit
         self._basis = self.problems.array(shape.rows if reduced else 0, shape.transmit, kind="complex")
         self._data = [self.problems.array(*each.shape, kind=each.kind) for each in objective.data.values()]
-        self._best = self.jobs.array(shape.dimensions, shape.columns, kind="complex")
+        self._best = self.jobs.array(objective.position.size)
         self._facts = self.jobs.array(len(LEDGER))
 
     def basis(self, block: Any) -> LaneArray:
@@ -30,7 +30,7 @@ class Storage:
         return [_shifted(each, block * self.problems.bytes) for each in self._data]
 
     def job(self, block: Any, start: Any) -> tuple[LaneArray, LaneArray]:
-        """The best beamformers so far, and the ledger that `signature` names."""
+        """The best position so far, and the ledger that `signature` names."""
         offset = (block * self.code.argument("starts") + start) * self.jobs.bytes
         return _shifted(self._best, offset), _shifted(self._facts, offset)
 

@@ -12,6 +12,7 @@ from .language.flow import stage
 from .language.values import Complex, Mask, Real, where
 from .objective import Objective
 
+_MOST_SINR = {32: 1e18, 64: 1e30}
 _ROUNDING = 1.5 * 2**52  # adding it to a double leaves no fraction
 
 
@@ -96,11 +97,21 @@ class Walk:
         self._seen[move + 1] = algebra.inner(on, self._codes, 64)
         return best[()]
 
+    @stage
     def _sweep_row(self, row: Any) -> None:
-        self._pivot.fill(0.0)
-        self._pivot[row] = 1.0
-        with self.code.when(self.code.is_clear("stop")):
-            self.sweep()
+        """`sweep` on a row that all lanes share, and that isn't swept yet."""
+        code, W, column, rows = self.code, self.W, self._column, self.shape.rows
+        with code.when(code.is_clear("stop")):
+            reciprocal, self._swept[row] = -1 / W[row, row].re, 1.0
+            for i in code.loop(rows):
+                column[i] = W[row, i].conj()
+                W[row, i] = W[i, row] = Complex(0.0)
+            column[row] = Complex(-1.0)
+            for i in code.loop(rows):
+                scaled = column[i] * reciprocal
+                for tile in code.tiles(rows, 4):
+                    for j in tile:
+                        W[i, j] = W[i, j].plus(scaled, column[j].conj())
 
     @stage
     def sweep(self) -> None:
@@ -127,19 +138,24 @@ class Walk:
     def rate_neighbours(self, moves_beams: Any) -> None:
         code, shape, W, on = self.code, self.shape, self.W, self._on
         count, noise = algebra.inner(on, on), self.noise[()]
+        together = 2 - shape.streams % 2  # streams of one user that share a logarithm
         for switched in code.loop(shape.beams):
             j = shape.row_of(switched)
             reciprocal, now_on = where(moves_beams > 0, 1 / W[j, j].re, 0.0), 1 - on[switched]
             served = count + now_on - on[switched]
 
-            def rate(s: Any) -> list[Real]:
+            def gain(s: Any) -> Real:
                 i, own = shape.row_of(s), s == switched
                 after = W[i, i].re - W[j, i].power() * reciprocal
                 after = where(own, where(moves_beams > 0, -reciprocal, W[j, j].re), after)
-                sinr = ((-1 - after * noise) / (after * served)).at_least(0.0).at_most(1e30)
-                return [(1 + sinr).log() * where(own, now_on, on[s]) * self.objective.weights[s // shape.streams]]
+                sinr = ((-1 - after * noise) / (after * served)).at_least(0.0).at_most(_MOST_SINR[code.bits])
+                return 1 + sinr * where(own, now_on, on[s])
 
-            self._rates[switched] = algebra.sums(code, shape.beams, rate, 1, code.bits)[0]
+            def rate(pair: Any) -> list[Real]:
+                product = gain(pair * 2) * gain(pair * 2 + 1) if together == 2 else gain(pair)
+                return [product.log() * self.objective.weights[pair * together // shape.streams]]
+
+            self._rates[switched] = algebra.sums(code, shape.beams // together, rate, 1, code.bits)[0]
 
     @stage
     def score_set(self, first_avoided: Any) -> None:

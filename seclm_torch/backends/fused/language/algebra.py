@@ -41,7 +41,7 @@ def assign(target: LaneArray, entry: Callable[..., Real], *sources: LaneArray) -
             target.flat()[i] = entry(*(source.flat()[i] for source in sources))
 
 
-def add_scaled(target: LaneArray, source: LaneArray, factor: Real, other: LaneArray, probe: LaneArray) -> Real:
+def add_scaled(target: LaneArray, source: LaneArray, factor: Real | float, other: LaneArray, probe: LaneArray) -> Real:
     """target = source + factor other, and Re<probe, target> from the same pass."""
 
     def update(i: Any) -> list[Real]:
@@ -108,6 +108,17 @@ def substitute(factor: LaneArray, X: LaneArray, *, adjoint: bool = False) -> Non
                     total = total.plus(coefficient(step, steps[0]), solved[steps[0], j])
                 row = order(step)
                 X[row, tile[j]] = solved[step, j] = (X[row, tile[j]] - total) * factor[row, row].re
+
+
+def rotate(rows: LaneArray, U: LaneArray) -> None:
+    """rows = U^H rows, for a small square U."""
+    code, (size, columns) = rows.code, rows.shape
+    column = code.local(size, kind="complex", bits=U.bits)
+    for i in code.loop(columns):
+        for m in code.small(size):
+            column[m] = rows[m, i]
+        for m in code.small(size):
+            rows[m, i] = dot(code, size, lambda j: (U[j, m].conj(), column[j]), U.bits)
 
 
 def lower_triangle(code: Emitter, size: int) -> Iterator[tuple[Any, Any]]:

@@ -46,6 +46,10 @@ class LaneArray:
         """The real entries on one axis."""
         return replace(self, shape=(self.size,), kind="real")
 
+    def part(self, first: int, *shape: int, kind: Kind = "real") -> "LaneArray":
+        """The real entries from `first` on, as an array of another shape."""
+        return replace(self.flat()._view((first,)), shape=shape, kind=kind)
+
     def span(self, first: Any, count: int) -> "LaneArray":
         """`count` items of the first axis, from `first`."""
         return replace(self._view((first,)), shape=(count, *self.shape[1:]))

@@ -62,6 +62,10 @@ class Flow:
         """An entry of an array of 64-bit integers."""
         return Index(self.builder, self.builder.load(self.address(base, position * 8), typ=INDEX))
 
+    def number(self, base: Any, position: Any) -> Real:
+        """An entry of an array in the kernel's precision, in every lane."""
+        return self.broadcast(self.builder.load(self.address(base, position * (self.bits // 8)), typ=FLOATS[self.bits]))
+
     def is_clear(self, flag: str) -> Mask:
         """Whether the integer behind a pointer argument is still 0. Another thread may set it."""
         value = self.builder.load_atomic(self.address(flag, 0), "monotonic", 8, typ=INDEX)

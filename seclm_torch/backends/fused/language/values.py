@@ -183,7 +183,7 @@ class Complex:
         return self.re * self.re + self.im * self.im
 
     def to(self, bits: int) -> "Complex":
-        return Complex(self.re.to(bits), self.im.to(bits))
+        return Complex(*(part.to(bits) if isinstance(part, Real) else part for part in (self.re, self.im)))
 
 
 def where(condition: Mask | bool, chosen: Any, otherwise: Any) -> Any:

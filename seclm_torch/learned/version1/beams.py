@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..model.starts import regularised_inverse
-from ..support.tensors import stack, unstack
+from ...model.starts import regularised_inverse
+from ...support.tensors import stack, unstack
 
 TINY = 1e-30  # added to powers that are divided by; zero only for a zero channel
 _LEAST_RESIDUAL = 1e-10  # 1 / (1 + SINR) is found by a subtraction, which rounding could take to zero

@@ -6,11 +6,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import layer_norm, silu
 
-from ..errors import InputError
-from ..model.problem import Problem
-from ..model.reduction import Reduction, reduce
-from ..model.starts import singular_rows
-from ..support import checks
+from ...errors import InputError
+from ...model.problem import Problem
+from ...model.reduction import Reduction, reduce
+from ...model.starts import singular_rows
+from ...support import checks
 from .beams import PAIR_CONTROLS, STREAM_CONTROLS, TINY, Beams, receive, squared, steer
 from .features import PAIR_FEATURES, STREAM_FEATURES, describe
 
