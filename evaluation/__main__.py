@@ -11,7 +11,7 @@ COMMANDS = {
     "demo": "solve the paper's scenario, print a table beside the baselines and save a plot",
     "paper": "reproduce the paper's comparisons",
     "bench": "time the solvers at equal quality",
-    "warmstart": "compare the MMSE, hand-made and learned starts",
+    "warmstart": "compare the MMSE, searched and learned starts",
     "surface": "compare the BD-RIS methods",
     "threats": "score each design under each threat",
     "cdm": "compare CDM sweeps with the inverse",

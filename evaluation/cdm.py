@@ -9,7 +9,7 @@ from torch import Tensor
 
 import seclm_torch as seclm
 from seclm_torch.solvers.cdm import SweepTrials
-from seclm_torch.solvers.fp_ccp import FPCCP, FPCCPCDM
+from seclm_torch.solvers.fp_ccp import FPCCP, FPCCPCDM, RESIDUAL_SHARE
 from seclm_torch.solvers.update import Update
 from seclm_torch.support import checks
 
@@ -17,6 +17,7 @@ from .markdown import print_table
 from .measure import best_time
 
 SIZES = (8, 16, 32, 64, 128, 256, 512)
+SWITCHES = ((True, True), (True, False), (False, True), (False, False))  # reduce and inexact
 TIMED_ITERATIONS = 3
 
 
@@ -40,7 +41,9 @@ class _LoggedCDM(FPCCPCDM):
 
     def _update(self, Q: Tensor) -> Update:
         def logged(V: Tensor, gradient: Tensor) -> _LoggedTrials:
-            trials = _LoggedTrials(Q, V, gradient, self.max_sweeps, self.cdm_tolerance)
+            trials = _LoggedTrials(
+                Q, V, gradient, self.max_sweeps, self.cdm_tolerance, RESIDUAL_SHARE * self._is_inexact
+            )
             trials.log = self.log
             return trials
 
@@ -59,8 +62,16 @@ def run(args: argparse.Namespace) -> None:
     checks.integer("--largest", args.largest, SIZES[0])
     print("Sweeps per linear solve, K = 4, M = 2, N = 8\n")
     print_table(
-        ["SNR", "`reduce`", "Median, complex64", "Median, complex128", "At the cap", "Secrecy sum / inverse's"],
-        (_sweep_row(snr, reduce, args.instances, args.iterations) for snr in (0, 15, 30) for reduce in (True, False)),
+        [
+            "SNR",
+            "`reduce`",
+            "`inexact`",
+            "Median, complex64",
+            "Median, complex128",
+            "At the cap",
+            "Secrecy sum / inverse's",
+        ],
+        (_sweep_row(snr, *switches, args.instances, args.iterations) for snr in (0, 15, 30) for switches in SWITCHES),
     )
     print(f"Milliseconds per instance and FP iteration, reduction off, {torch.get_num_threads()} thread(s)\n")
     print_table(
@@ -69,15 +80,15 @@ def run(args: argparse.Namespace) -> None:
     )
 
 
-def _sweep_row(snr_db: float, reduce: bool, instances: int, iterations: int) -> list[object]:
-    """The share at the cap and the secrecy sum are those of complex128, where the paper's tolerance holds."""
+def _sweep_row(snr_db: float, reduce: bool, inexact: bool, instances: int, iterations: int) -> list[object]:
+    """The share at the cap and the secrecy sum are those of complex128."""
     H = seclm.Scenario().sample(instances, snr_db=snr_db, dtype=torch.complex128).H
-    single, double = (_LoggedCDM(reduce=reduce, max_iterations=iterations) for _ in range(2))
+    single, double = (_LoggedCDM(reduce=reduce, max_iterations=iterations, inexact=inexact) for _ in range(2))
     seclm.solve(H.to(torch.complex64), method=single)
     secrecy = seclm.solve(H, method=double).objective.mean()
     reference = seclm.solve(H, method=FPCCP(max_iterations=iterations)).objective.mean()
     capped = (torch.cat(double.log) == double.max_sweeps).double().mean()
-    setting = [f"{snr_db} dB", "on" if reduce else "off"]
+    setting = [f"{snr_db} dB", *("on" if switch else "off" for switch in (reduce, inexact))]
     return [*setting, _median(single), _median(double), f"{capped:.0%}", f"{secrecy / reference:.1%}"]
 
 

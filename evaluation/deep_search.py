@@ -15,8 +15,9 @@ _ENTRIES = 2**20  # of the channels in one call
 
 
 def best_known(H: Tensor, count: int = STARTS, **options: Any) -> Tensor:
-    """[B] in bit/s/Hz, for H [B, K, M, N] at power = noise = 1 under a total limit."""
-    H = reduce(Problem.plain(H.to(torch.complex128)))[0].H.to(H.dtype)
+    """[B] in bit/s/Hz, for H [B, K, M, N] at noise = 1, and at power 1 unless the `options` have `ap_power`."""
+    if "ap_power" not in options:
+        H = reduce(Problem.plain(H.to(torch.complex128)))[0].H.to(H.dtype)
     generator, options = torch.Generator().manual_seed(0), {"tolerance": 1e-5, "backend": "fused", **options}
     best, step = seclm.solve(H, **options).objective.double(), max(1, _ENTRIES // H.numel())
     for first in range(0, count, step):

@@ -19,7 +19,7 @@ METHODS: tuple[MethodName, ...] = ("quasi-newton", "zf", "rzf", "mmse", "mrt")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--out", type=Path, default=Path("out"), help="the folder for the plot (default out)")
+    parser.add_argument("--out", type=Path, default=Path("out/demo"), help="the folder for the plot (default out/demo)")
     parser.add_argument("--instances", type=int, default=2048, help="drops per SNR (default 2048)")
 
 

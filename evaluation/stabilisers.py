@@ -31,6 +31,7 @@ def variants(iterations: int) -> dict[str, Solver]:
         "Default without `proximal`": replace(default, proximal=False),
         "Default without `soft_maximum`": replace(default, soft_maximum=False),
         "Default without `keep_best`": replace(default, keep_best=False),
+        "Default without `inexact`": replace(default, inexact=False),
         "Default with `printed_gradient`": replace(default, printed_gradient=True),
         "`srm`": SRM(max_iterations=iterations),
     }

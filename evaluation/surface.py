@@ -20,6 +20,7 @@ from .measure import best_time, peak_memory
 
 HOPS = ("H", "H_tx", "H_rx")
 PAPER_CYCLES = 5  # those in the paper's plots
+SCALING_BATCHES = 4  # times as many instances, which fill the lanes of the fused back end
 LONG_RUN: dict[str, Any] = {"starts": 8, "tolerance": 1e-6}
 COMPARISON = ("Group size", "Method", "Secrecy sum", "Share", "Iterations", "Time (s)", "Joint needs (s)", "Ratio")
 SCALING = ("Elements", "Group size", "Secrecy sum", "Iterations", "Time per instance (ms)", "Peak memory (MB)")
@@ -57,7 +58,7 @@ def run(args: argparse.Namespace) -> None:
         print(f"\n{len(arrays['H'])} {name}, in one batch of {arrays['H'].dtype}\n")
         print_table(COMPARISON, _comparisons(arrays, args.group_sizes, args.methods))
     if args.elements:
-        print(f"\nThe joint method on {args.instances} {generated}\n")
+        print(f"\nThe joint method on {SCALING_BATCHES * args.instances} {generated}\n")
         print_table(SCALING, _scaling(args))
 
 
@@ -90,13 +91,14 @@ def _catch_up(solve: Solve, joint: RisSolution, target: Tensor, seconds: float) 
 
 def _scaling(args: argparse.Namespace) -> Iterator[list[Any]]:
     for elements in args.elements:
-        arrays = _generate(args, elements)
+        arrays = _generate(args, elements, SCALING_BATCHES)
         for size in sorted({1, 4 if elements % 4 == 0 else 1, elements}):
             solve = partial(seclm.solve_ris, *(arrays[name] for name in HOPS), group_size=size)
+            solve()  # it may compile
             memory = peak_memory(solve)
             solution, seconds = _timed(solve)
             figures = [f"{solution.rates.secrecy_sum.mean():.2f}", _mean_iterations(solution)]
-            yield [elements, size, *figures, f"{1e3 * seconds / args.instances:.0f}", f"{memory / 1e6:.0f}"]
+            yield [elements, size, *figures, f"{1e3 * seconds / len(solution):.3g}", f"{memory / 1e6:.0f}"]
 
 
 def _timed(solve: Solve, **options: Any) -> tuple[RisSolution, float]:
@@ -109,11 +111,11 @@ def _mean_iterations(solution: RisSolution) -> str:
     return f"{solution.iterations.double().mean():.0f}"
 
 
-def _generate(args: argparse.Namespace, elements: int) -> dict[str, Tensor]:
+def _generate(args: argparse.Namespace, elements: int, batches: int = 1) -> dict[str, Tensor]:
     if args.instances < 1:
         raise InputError(f"--instances must be at least 1, but is {args.instances}")
     scenario = seclm.Scenario(surface=True, surface_elements=elements)
-    channels = scenario.sample(args.instances, snr_db=args.snr_db, seed=args.seed)
+    channels = scenario.sample(batches * args.instances, snr_db=args.snr_db, seed=args.seed)
     return {name: getattr(channels, name) for name in HOPS}
 
 

@@ -1,4 +1,4 @@
-"""Compare the MMSE, hand-made and learned starts by the iterations and the time that they take to reach 99%."""
+"""Compare the MMSE, searched and learned starts by the iterations and the time that they take to reach 99%."""
 
 import argparse
 import json
@@ -18,12 +18,8 @@ from seclm_torch import plots
 from seclm_torch.cli.console import say
 from seclm_torch.cli.file_flags import add_channel_arguments
 from seclm_torch.errors import InputError, UnitsWarning, import_extra
-from seclm_torch.learned.version1.beams import PAIR_CONTROLS, Beams, receive, steer
-from seclm_torch.learned.version1.network import Architecture, condense
-from seclm_torch.model import starts
 from seclm_torch.solvers.methods import resolve
 from seclm_torch.support.checks import integer
-from seclm_torch.support.tensors import select
 from seclm_torch.sweeps.tables import as_table, write_csv
 
 from .markdown import print_table
@@ -33,7 +29,6 @@ TARGET = 0.99
 CAPS = {"fp-ccp": 100, "fp-ccp-cdm": 100, "quasi-newton": 100, "sdp": 10}  # iterations
 SETTINGS = ((8, 15), (4, 15), (8, 30))  # N and the SNR in dB, at K = 4 and M = 2; the SDP runs on the first only
 _BEST_OF = 9  # starts of the run that looks for the best value
-_HAND_CONTROLS = (0, 0, 0.5, 0.8, 0, 2)  # the best of a few constants tried for `steer`: extrapolate, and trust it
 
 
 @dataclass(frozen=True)
@@ -72,7 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    inits = {"MMSE": "mmse", "hand-made": hand_made, "learned": seclm.LearnedStart(args.checkpoint)}
+    inits = {"MMSE": "mmse", "searched": searched, "learned": seclm.LearnedStart(args.checkpoint)}
     if args.shares is not None:
         _report(reference_shares(args.shares, inits), args.out / "shares.csv")
         return
@@ -96,23 +91,9 @@ def run(args: argparse.Namespace) -> None:
     _report([each.row() for each in runs], args.out / "warmstart.csv")
 
 
-def hand_made(H: Tensor) -> Tensor:
-    """The best start that we can make without learning, for channels [B, K, M, N] with M <= N.
-
-    It is the network's layers with constants in place of the predictions, or, where one scores higher, MMSE or one
-    of four regularised inversions that each serve another set of streams.
-    """
-    problem, reduction = condense(H)
-    beams = Beams.first(problem.H)
-    count, streams = beams.log_power.shape
-    pair_controls = beams.log_power.new_zeros(count, streams, streams, PAIR_CONTROLS)
-    stream_controls = beams.log_power.new_tensor(_HAND_CONTROLS).expand(count, streams, -1)
-    for _ in range(Architecture().layers):
-        beams = steer(problem.H, beams, receive(problem.H, beams), pair_controls, stream_controls)
-    best = problem.limits.full_power(beams.beamformers(problem.users))
-    for other in (starts.mmse(problem), *starts.alternatives(problem, 4).unbind(1)):
-        best = select(problem.value(best) >= problem.value(other), best, other)
-    return reduction.expand(best)
+def searched(H: Tensor) -> Tensor:
+    """The best start that we can make without learning: the default method's search, and one step from it."""
+    return seclm.solve(H, max_iterations=1).beamformers
 
 
 def compare(setting: str, H: Tensor, counts: dict[str, int], inits: dict[str, Any]) -> list[Run]:
@@ -197,7 +178,7 @@ def published_files(folder: Path) -> dict[str, tuple[Tensor, float]]:
 def _draw(runs: list[Run], stem: Path) -> None:
     methods = list(dict.fromkeys(each.method for each in runs))
     canvas, panels = plots.figure(1, len(methods), panel=(3.2, 3.2), sharey=True)
-    looks = {"MMSE": plots.style("mmse"), "hand-made": plots.style("Hand-made"), "learned": plots.style("learned")}
+    looks = {"MMSE": plots.style("mmse"), "searched": plots.style("Searched"), "learned": plots.style("learned")}
     looks["learned"]["label"] = "Learned"
     for each in runs:
         axes = panels[methods.index(each.method)]

@@ -39,8 +39,11 @@ def collinear(random: np.random.Generator, shape: Shape) -> Tensor:
 
 def alike(random: np.random.Generator, shape: Shape) -> Tensor:
     """Independent fading that the users share, with a correlation of 0.8 to 0.998."""
-    own = torch.from_numpy(10 ** random.uniform(-2.7, -0.7, (shape[0], 1, 1, 1)))
-    return (1 - own).sqrt() * iid(random, (shape[0], 1, *shape[2:])) + own.sqrt() * iid(random, shape)
+    return shared_fading(random, shape, 1 - torch.from_numpy(10 ** random.uniform(-2.7, -0.7, (shape[0], 1, 1, 1))))
+
+
+def shared_fading(random: np.random.Generator, shape: Shape, correlation: Tensor | float) -> Tensor:
+    return correlation**0.5 * iid(random, (shape[0], 1, *shape[2:])) + (1 - correlation) ** 0.5 * iid(random, shape)
 
 
 FAMILIES: dict[str, Callable[[np.random.Generator, Shape], Tensor]] = {

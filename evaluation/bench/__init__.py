@@ -5,7 +5,7 @@ from pathlib import Path
 
 import torch
 
-from seclm_torch.errors import import_extra
+from seclm_torch.errors import InputError, import_extra
 from seclm_torch.support import checks
 
 from .. import measure
@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="an outside solver from H [B, K, M, N] to V [B, K, N, d] at power = noise = 1; may be repeated",
     )
     add("--solver-batch", type=int, default=1024, help="instances given to outside solvers (default 1024)")
+    add("--before", type=Path, metavar="FOLDER", help="a checkout of an earlier release, to time beside this one")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -39,8 +40,10 @@ def run(args: argparse.Namespace) -> None:
         checks.integer("--threads", args.threads, 1),
         checks.integer("--solver-batch", args.solver_batch, 1),
     )
+    if args.before and not (args.before / "seclm_torch" / "__init__.py").is_file():
+        raise InputError(f"--before {args.before} holds no seclm_torch package")
     args.out.mkdir(parents=True, exist_ok=True)
-    session = Session(threads, args.quick, outside, batch)
+    session = Session(threads, args.quick, outside, batch, args.before and args.before.resolve())
     for name in args.only:
         session.study = name
         STUDIES[name](session)

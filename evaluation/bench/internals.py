@@ -1,6 +1,7 @@
 """Where each back end spends its time."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -18,10 +19,11 @@ from seclm_torch.planning.routing import Route
 from .. import measure
 from .session import Session, fewest_iterations
 
-_STAGES = {  # those that no other calls
-    "read_block": "layout, reduction and start",
-    "reduce": "layout, reduction and start",
-    "form_mmse": "layout, reduction and start",
+_STAGES = {  # those that no other calls, but for the evaluations in the search
+    "read_block": "layout and reduction",
+    "reduce": "layout and reduction",
+    "form_mmse": "search and start",
+    "search": "search and start",
     "evaluate": "objective",
     "differentiate": "gradient",
     "follow_limits": "gradient",
@@ -36,6 +38,7 @@ _STAGES = {  # those that no other calls
     "expand": "results and final rates",
     "score": "results and final rates",
 }
+_SEARCH_EVALUATIONS = 2  # of MMSE and of the best set
 
 
 def kernel(session: Session) -> None:
@@ -57,6 +60,8 @@ def kernel(session: Session) -> None:
     backend.launch = Launcher(replace(backend.shape, profiled=True), len(rows), 1, np.zeros(1, np.int64))
     profile = np.min([backend.run(inputs, plan, rows, out)["profile"] for _ in range(20)], axis=0)
     cycles, calls = (dict(zip(backend.launch.kernel.stages, column, strict=True)) for column in profile.T)
+    blocks = len(rows) // backend.shape.lanes
+    cycles["search"] -= cycles["evaluate"] * _SEARCH_EVALUATIONS * blocks // calls["evaluate"]
     for part in dict.fromkeys(_STAGES.values()):
         spent = sum(count for stage, count in cycles.items() if _STAGES.get(stage) == part)
         session.note(f"% of the kernel in {part}", 100 * spent / sum(cycles.get(stage, 0) for stage in _STAGES))
@@ -76,9 +81,7 @@ def kernel(session: Session) -> None:
 def launches(session: Session) -> None:
     """What a GPU would be asked to do per iteration of the torch back end."""
     H = session.workload(4, 2, 8, 8192).H[:64]
-    short, long = (
-        measure.count_operations(lambda n=n: seclm.solve(H, backend="torch", starts=1, tolerance=0.0, max_iterations=n))  # type: ignore[misc]
-        for n in (5, 15)
-    )
+    solve = partial(seclm.solve, H, backend="torch", init="mmse", tolerance=0.0)
+    short, long = (measure.count_operations(partial(solve, max_iterations=limit)) for limit in (5, 15))
     session.note("tensor operations per step", (long.launches - short.launches) / 10)
     session.note("host synchronisations per step", (long.synchronisations - short.synchronisations) / 10)

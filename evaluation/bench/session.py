@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -82,6 +83,7 @@ class Session:
     quick: bool
     outside: dict[str, OutsideSolver]
     outside_batch: int
+    before: Path | None = None  # a checkout of an earlier release
     study: str = ""
     timings: list[Timing] = field(default_factory=list)
     targets: list[Target] = field(default_factory=list)
@@ -92,7 +94,7 @@ class Session:
     def ours(
         self, name: str, work: Workload, iterations: int | None = None, threads: int | None = None, **options: Any
     ) -> Timing:
-        """Time `solve` from one MMSE start, by default with the fewest iterations that reach SHARE."""
+        """Time `solve` from one start, by default with the fewest iterations that reach SHARE."""
         options = {"starts": 1, **options}
         iterations = fewest_iterations(work, options) if iterations is None else iterations
         call = partial(seclm.solve, work.H, max_iterations=iterations, **options)

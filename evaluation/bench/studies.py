@@ -4,14 +4,19 @@ import subprocess
 import sys
 from collections.abc import Callable
 from functools import partial
+from importlib.util import find_spec
+from typing import Any
 
 import seclm_torch as seclm
+from seclm_torch.support.tensors import unstack
 
 from .. import measure
+from .defaults import defaults
 from .internals import kernel, launches
+from .learned import learned
 from .network import growth, listeners, network
 from .options import fairness, threats
-from .session import Session, Timing, Workload
+from .session import Session, Timing, Workload, fewest_iterations
 
 BATCH = 8192
 
@@ -27,6 +32,21 @@ def backends(session: Session) -> None:
         two = fused.get(2) or session.ours("fused", work, threads=2, backend="fused")
         session.require("one thread / two", fused[1].seconds / two.seconds, ">=", 1.7)
     session.time("fused, default settings", work, partial(seclm.solve, work.H, backend="fused"), None)
+
+
+def sionna(session: Session) -> None:
+    """Its closed-form precoder, timed in turn with ours so that both meet the same load."""
+    if not find_spec("sionna"):
+        print("sionna: skipped, since the extra is not installed", file=sys.stderr)
+        return
+    from sionna.phy.mimo import rzf_precoding_matrix
+
+    work = session.workload(4, 2, 8, BATCH)
+    bare = partial(rzf_precoding_matrix, work.H.flatten(1, 2), alpha=8.0)
+    session.note("% of best known, Sionna's RZF", 100 * work.share(unstack(bare(), 4)))
+    theirs, ours = _in_turn(session, bare, _fewest(work, BATCH))
+    session.note("us per instance, Sionna's RZF", 1e6 * theirs / len(work.H))
+    session.require("fused / Sionna's RZF", ours / theirs, "<=", 1)
 
 
 def peers(session: Session) -> None:
@@ -74,6 +94,15 @@ def batch(session: Session) -> None:
     work = session.workload(4, 2, 8, BATCH)
     small, tenfold = (session.ours("fused", work.first(n * len(work.H)), backend="fused") for n in (1, 10))
     session.require("time, ten times the batch", 10 * tenfold.seconds / small.seconds, "<=", 11)
+    few = work.first(len(work.H) // 32)
+    settings: dict[str, list[Any]] = {
+        "": [_fewest(work, len(each.H)) for each in (few, work)],
+        ", default settings": [partial(seclm.solve, each.H) for each in (few, work)],
+    }
+    for label, calls in settings.items():
+        brief, long = _in_turn(session, *calls)
+        session.note(f"us per instance at batch {len(few.H)}{label}", 1e6 * brief / len(few.H))
+        session.require(f"per instance, batch {len(few.H)} / {len(work.H)}{label}", 32 * brief / long, "<=", 1.5)
     for timing in (small, tenfold):
         session.note(f"working MB at batch {timing.batch}", (timing.peak_bytes - timing.result_bytes) / 1e6)
 
@@ -101,6 +130,19 @@ def startup(session: Session) -> None:
         session.require(f"{statement} / import torch", seconds(statement) / reference, "<=", 1.2)
 
 
+def _fewest(work: Workload, count: int) -> Callable[[], object]:
+    """A call on the first instances, with the iterations that all need."""
+    options: dict[str, Any] = {"starts": 1, "backend": "fused"}
+    return partial(seclm.solve, work.H[:count], max_iterations=fewest_iterations(work, options), **options)
+
+
+def _in_turn(session: Session, *calls: Callable[[], object]) -> list[float]:
+    """Each call's best time over many short runs of it."""
+    with measure.threads(session.threads):
+        rounds = [[measure.best_time(call, 8) for call in calls] for _ in range(1 if session.quick else 15)]
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
 def _srm(session: Session, work: Workload) -> Timing:
     return session.ours("srm", work, 100, method="srm", tolerance=0.0)
 
@@ -109,8 +151,11 @@ STUDIES: dict[str, Callable[[Session], None]] = {
     study.__name__: study
     for study in (
         backends,
+        sionna,
         peers,
         paper,
+        defaults,
+        learned,
         antennas,
         large,
         network,

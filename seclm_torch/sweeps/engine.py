@@ -3,7 +3,6 @@
 import heapq
 import os
 import sys
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from tqdm.auto import tqdm
 
 from ..errors import InputError, UnitsWarning
+from ..support.caller import warn_caller
 from ..support.toml import read_toml
 from ..version import __version__
 from .chunk import SolvedChunk, run_task
@@ -99,5 +99,5 @@ def _save(chunks: Iterator[SolvedChunk], folder: Folder, left: int, total: int, 
             folder.save(chunk.point, chunk.first, chunk.columns)
             bar.update(len(chunk.columns["status"]))
             if chunk.units_warning and not warned:
-                warnings.warn(chunk.units_warning, UnitsWarning, stacklevel=4)
+                warn_caller(chunk.units_warning, UnitsWarning)
                 warned = True

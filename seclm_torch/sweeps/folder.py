@@ -1,7 +1,6 @@
 """A sweep's folder: its manifest, and one file per finished chunk."""
 
 import json
-import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..support.atomic import atomic_write
+from ..support.caller import warn_caller
 
 FORMAT = 2  # added columns and a status; `with_derived` fills in what a chunk of format 1 lacks
 _EARLIER_RELEASES = ("0.1.0", "0.2.0")
@@ -94,7 +94,7 @@ class Folder:
         started = f"{self.path} was started by seclm-torch {manifest['seclm_torch']}, and this is {version}"
         if manifest["seclm_torch"] not in _EARLIER_RELEASES:
             raise InputError(f"{started}: finish it with that version, or choose another folder")
-        warnings.warn(f"{started}: its results will mix both. For those of one, choose another folder", stacklevel=5)
+        warn_caller(f"{started}: its results will mix both. For those of one, choose another folder")
 
 
 def _difference(stored: list[dict[str, Any]], given: list[dict[str, Any]]) -> str | None:

@@ -6,6 +6,7 @@ import pytest
 
 import seclm_torch as seclm
 from evaluation.__main__ import main
+from evaluation.bench import defaults
 
 
 def test_the_benchmark_scores_an_outside_solver_itself(tmp_path, monkeypatch, capsys):
@@ -20,6 +21,21 @@ def test_the_benchmark_scores_an_outside_solver_itself(tmp_path, monkeypatch, ca
     assert shares["torch", "8"] == pytest.approx(shares["fused", "8"], abs=1e-3)
     assert 0.3 < shares["rival:loud", "8"] < 0.6
     assert "torch / fused" in capsys.readouterr().out and (tmp_path / "bench.png").exists()
+
+
+def test_an_earlier_release_is_timed_from_its_own_folder(tmp_path, monkeypatch, capsys):
+    (tmp_path / "seclm_torch").mkdir()
+    assert main(["bench", "--before", str(tmp_path)]) == 2 and "holds no seclm_torch" in capsys.readouterr().err
+    (tmp_path / "seclm_torch/__init__.py").write_text(
+        "from types import SimpleNamespace as N\nSolution = N\n"
+        "def solve(H, **_): return N(rates=N(secrecy_sum=H.real[:, 0, 0, 0] * 0 + 1))"
+    )
+    monkeypatch.setattr(defaults, "_CALLS", {"mmse": ("solve", {"method": "mmse"}, 2, 1)})
+    assert main(["bench", "--quick", "--only", "defaults", "--before", str(tmp_path), "--out", str(tmp_path)]) == 0
+    with (tmp_path / "targets.csv").open() as file:
+        gain = next(float(row["value"]) for row in csv.DictReader(file) if "more secrecy" in row["measure"])
+    mmse = seclm.solve(seclm.Scenario().sample(128, snr_db=15).H[:2], method="mmse").objective.mean().item()
+    assert gain == pytest.approx(100 * (mmse - 1), rel=1e-3)
 
 
 def test_an_outside_solver_that_is_absent_is_named(capsys):

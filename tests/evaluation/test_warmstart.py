@@ -20,8 +20,8 @@ def test_the_study_writes_its_table_and_plot(tmp_path, monkeypatch):
     monkeypatch.setitem(warmstart.CAPS, "fp-ccp", 3)
     assert main(["warmstart", "--count", "8", "--methods", "fp-ccp", "--out", str(tmp_path)]) == 0
     with (tmp_path / "warmstart.csv").open() as file:
-        mmse, hand_made, learned = csv.DictReader(file)
-    shares = [float(row["share at start"].rstrip("%")) for row in (mmse, hand_made, learned)]
+        mmse, searched, learned = csv.DictReader(file)
+    shares = [float(row["share at start"].rstrip("%")) for row in (mmse, searched, learned)]
     assert shares[0] < 90 < shares[1] < shares[2] <= 100
     assert (mmse["median iterations"], mmse["iterations for the mean"], mmse["ms per instance"]) == ("3", "never", "")
     assert learned["median iterations"] == "0" and float(learned["ms per instance"]) > 0
