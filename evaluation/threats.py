@@ -19,7 +19,7 @@ Study = tuple[dict[str, dict[str, Any]], dict[str, dict[str, Any]]]  # the keywo
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--out", type=Path, default=Path("out"), help="the folder for the figure (default out)")
+    parser.add_argument("--out", type=Path, default=Path("out/threats"), help="for the figure (default out/threats)")
     parser.add_argument("--instances", type=int, default=64, help="drops (default 64)")
 
 

@@ -36,7 +36,10 @@ def test_the_network_example_ranks_the_methods_and_the_clusters(tmp_path, monkey
     monkeypatch.setattr(sys, "argv", ["example", "1"])
     runpy.run_path(str(ROOT / "examples/cell_free_network.py"))
     everywhere, _, _, ours, zf, rzf = figures(capsys.readouterr().out)[::2]
-    assert everywhere > ours > rzf > zf > 0 and (tmp_path / "out/cell-free-network.png").stat().st_size > 10_000
+    assert (
+        everywhere > ours > rzf > zf > 0
+        and (tmp_path / "out/cell-free-network/cell-free-network.png").stat().st_size > 10_000
+    )
 
 
 def test_moving_the_aps_raises_the_optimum(tmp_path, monkeypatch, capsys):
@@ -44,4 +47,4 @@ def test_moving_the_aps_raises_the_optimum(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["example", "5"])
     runpy.run_path(str(ROOT / "examples/move_the_aps.py"))
     first, last = figures(capsys.readouterr().out)
-    assert last > 1.1 * first and (tmp_path / "out/move-the-aps.png").exists()
+    assert last > 1.1 * first and (tmp_path / "out/move-the-aps/move-the-aps.png").exists()

@@ -49,3 +49,24 @@ def test_the_reduction_keeps_the_objective_and_spends_no_more_power(pools, reduc
     torch.testing.assert_close(reduced.value(W), problem.value(V))
     torch.testing.assert_close(problem.limits.spent(reduction.expand(W)), reduced.limits.spent(W))
     assert (power(W) < power(V)).all()
+
+
+def test_the_gradient_is_the_formula_in_the_docs():
+    H, V, tau, weight = gaussian(1, 3, 2, 5, snr_db=5), gaussian(1, 3, 5, 2, snr_db=-15, seed=1), 0.2, 0.7
+    a = torch.tensor([[1.0, 0.5, 0.8]], dtype=torch.float64)
+    problem = replace(Problem.plain(H), utility=Utility(weights=a, leakage_weight=weight))
+    found = objective.evaluate(problem, V, torch.tensor([tau], dtype=torch.float64)).gradient(problem)[0]
+    H, V, a, users, inv = H[0], V[0], a[0], range(3), torch.linalg.inv
+    S = [[H[e] @ V[k] @ (H[e] @ V[k]).mH for k in users] for e in users]
+    E = [torch.eye(2) + sum(S[e][j] for j in users if j != e) for e in users]
+    T = [E[e] + S[e][e] for e in users]
+    leak = [[(E[e].det() / (E[e] - S[e][k]).det()).real.log() if e != k else -torch.inf for k in users] for e in users]
+    p = weight * a * (torch.tensor(leak, dtype=torch.float64) / tau).softmax(0)
+
+    def B(e, k):
+        hiding = sum(p[e, j] * inv(E[e] - S[e][j]) for j in users if j not in (e, k))
+        return a[e] * (inv(E[e]) - inv(T[e])) + p[e].sum() * inv(E[e]) - hiding
+
+    for k in users:
+        matrix = a[k] * H[k].mH @ inv(T[k]) @ H[k] - sum(H[e].mH @ B(e, k) @ H[e] for e in users if e != k)
+        torch.testing.assert_close(found[k], matrix @ V[k])

@@ -8,6 +8,7 @@ from torch import Tensor
 from ..backends.fused import compiler
 from ..backends.fused.scope import bare_shape
 from ..backends.fused.staged import StagedBackend
+from ..model.power import MANY_POOLS
 from ..model.reduction import Reduction
 from ..planning.plan import Plan
 from ..search.effort import Effort
@@ -23,7 +24,8 @@ class FusedSurfaceBackend(StagedBackend, SurfaceBackend):
     def solve_starts(
         self, inputs: SurfaceInputs, plan: Plan, cascade: Cascade, reduced: Cascade, reduction: Reduction
     ) -> Outcome:
-        if plan.effort:  # the kernel searches, and keeps the best run from each surface
+        limits = inputs.limits  # the kernel's search knows only of a few pools, and keeps the best run from a surface
+        if plan.effort and limits.total_shares is None and len(limits) <= MANY_POOLS:
             runs = [self._run(plan, reduced, effort, Q) for Q, effort in starts.searches(cascade, plan.effort)]
             return map_tensors(lambda *each: torch.stack(each, 1).flatten(0, 1), *runs)
         V, Q = starts.starting_points(inputs, plan, cascade)

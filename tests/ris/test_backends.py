@@ -7,11 +7,12 @@ from tests.channel_samples import gaussian
 
 CASES = {
     "searched": {"group_size": 3},
-    "given starts, every option": {
-        "starts": 2,
+    "both limits, and other options": {
+        "power": 0.9,
         "ap_power": [0.4, 0.6],
         "weights": [1.0, 2.0],
-        "fairness": "max-min",
+        "min_rate": 0.1,
+        "streams": 1,
         "eavesdroppers": gaussian(1, 1, 4, seed=3),
         "eavesdroppers_rx": gaussian(1, 1, 6, snr_db=-10, seed=4),
     },

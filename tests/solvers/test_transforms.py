@@ -1,10 +1,16 @@
 import math
+from dataclasses import replace
 
 import pytest
 import torch
 
+from seclm_torch.model.problem import Problem
+from seclm_torch.model.utility import Utility
 from seclm_torch.solvers import transforms
+from seclm_torch.solvers.surrogate import Expansion
+from seclm_torch.support.tensors import stack
 from tests import referee
+from tests.channel_samples import gaussian
 
 SHAPES = [(4, 4, 2, 8, 2), (3, 3, 1, 2, 1), (3, 3, 3, 5, 2), (5, 3, 2, 4, 2)]  # R, K, M, N, d
 
@@ -104,3 +110,17 @@ def test_intended_model_is_the_quadratic_transform(point):
         return weights * transforms.quadratic_transform(at, H, V).diagonal(dim1=1, dim2=2)
 
     torch.testing.assert_close(slope, half_gradient(surrogate, V + step))
+
+
+@pytest.mark.parametrize("tau", [None, torch.tensor([0.1, 0.3], dtype=torch.float64)])
+def test_the_quick_surrogate_is_the_papers(tau):
+    H, V = gaussian(2, 4, 2, 5, snr_db=5), gaussian(2, 3, 5, 2, snr_db=-15, seed=1)  # one receiver is an outsider
+    weights = torch.tensor([[1.0, 0.5, 0.8]] * 2, dtype=torch.float64)
+    quick = Expansion.at(replace(Problem.plain(H), utility=Utility(weights=weights)), stack(V))
+    papers = transforms.auxiliaries(H, V)
+    penalties = transforms.eavesdropper_shares(papers, tau) * weights[:, None]
+    gradient, curvature = transforms.intended_model(papers.intended(), weights)
+    slope = transforms.to_beamformers(H[:, :3], gradient)
+    slope = slope - transforms.to_beamformers(H, transforms.leakage_gradient(papers, penalties))
+    torch.testing.assert_close(quick.gradient(weights, quick.penalties(quick.shares(tau))), stack(slope))
+    torch.testing.assert_close(quick.curvature(), transforms.to_transmitter(H[:, :3], curvature))
