@@ -31,7 +31,7 @@ class SecrecyTraining(LightningModule):
     def training_step(self, batch: Batch) -> Tensor:
         """Only the best proposal counts in full, which pushes them apart."""
         seed = np.random.default_rng([self.config.seed, self.global_step, self.global_rank]).integers(2**62)
-        kicks = random_kicks(len(batch.H), KINDS, torch.Generator().manual_seed(int(seed)))
+        kicks = random_kicks(len(batch.H), min(KINDS, self.config.proposals), torch.Generator().manual_seed(int(seed)))
         values = self._values(batch, kicks.to(self.device))
         best = values.amax(1)
         self.log("secrecy_sum", best.mean() / math.log(2), on_step=False, on_epoch=True, batch_size=1, sync_dist=True)

@@ -12,7 +12,12 @@ _DEVICE_CHECK_EVERY = 5
 
 
 def bisect(
-    power: Callable[[Tensor, Tensor], Tensor], guess: Tensor, stride: Tensor, tolerance: Tensor | float, active: Tensor
+    power: Callable[[Tensor, Tensor], Tensor],
+    guess: Tensor,
+    stride: Tensor,
+    tolerance: float,
+    active: Tensor,
+    leniency: Tensor | None = None,
 ) -> tuple[Tensor, Tensor]:
     """Find mu >= 0 with power 1, or mu = 0 if the power there is below 1. Returns mu and the trials taken, [B] each.
 
@@ -21,17 +26,17 @@ def bisect(
     Args:
         power: maps mu [B] and a mask [B] of the instances still searching to their power [B], which falls with mu.
         stride: [B], the first.
-        tolerance: [B] or for all: on the power, and on the relative width of the bracket.
+        tolerance: on the power, and on the relative width of the bracket.
         active: [B], the instances to search for.
+        leniency: [B], a wider tolerance for the first trial alone. A search that stopped halfway would spoil the step.
     """
-    rounding = 4 * torch.finfo(guess.dtype).eps
-    mu, tolerance = guess, tolerance.clamp(min=rounding) if isinstance(tolerance, Tensor) else max(tolerance, rounding)
+    mu, tolerance = guess, max(tolerance, 4 * torch.finfo(guess.dtype).eps)
     low, high = guess.new_full((), -math.inf), guess.new_full((), math.inf)
     trials = torch.zeros_like(mu, dtype=torch.int64)
     for trial in range(MAX_TRIALS):
         excess = power(mu, active) - 1
         trials += active
-        active = active & (excess.abs() > tolerance)
+        active = active & (excess.abs() > (tolerance if trial or leniency is None else leniency.clamp(min=tolerance)))
         if trial == MAX_TRIALS - 1 or none_left(active, trial):
             break
         over = excess > 0

@@ -17,15 +17,16 @@ from .bisection import none_left
 from .cdm import SweepTrials
 from .momentum import Momentum, drop_vanished
 from .protocol import Solver, State, or_silence
-from .settings import check_count, check_switches
+from .settings import UnsetCount, UnsetNumber, check_count, check_switches
 from .surrogate import Expansion
 from .update import largest_change
 
 _INNER_SETTINGS = ("ccp_iterations", "ccp_tolerance", "bisection_tolerance", "cdm_tolerance")
 # With `inexact`:
-POWER_PER_CHANGE, LOOSEST_POWER = 10.0, 1.0  # the bisection's tolerance, as a multiple of the last FP change; its cap
+POWER_PER_CHANGE, LOOSEST_POWER = 10.0, 1.0  # the first trial's tolerance, as a multiple of the last FP change; its cap
 RESIDUAL_SHARE = 0.05  # sweeps stop at this share of the residual that they began with
 PATIENCE, LEAST_GAIN = 15, 0.1  # FP also stops after so many iterations that gain under this share of `tolerance`
+LARGEST_SWING = 10.0  # in tolerances. Iterates that fall further below the record may yet climb far above it
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class FPCCP(Solver[Problem, Any]):
             because that formula depends on the basis.
         reduce: work in the row space of the channel when N > K M. The optimum is the same.
         inexact: stop the inner loops no tighter than the FP loop needs, and stop that when the objective stalls.
-            It is off without `proximal`, and if you change `ccp_iterations` or an inner loop's tolerance.
+            It is off without `proximal`, and if you pass `ccp_iterations` or an inner loop's tolerance.
 
     Example:
         seclm.solve(H, method=seclm.FPCCP(momentum=False, ccp_iterations=10))
@@ -88,9 +89,9 @@ class FPCCP(Solver[Problem, Any]):
 
     max_iterations: int = 500
     tolerance: float = 1e-4
-    ccp_iterations: int = 2
-    ccp_tolerance: float = 1e-3
-    bisection_tolerance: float = 1e-4
+    ccp_iterations: int = UnsetCount(2)
+    ccp_tolerance: float = UnsetNumber(1e-3)
+    bisection_tolerance: float = UnsetNumber(1e-4)
     proximal: bool = True
     momentum: bool = True
     soft_maximum: bool = True
@@ -128,10 +129,12 @@ class FPCCP(Solver[Problem, Any]):
 
     @property
     def _is_inexact(self) -> bool:
-        untouched = all(
-            getattr(self, name) == getattr(FPCCPCDM, name) for name in _INNER_SETTINGS if hasattr(self, name)
+        inner_settings = (getattr(self, name) for name in _INNER_SETTINGS if hasattr(self, name))
+        return (
+            self.inexact
+            and self.proximal
+            and all(isinstance(each, UnsetCount | UnsetNumber) for each in inner_settings)
         )
-        return self.inexact and self.proximal and untouched
 
     @property
     def _ccp_steps(self) -> int:
@@ -165,7 +168,8 @@ class FPCCP(Solver[Problem, Any]):
         else:
             converged = change <= self.tolerance
         gained = value > state.record + LEAST_GAIN * self.tolerance * value.abs()
-        idle = (state.idle + 1).masked_fill(gained, 0)
+        swinging = value < state.record - LARGEST_SWING * self.tolerance * value.abs()
+        idle = (state.idle + 1).masked_fill(gained | swinging, 0)
         offered = unstack(point, problem.users)
         offered, offered_value = or_silence(problem.utility, offered, value) if self.keep_best else (offered, value)
         return _State(
@@ -201,7 +205,7 @@ class FPCCP(Solver[Problem, Any]):
         """The CCP loop. The intended links' surrogate stays, and the leakage is linearised anew at each step."""
         held, stride, counts = state.surrogate, state.stride, state.counts
         V, slope, solve, active = held.point, held.slope, self._update(held.Q), torch.ones_like(state.converged)
-        tolerance = self._power_tolerance(V, state.change)
+        leniency = _leniency(V, state.change) if self._is_inexact else None
         for step in range(self._ccp_steps):
             if step:
                 assert held.intended is not None and held.G is not None and held.shares is not None
@@ -209,7 +213,7 @@ class FPCCP(Solver[Problem, Any]):
                 shares = held.shares.permute(1, 2, 0) if held.tau is None else expansion.shares(held.tau)
                 slope = held.intended - held.G @ (V - held.point) - self._leakage_gradient(expansion, V, shares)
             previous = V
-            V, stride, work = update.limited_step(solve, V, slope, tolerance, active, stride)
+            V, stride, work = update.limited_step(solve, V, slope, self.bisection_tolerance, active, stride, leniency)
             counts = {name: total + {"ccp": active, **work}.get(name, 0) for name, total in counts.items()}
             if step == self._ccp_steps - 1:
                 break
@@ -217,14 +221,6 @@ class FPCCP(Solver[Problem, Any]):
             if none_left(active, step):
                 break
         return V, stride, counts
-
-    def _power_tolerance(self, V: Tensor, change: Tensor) -> Tensor | float:
-        """It stays tight inside the limit, where a wrong multiplier would scale the beamformers up to it."""
-        if not self._is_inexact:
-            return self.bisection_tolerance
-        return (POWER_PER_CHANGE * change.masked_fill(inner(V, V) < AT_LIMIT, 0)).clamp(
-            self.bisection_tolerance, LOOSEST_POWER
-        )
 
     def _leakage_gradient(self, expansion: Expansion, V: Tensor, shares: Tensor) -> Tensor:
         problem, penalties = expansion.problem, expansion.penalties(shares)
@@ -249,7 +245,7 @@ class FPCCPCDM(FPCCP):
     """
 
     max_sweeps: int = 50
-    cdm_tolerance: float = 1e-8
+    cdm_tolerance: float = UnsetNumber(1e-8)
 
     name: ClassVar[str] = "fp-ccp-cdm"
     counters: ClassVar[tuple[str, ...]] = (*FPCCP.counters, "cdm")
@@ -280,3 +276,8 @@ class FPCCPCDM(FPCCP):
     def _update(self, Q: Tensor) -> update.Update:
         share = RESIDUAL_SHARE * self._is_inexact
         return lambda V, gradient: SweepTrials(Q, V, gradient, self.max_sweeps, self.cdm_tolerance, share)
+
+
+def _leniency(V: Tensor, change: Tensor) -> Tensor:
+    """There is none inside the power limit, where a wrong multiplier would scale the beamformers up to it."""
+    return (POWER_PER_CHANGE * change.masked_fill(inner(V, V) < AT_LIMIT, 0)).clamp(max=LOOSEST_POWER)

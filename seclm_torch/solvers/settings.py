@@ -7,6 +7,14 @@ from ..support.sizes import check_size
 from .protocol import Solver
 
 
+class UnsetCount(int):
+    """A default that can be told from the same number passed on purpose."""
+
+
+class UnsetNumber(float):
+    """The same for a float."""
+
+
 def check_switches(solver: Solver) -> None:
     for field in fields(solver):
         if field.type is bool:

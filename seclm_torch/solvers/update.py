@@ -96,17 +96,24 @@ def by_inverse(Q: Tensor) -> Update:
 
 
 def limited_step(
-    update: Update, V: Tensor, gradient: Tensor, tolerance: Tensor | float, active: Tensor, stride: Tensor
+    update: Update,
+    V: Tensor,
+    gradient: Tensor,
+    tolerance: float,
+    active: Tensor,
+    stride: Tensor,
+    leniency: Tensor | None = None,
 ) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
     """The update of the `active` [B] instances under the power limit, the next `stride`, and the work that it took.
 
     `stride` [B] is the half-width of the bracket that held the last multiplier; infinite if there was none.
+    `leniency` is that of `bisect`.
     """
     trials = update(V, gradient)
     # Re<V, gradient> is the multiplier at a stationary point, so near one the first trial is already right.
     guess = inner(V, gradient).clamp(min=0)
     widest = WIDEST_STRIDE * torch.linalg.vector_norm(as_real(gradient), dim=1)
-    mu, count = bisect(trials.power, guess, stride.clamp(NARROWEST * widest, widest), tolerance, active)
+    mu, count = bisect(trials.power, guess, stride.clamp(NARROWEST * widest, widest), tolerance, active, leniency)
     stepped = trials.beamformers(mu)
     # Scaling removes the error that the bisection's tolerance, or sweeps that stopped early, left in the power.
     power = inner(stepped, stepped)

@@ -68,3 +68,9 @@ def test_a_subclass_is_called_as_any_function_is():
             return 0 * super().__call__(H)
 
     assert not seclm.solve(gaussian(2, 2, 2, 4), init=Silent(), max_iterations=0).beamformers.any()
+
+
+def test_the_kernel_has_a_single_stream_too():
+    H = gaussian(3, 1, 1, 2)
+    solution = seclm.solve(H, init="learned", backend="fused", max_iterations=0)
+    torch.testing.assert_close(solution.objective, (1 + H.abs().square().sum((1, 2, 3))).log2())

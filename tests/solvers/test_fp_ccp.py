@@ -6,6 +6,7 @@ import torch
 
 import seclm_torch as seclm
 from evaluation import cdm, stabilisers
+from tests.channel_samples import gaussian
 from tests.shared_data import case, share, shared_referee
 
 
@@ -58,8 +59,14 @@ def test_inexact_inner_loops_save_work_and_lose_nothing(kind):
     loose, tight = (seclm.solve(H, method=kind(inexact=on)) for on in (True, False))
     assert (loose.objective > 0.999 * tight.objective).all()
     assert all(4 * loose.counts[name].sum() < tight.counts[name].sum() for name in kind.counters[2:])
-    asked = seclm.solve(H, method=kind(max_iterations=3, bisection_tolerance=1e-6))
-    assert (asked.counts["bisection"] > 10 * asked.counts["ccp"]).all()
+    asked = seclm.solve(H, method=kind(max_iterations=3, ccp_iterations=2))  # the default's value, but passed
+    assert (asked.counts["ccp"] == 6).all() and (asked.counts["bisection"] > 24).all()
+
+
+def test_iterates_that_swing_at_first_are_not_taken_for_stalled():
+    H = gaussian(8, 3, 2, 4, snr_db=30)
+    stopping, endless = (seclm.solve(H, method="fp-ccp", max_iterations=150, tolerance=each) for each in (None, 0))
+    assert (stopping.objective > 0.999 * endless.objective).all()
 
 
 def test_power_that_would_only_leak_stays_unspent():

@@ -97,7 +97,7 @@ class Hearing:
             heard = algebra.dot(code, M, lambda m: (Z[m, s].conj(), whitened[m]), code.bits).re
             audibility, own = (heard * aim.norming[s]).at_least(0.0), s // M == k
             self.leak[k, s] = leak = where(own, 0.0, audibility * aim.power[s])
-            self._worst[s] = leak.at_least(self._worst[s])
+            self._worst[s] = self._worst[s].at_least(leak)
             with code.when(own):
                 self._audibility[s], length = audibility, aim.norming[s].sqrt()
                 for m in code.small(M):
