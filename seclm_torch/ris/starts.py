@@ -19,7 +19,7 @@ from .cascade import Cascade
 from .inputs import SurfaceInputs
 
 _STREAM_CHOICES = 8  # MMSE and its alternatives, which the starts after the first use in turn
-ROUNDS, SEARCH_ROUNDS = 6, 3  # of aligning. A search gains more from a further start than from further rounds
+ROUNDS, SEARCH_ROUNDS = 6, 2  # of aligning. A search gains more from a further start than from further rounds
 SECOND_STARTS = 2  # that a search solves from a second surface
 DAMPING = 0.03  # the pull of the last surface, relative to the gradient; it also settles what the gradient leaves free
 TIE_BREAK = 0.01  # the share of a random reflection beside the direct path, which may be zero or purely real
