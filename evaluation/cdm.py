@@ -86,7 +86,7 @@ def _sweep_row(snr_db: float, reduce: bool, inexact: bool, instances: int, itera
     single, double = (_LoggedCDM(reduce=reduce, max_iterations=iterations, inexact=inexact) for _ in range(2))
     seclm.solve(H.to(torch.complex64), method=single)
     secrecy = seclm.solve(H, method=double).objective.mean()
-    reference = seclm.solve(H, method=FPCCP(max_iterations=iterations)).objective.mean()
+    reference = seclm.solve(H, method=FPCCP(max_iterations=iterations, inexact=inexact)).objective.mean()
     capped = (torch.cat(double.log) == double.max_sweeps).double().mean()
     setting = [f"{snr_db} dB", *("on" if switch else "off" for switch in (reduce, inexact))]
     return [*setting, _median(single), _median(double), f"{capped:.0%}", f"{secrecy / reference:.1%}"]
