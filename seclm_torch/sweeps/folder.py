@@ -17,6 +17,7 @@ _EARLIER_RELEASES = ("0.1.0", "0.2.0")
 MANIFEST = "sweep.json"
 _OUTPUTS = ("chunks", "summary.csv", "results.csv", "timing.csv", "cdf.csv")
 
+SHIPPED_CHECKPOINT = "the default checkpoint"  # among the checksums; it is part of a release, as the code is
 Columns = dict[str, np.ndarray]  # each leads with the instance axis
 
 
@@ -84,12 +85,13 @@ class Folder:
 
     def _check_same(self, points: list[dict[str, Any]], version: str) -> None:
         manifest = self.manifest()
-        if difference := _difference(manifest["points"], points):
+        same_release = manifest["seclm_torch"] == version
+        if difference := _difference(manifest["points"], points, () if same_release else (SHIPPED_CHECKPOINT,)):
             raise InputError(f"{self.path} holds a sweep with another config ({difference}): choose another folder")
         firsts = (
             (i, first) for i, entry in enumerate(points) for first in range(0, entry["instances"], entry["chunk"])
         )
-        if manifest["seclm_torch"] == version or all(self.has(*chunk) for chunk in firsts):
+        if same_release or all(self.has(*chunk) for chunk in firsts):
             return
         started = f"{self.path} was started by seclm-torch {manifest['seclm_torch']}, and this is {version}"
         if manifest["seclm_torch"] not in _EARLIER_RELEASES:
@@ -97,7 +99,7 @@ class Folder:
         warn_caller(f"{started}: its results will mix both. For those of one, choose another folder")
 
 
-def _difference(stored: list[dict[str, Any]], given: list[dict[str, Any]]) -> str | None:
+def _difference(stored: list[dict[str, Any]], given: list[dict[str, Any]], may_change: tuple[str, ...]) -> str | None:
     if len(stored) != len(given):
         return f"it has {len(stored)} points, not {len(given)}"
     for old, new in zip(stored, given, strict=True):
@@ -106,8 +108,8 @@ def _difference(stored: list[dict[str, Any]], given: list[dict[str, Any]]) -> st
                 if (before := old[part].get(key, "unset")) != (now := new[part].get(key, "unset")):
                     return f"{key} was {before!r}, and is now {now!r}"
         for name, checksum in new["checksums"].items():
-            if old["checksums"].get(name) != checksum:
+            if old["checksums"].get(name) != checksum and name not in may_change:
                 return f"the contents of {name!r} have changed"
-        if old != new:
+        if old | {"checksums": None} != new | {"checksums": None}:
             return "its instances are cut into other chunks"
     return None

@@ -20,6 +20,7 @@ from ..support.sizes import check_size
 from ..version import __version__
 from .chunk import Task
 from .config import GridPoint, Settings
+from .folder import SHIPPED_CHECKPOINT
 from .keys import section
 from .keywords import problem_options, search_options
 from .own_methods import OwnMethod
@@ -109,7 +110,7 @@ def _plan_point(point: GridPoint, inputs: InputFiles, device: str) -> PointWork:
     if isinstance(method := settings["method"], OwnMethod):
         checksums[f"the method {method}"] = method.checksum
     if checkpoint is not None:
-        checksums[settings.get("checkpoint", "the default checkpoint")] = hashlib.sha256(checkpoint).hexdigest()
+        checksums[settings.get("checkpoint", SHIPPED_CHECKPOINT)] = hashlib.sha256(checkpoint).hexdigest()
     chunk = checks.integer(
         "chunk", settings.get("chunk", _default_chunk(settings["method"], empty.H.shape[1:], elements)), 1
     )

@@ -1,4 +1,5 @@
 import errno
+import json
 import os
 
 import pytest
@@ -38,3 +39,17 @@ def test_the_slower_of_two_different_sweeps_is_refused(overtaken):
 def test_the_same_sweep_twice_shares_the_folder(overtaken):
     overtaken.claim(points(1), "1")
     assert overtaken.manifest()["points"] == points(1)
+
+
+def test_the_shipped_network_may_change_between_releases_but_not_within_one(tmp_path):
+    config = {"instances": 2, "chunk": 1, "snr_db": 0, "init": "learned", "max_iterations": 0}
+    seclm.sweep(config, tmp_path)
+    (tmp_path / "chunks/00000/0000000001.npz").unlink()
+    manifest = json.loads((tmp_path / "sweep.json").read_text())
+    manifest["points"][0]["checksums"]["the default checkpoint"] = "another"
+    (tmp_path / "sweep.json").write_text(json.dumps(manifest))
+    with pytest.raises(seclm.InputError, match="default checkpoint"):
+        seclm.sweep(config, tmp_path)
+    (tmp_path / "sweep.json").write_text(json.dumps(manifest | {"seclm_torch": "0.1.0"}))
+    with pytest.warns(UserWarning, match="will mix both"):
+        assert seclm.sweep(config, tmp_path).complete
