@@ -92,7 +92,7 @@ def test_no_cycle_lowers_the_objective(hops, method, size, dense_channel, assert
 
 
 def test_a_weak_symmetry_penalty_grows_until_the_surface_moves(hops):
-    start = seclm.solve_ris(*hops, group_size=8, max_iterations=15, starts=1)
+    start = seclm.solve_ris(*hops, group_size=8, max_iterations=6, starts=1)  # the surface can still gain
     values = []
     for cycles in (1, 12):
         method = seclm.Alternating(beamformer="quasi-newton", symmetry_penalty=1e-3, max_iterations=cycles)
