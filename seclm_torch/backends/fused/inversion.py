@@ -57,7 +57,7 @@ class Inversion:
         for i, j, entry in algebra.products(code, n, n, shape.rows, *entries, self.bits, lower=True):
             gram[i, j] = entry
         trace = algebra.sums(code, n, lambda i: [gram[i, i].re], 1, self.bits)[0]
-        noise = (trace * (least_noise(self.bits))).at_least(1.0)
+        noise = (trace * least_noise(self.bits)).at_least(1.0)
         for i in code.loop(n):
             gram[i, i] += Complex(noise)
             for s in code.loop(shape.beams):

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ...model.starts import regularised_inverse
 from ...support.tensors import stack, unstack
+from ..aim import squared
 
 TINY = 1e-30  # added to powers that are divided by; zero only for a zero channel
 _LEAST_RESIDUAL = 1e-10  # 1 / (1 + SINR) is found by a subtraction, which rounding could take to zero
@@ -115,11 +116,6 @@ def steer(H: Tensor, beams: Beams, heard: Reception, pair_controls: Tensor, stre
     growth = gain.log()
     log_power = (beams.log_power + power_shift + growth * power_trust.sigmoid()).log_softmax(1)
     return Beams(directions, log_power.clamp(min=_LEAST_LOG_POWER), directions - beams.directions, growth)
-
-
-def squared(z: Tensor) -> Tensor:
-    """|z|^2, without the square root that `abs` takes."""
-    return (z.conj() * z).real
 
 
 def _penalties(H: Tensor, heard: Reception, loading: Tensor, avoid: Tensor, quiet: Tensor) -> Tensor:

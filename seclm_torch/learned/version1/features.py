@@ -5,7 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from .beams import TINY, Beams, Reception, squared
+from ..aim import squared
+from .beams import TINY, Beams, Reception
 
 PAIR_FEATURES, STREAM_FEATURES = 11, 9
 _SHARPNESS = 4.0  # per nat, of the soft choice of each user's worst eavesdropper

@@ -11,7 +11,8 @@ from ...model.problem import Problem
 from ...model.reduction import Reduction, reduce
 from ...model.starts import singular_rows
 from ...support import checks
-from .beams import PAIR_CONTROLS, STREAM_CONTROLS, TINY, Beams, receive, squared, steer
+from ..aim import squared
+from .beams import PAIR_CONTROLS, STREAM_CONTROLS, TINY, Beams, receive, steer
 from .features import PAIR_FEATURES, STREAM_FEATURES, describe
 
 _CONTROL_LIMIT = 6.0
