@@ -9,8 +9,7 @@ import torch
 import seclm_torch as seclm
 from seclm_torch.backends.fused import compiler
 from seclm_torch.backends.fused.backend import FusedBackend
-from seclm_torch.backends.fused.launch import Launcher
-from seclm_torch.backends.fused.signature import ITERATIONS
+from seclm_torch.backends.fused.launch import Launcher, address
 from seclm_torch.backends.run import allocate
 from seclm_torch.model.arguments import check_inputs
 from seclm_torch.planning.plan import make_plan
@@ -49,16 +48,16 @@ def kernel(session: Session) -> None:
     plan = make_plan(seclm.QuasiNewton(max_iterations=iterations), inputs, shape, {"starts": 1})
     rows, out = np.arange(len(inputs.H)), allocate(inputs, (), "", "")
     with measure.threads(1):
-        backend = FusedBackend(inputs, Route(torch.complex64, plan, rows))
-        inside = measure.best_time(lambda: backend.run(inputs, plan, rows, out), 50) / len(inputs.H)
+        backend = FusedBackend(inputs, Route(torch.complex64, plan, rows), out)
+        inside = measure.best_time(lambda: backend.solve_chunk(0), 50) / len(inputs.H)
         whole = measure.best_time(lambda: seclm.solve(work.H, max_iterations=iterations, starts=1), 10) / len(work.H)
         matrix = torch.ones(1024, 1024)
         matmul = 2 * len(matrix) ** 3 / measure.best_time(lambda: matrix @ matrix, 20)
     session.note("first compile, seconds", measure.best_time(lambda: compiler.compile_kernel(backend.shape), 1))
     session.note("% of the call outside the kernel", 100 * (1 - inside / whole))
 
-    backend.launch = Launcher(replace(backend.shape, profiled=True), len(rows), 1, np.zeros(1, np.int64))
-    profile = np.min([backend.run(inputs, plan, rows, out)["profile"] for _ in range(20)], axis=0)
+    backend.launch = Launcher(replace(backend.shape, profiled=True), len(rows), 1, backend.launch.stop)
+    profile = np.min([_profile(backend) for _ in range(20)], axis=0)
     cycles, calls = (dict(zip(backend.launch.kernel.stages, column, strict=True)) for column in profile.T)
     blocks = len(rows) // backend.shape.lanes
     cycles["search"] -= cycles["evaluate"] * _SEARCH_EVALUATIONS * blocks // calls["evaluate"]
@@ -72,10 +71,17 @@ def kernel(session: Session) -> None:
     session.note("matrix-multiply GFLOP/s of one thread", matmul / 1e9)
     session.note("% of that rate, in the kernel's products", 100 * achieved / matmul)
 
-    arrays = backend.run(inputs, replace(plan, solver=seclm.QuasiNewton()), rows, out)
-    steps = arrays["profile"][backend.launch.kernel.stages.index("accept"), 1] * backend.shape.lanes
-    useful = arrays["ledger"][:, ITERATIONS].sum()
-    session.note("% of lanes idle at default settings", 100 * (1 - useful / steps))
+    backend.arguments["max_iterations"] = seclm.QuasiNewton().max_iterations
+    steps = _profile(backend)[backend.launch.kernel.stages.index("accept"), 1] * backend.shape.lanes
+    session.note("% of lanes idle at default settings", 100 * (1 - int(out.iterations.sum()) / steps))
+
+
+def _profile(backend: FusedBackend) -> np.ndarray:
+    """[stages, 2]: the cycles and calls of each."""
+    profile = np.zeros((len(backend.launch.kernel.stages), 2), np.int64)
+    backend.arguments["profile"] = address(profile)
+    backend.solve_chunk(0)
+    return profile
 
 
 def launches(session: Session) -> None:

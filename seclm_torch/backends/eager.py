@@ -1,9 +1,9 @@
 """The torch back end: complex tensors on any device. It defines the result that the fused back end reproduces."""
 
 import math
+from collections.abc import Generator
 from typing import ClassVar
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -24,6 +24,7 @@ from ..solvers.protocol import Solver
 from ..solvers.quasi_newton import QuasiNewton
 from ..support.sizes import CHUNK_BYTES, check_memory, free_on_gpu
 from ..support.tensors import as_index, put, repeat, take
+from .protocol import Solved
 
 _CPU_CHUNK = 2048  # larger chunks only fall out of the cache
 
@@ -32,10 +33,9 @@ class TorchBackend:
     """Solves chunks of one route, one after another."""
 
     name: ClassVar[str] = "torch"
-    threads, blocks_signals = 1, False
 
-    def __init__(self, inputs: Inputs, route: Route) -> None:
-        self.dtype, plan = route.dtype, route.plan
+    def __init__(self, inputs: Inputs, route: Route, out: Solution) -> None:
+        self.inputs, self.route, self.out, self.dtype, plan = inputs, route, out, route.dtype, route.plan
         device = inputs.H.device
         free = free_on_gpu(device)
         needed = self.instance_bytes(inputs, plan)
@@ -45,23 +45,22 @@ class TorchBackend:
         fitting = min(_CPU_CHUNK // plan.starts, CHUNK_BYTES // needed) if free is None else free // (4 * needed)
         self.chunk = max(1, min(fitting, plan.solver.max_chunk))
 
-    def cancel(self) -> None:
-        pass
-
     def instance_bytes(self, inputs: Inputs, plan: Plan) -> int:
         return instance_bytes(inputs, plan, self.dtype)
 
-    def solve_rows(self, inputs: Inputs, plan: Plan, rows: np.ndarray, out: Solution) -> Tensor | None:
-        index = as_index(rows, inputs.H.device)
-        part = take(out, index)
-        history = self.solve_into(take(inputs, index), plan.of(index), part)
-        if isinstance(index, Tensor):
-            put(out, index, part)
-        return history
+    def solve(self) -> Generator[Solved, None, None]:
+        for first in range(0, len(self.route.instances), self.chunk):
+            rows = self.route.instances[first : first + self.chunk]
+            index = as_index(rows, self.inputs.H.device)
+            part = take(self.out, index)
+            history = self.solve_into(take(self.inputs, index), self.route.plan.of(index), part)
+            if isinstance(index, Tensor):
+                put(self.out, index, part)
+            yield rows, history
 
     @torch.no_grad()
     def solve_into(self, inputs: Inputs, plan: Plan, out: Solution) -> Tensor | None:
-        """`solve_rows` for all of a chunk."""
+        """Fill all of `out`, and return any history."""
         problem, way_back, starts = prepare(inputs, plan, self.dtype)
         count = starts.shape[1]
         problem, starts = repeat(problem, count), starts.flatten(0, 1).contiguous()

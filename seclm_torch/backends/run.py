@@ -1,8 +1,7 @@
-"""Runs a plan over a whole batch: its results, chunks, threads and progress."""
+"""Runs a plan over a whole batch: its results, routes and progress."""
 
 import math
-from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any
@@ -21,7 +20,6 @@ from ..results.solution import Solution
 from ..status import Status
 from ..support.sizes import check_memory, free_on_gpu
 from ..support.tensors import as_index, map_tensors, take
-from ..support.threads import in_threads, shared_out
 from .choose import choose, falls_back
 from .protocol import Backend
 from .robust import design_under_uncertainty
@@ -60,11 +58,13 @@ def solve_routes(
             mark_invalid(out, torch.from_numpy(np.flatnonzero(invalid)).to(inputs.H.device))
             advance(int(invalid.sum()))
         for each in routes:
-            with closing(_run_chunks(backend_class(inputs, each), inputs, each, out)) as chunks:
+            with closing(backend_class(inputs, each, out).solve()) as chunks:
                 for rows, history in chunks:
                     advance(len(rows))
                     if history is not None:
-                        histories.append((as_index(rows, inputs.H.device), history))
+                        histories.append((index := as_index(rows, inputs.H.device), history))
+                        if each.plan.effort and not each.plan.solver.needs_surface:
+                            history[:, 0] = _unsearched_objective(take(inputs, index), each)
     return join_histories(histories, out) if plan.history else None
 
 
@@ -125,30 +125,6 @@ def progress_bar(shown: Progress, total: int) -> Iterator[Any]:
 
     with tqdm(total=total, unit=" instances", desc="solving") as bar:
         yield bar.update
-
-
-def _run_chunks(
-    backend: Backend, inputs: Inputs, route: Route, out: Solution
-) -> Generator[tuple[np.ndarray, Tensor | None], None, None]:
-    """The rows and the history of each chunk, as it is solved."""
-
-    def run(first: int) -> tuple[np.ndarray, Tensor | None]:
-        rows = route.instances[first : first + backend.chunk]
-        history = backend.solve_rows(inputs, route.plan, rows, out)
-        if history is not None and route.plan.effort and not route.plan.solver.needs_surface:
-            history[:, 0] = _unsearched_objective(take(inputs, as_index(rows, inputs.H.device)), route)
-        return rows, history
-
-    firsts = range(0, len(route.instances), backend.chunk)
-    if (backend.threads == 1 or len(firsts) == 1) and not backend.blocks_signals:
-        yield from map(run, firsts)
-        return
-    if not backend.blocks_signals:
-        yield from shared_out(run, firsts, backend.threads)
-        return
-    pool = ThreadPoolExecutor(backend.threads)
-    yield from in_threads(run, firsts, pool, backend.cancel)
-    pool.shutdown()
 
 
 def _unsearched_objective(inputs: Inputs, route: Route) -> Tensor:

@@ -85,9 +85,12 @@ class Solver(ABC, Generic[ProblemT, StateT]):
         """One iteration, counted from 0, of every instance. What finished instances go on to do is ignored."""
 
     @property
+    def _most_steps(self) -> int:
+        return 0 if self.closed_form else self.max_iterations
+
+    @property
     def _iterates(self) -> bool:
-        """Whether it takes any steps."""
-        return self.max_iterations > 0 and not self.closed_form
+        return self._most_steps > 0
 
     @property
     def _reduces(self) -> bool:

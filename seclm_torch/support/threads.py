@@ -29,6 +29,8 @@ def in_threads(
 
 def shared_out(function: Callable[[Item], Result], items: Sequence[Item], threads: int) -> Iterator[Result]:
     """The results in order, for brief work. The caller takes part, and the other threads stay from call to call."""
+    if threads == 1 or len(items) == 1:
+        return map(function, items)
     queue, results = iter(list(enumerate(items))), dict[int, Result]()
 
     def work() -> None:

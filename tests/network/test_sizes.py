@@ -75,12 +75,12 @@ def test_a_size_that_would_take_hours_is_refused(shape, method, monkeypatch):
 def test_ctrl_c_reaches_the_caller_during_a_kernel_and_ends_it(options, monkeypatch):
     launch, flags, ended = Launcher.__call__, [], threading.Event()
 
-    def interrupted(self, *arguments):
+    def interrupted(self, arguments, history):
         assert threading.current_thread() is not threading.main_thread()
         os.kill(os.getpid(), signal.SIGINT)
-        while not self.stop[0]:
+        while not self.stop.value:
             ended.wait(0.01)
-        flags.append(launch(self, *arguments)["ledger"].any())
+        flags.append(torch.tensor(launch(self, arguments | {"max_iterations": 9}, True)).isfinite().any())
         ended.set()
 
     monkeypatch.setattr(Launcher, "__call__", interrupted)

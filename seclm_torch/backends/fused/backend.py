@@ -1,11 +1,13 @@
 """Hands chunks of a batch to a kernel that does the whole solve."""
 
+import ctypes
 import math
-from typing import Any, ClassVar
+from collections.abc import Generator
+from concurrent.futures import ThreadPoolExecutor
+from typing import ClassVar
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from ...model.inputs import Inputs
 from ...model.starts import alternatives
@@ -17,11 +19,13 @@ from ...results.solution import Solution
 from ...status import Status
 from ...support.sizes import check_memory
 from ...support.tensors import as_index, take
+from ...support.threads import in_threads, shared_out
+from ..protocol import Solved
 from . import compiler
-from .launch import Launcher, best_history, dense
+from .launch import Launcher, address, best_history, dense
 from .scope import shape_of, work_bytes
 from .shape import Shape
-from .signature import ITERATIONS, RATES, RESULTS, STATUS
+from .signature import RESULTS, STRIDES
 
 _BRIEF = 2**23  # jobs x iterations x rows x dimensions that end within a second or so
 _CHUNK = 1024  # long enough that lanes rarely idle at the end of its queue
@@ -29,93 +33,91 @@ _CHUNK_BYTES = 32 * 2**20  # per thread
 
 
 class FusedBackend:
-    """Solves chunks of one route, one per thread."""
+    """Solves chunks of one route, one per thread.
+
+    Threads take turns at Python, so what their calls share is set out beforehand, and arrays stay where they lie.
+    """
 
     name: ClassVar[str] = "fused"
 
-    def __init__(self, inputs: Inputs, route: Route) -> None:
-        self.dtype, self.shape = route.dtype, shape_of(inputs, route.plan, route.dtype, compiler.vector_bits())
-        lanes, count, plan = self.shape.lanes, len(route.instances), route.plan
+    def __init__(self, inputs: Inputs, route: Route, out: Solution) -> None:
+        self.inputs, self.route, self.out, plan = inputs, route, out, route.plan
+        self.shape = shape = shape_of(inputs, plan, route.dtype, compiler.vector_bits())
+        lanes, count = shape.lanes, len(route.instances)
         self.threads = min(torch.get_num_threads(), -(-count // lanes))
-        each = instance_bytes(self.shape, plan)
+        each = instance_bytes(shape, plan)
         largest = max(1, min(_CHUNK // plan.starts, _CHUNK_BYTES // each))
         chunks = self.threads * math.ceil(count / (largest * self.threads))  # the same number for every thread
         self.chunk = lanes * math.ceil(count / (chunks * lanes))
-        needed = self.threads * (work_bytes(self.shape) + self.chunk * each)
+        needed = self.threads * (work_bytes(shape) + self.chunk * each)
         check_memory(f"the fused back end with K, M, N = {list(inputs.H.shape[1:])} (try backend 'torch')", needed)
         check_workload(inputs, plan)
-        self.launch = Launcher(
-            self.shape,
-            self.chunk,
-            plan.starts,
-            np.zeros(1, np.int64),
-            self.shape.given_too * (plan.starts - plan.found),
-        )
-        self._network = plan.proposals.arrays(self.dtype.to_real()) if plan.proposals else {}
-        steps = max(count, lanes) * (
-            plan.starts * (1 + _iteration_limit(plan)) + (plan.proposals.passes if plan.proposals else 0)
-        )
-        self.blocks_signals = steps * self.shape.rows * self.shape.transmit * self.shape.fold**2 > _BRIEF
+        self.launch = Launcher(shape, self.chunk, plan.starts, ctypes.c_int64())
+        self._held: list[object] = []  # whatever an address in `arguments` points into
+        self.arguments = self.launch.settings(plan.solver, inputs.utility, plan.effort, plan.found) | self._batch()
 
-    def cancel(self) -> None:
-        self.launch.stop[0] = 1
+    def solve(self) -> Generator[Solved, None, None]:
+        plan, shape, count = self.route.plan, self.shape, len(self.route.instances)
+        steps = plan.starts * (1 + plan.solver._most_steps) + (plan.proposals.passes if plan.proposals else 0)
+        firsts = range(0, count, self.chunk)
+        if max(count, shape.lanes) * steps * shape.rows * shape.transmit * shape.fold**2 <= _BRIEF:
+            yield from shared_out(self.solve_chunk, firsts, self.threads)
+            return
+        pool = ThreadPoolExecutor(self.threads)  # a long native call on the main thread would hold off Ctrl-C
+        yield from in_threads(self.solve_chunk, firsts, pool, self.launch.cancel)
+        pool.shutdown()
 
-    def solve_rows(self, inputs: Inputs, plan: Plan, rows: np.ndarray, out: Solution) -> Tensor | None:
-        arrays = self.run(inputs, plan, rows, out)
-        iterations = arrays["ledger"][:, ITERATIONS]
-        out.iterations.numpy()[rows] = iterations
-        out.status.numpy()[rows] = Status.CONVERGED if plan.solver.closed_form else arrays["ledger"][:, STATUS]
-        if not plan.history:
-            return None
-        if not _iteration_limit(plan):
-            return torch.from_numpy(out.objective.numpy()[rows, None])
-        scale = inputs.utility.scale().numpy()[rows, None] / math.log(2)
-        return torch.from_numpy(best_history(arrays["ledger"], arrays["history"]) * scale)
+    def solve_chunk(self, first: int) -> Solved:
+        plan, out, rows = self.route.plan, self.out, self.route.instances[first : first + self.chunk]
+        arguments = self.arguments | {"count": len(rows)}
+        arguments["rows"] = arguments["H_rows"] = arguments["rows"] + 8 * first
+        copies = self._copies(rows) if self.shape.reads_starts or not arguments["H"] else {}
+        history = self.launch(arguments | {name: address(array) for name, array in copies.items()}, plan.history)
+        if plan.solver.closed_form:
+            out.status.numpy()[rows] = Status.CONVERGED
+        if history is None:
+            return rows, None
+        if not plan.solver._iterates:
+            return rows, torch.from_numpy(out.objective.numpy()[rows, None])
+        scale = self.inputs.utility.scale().numpy()[rows, None] / math.log(2)
+        return rows, torch.from_numpy(best_history(history, out.iterations.numpy()[rows]) * scale)
 
-    def run(self, inputs: Inputs, plan: Plan, rows: np.ndarray, out: Solution) -> dict[str, Any]:
-        """Call the kernel, and return every array that it was given."""
-        noise, power, weights = (_rows_of(x, rows) for x in (inputs.noise, inputs.power, inputs.utility.weights))
-        users, fold = self.shape.users, self.shape.fold
-        noise = noise if fold == 1 else np.concatenate([noise[:, :users], noise[:, users:].repeat(fold, 1)], 1)
-        results = {name: getattr(out.rates if name in RATES else out, name) for name in RESULTS}
+    def _batch(self) -> dict[str, int]:
+        """The arguments for arrays of the whole batch. The channels are null unless they can be read where they lie."""
+        inputs, out, H, proposals = self.inputs, self.out, self.inputs.H, self.route.plan.proposals
+        results = vars(out) | vars(out.rates)
+        arguments = {name: results[name].data_ptr() for name in RESULTS if results[name] is not None}
+        if H.is_contiguous() and not (H.is_conj() or H.is_neg()) and inputs.eavesdroppers is None:
+            arguments["H"] = H.data_ptr()
+        options = vars(inputs) | vars(inputs.utility)
+        for name, (row_stride, stride) in STRIDES.items():
+            if options[name] is not None:
+                self._held.append(option := options[name].to(torch.float64).resolve_neg())
+                arguments[name], (arguments[row_stride], arguments[stride]) = option.data_ptr(), option.stride()
+        arrays = {"rows": np.ascontiguousarray(self.route.instances, np.int64)}
+        if proposals:
+            arrays |= proposals.arrays(self.route.dtype.to_real())
+            arguments |= {"layers": len(arrays["layer_weights"]), "proposals": proposals.count}
+        self._held.append(arrays)
+        return arguments | {name: address(array) for name, array in arrays.items()}
+
+    def _copies(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """A chunk's channels, and the starts that the kernel doesn't make."""
+        index, plan, dtype = as_index(rows, self.inputs.H.device), self.route.plan, self.route.dtype
+        chunk = take(self.inputs, index)
         arrays = {
-            **self._channels_and_starts(inputs, plan, rows),
-            **self._network,
-            "whitening": 1 / np.sqrt(noise),
-            "amplitudes": np.sqrt(power),
-            "weights": weights,
-            "result_rows": np.ascontiguousarray(rows, np.int64),
-            **{name: tensor for name, tensor in results.items() if tensor is not None},
+            "H": dense(chunk.receivers(folded=True), chunk.H.dtype),
+            "H_rows": np.arange(len(rows), dtype=np.int64),
         }
-        if inputs.utility.min_rate is not None:
-            arrays["min_rate"] = _rows_of(inputs.utility.min_rate, rows)
-        return self.launch(arrays, plan.solver, inputs.utility, plan.effort, plan.history)
-
-    def _channels_and_starts(self, inputs: Inputs, plan: Plan, rows: np.ndarray) -> dict[str, Any]:
-        """The channels are read where they lie, if they can be, and otherwise from a copy of the chunk."""
-        H: Any = inputs.H
-        starts = np.empty(0)
-        in_place = H.is_contiguous() and not (H.is_conj() or H.is_neg()) and inputs.eavesdroppers is None
-        if self.shape.reads_starts or not in_place:
-            index = as_index(rows, H.device)
-            chunk = take(inputs, index)
-            H, rows = dense(chunk.receivers(folded=True), H.dtype), np.arange(len(rows))
-            if self.shape.reads_starts:
-                problem, more = chunk.problem(self.dtype, folded=True), plan.starts - plan.found
-                V = (
-                    alternatives(problem, more)
-                    if self.shape.given_too
-                    else starting_points(plan.of(index), chunk, problem)
-                )
-                starts = dense(V, self.dtype)
-        return {"H": H, "H_rows": np.ascontiguousarray(rows, np.int64), "given_starts": starts}
-
-
-def _rows_of(values: Tensor, rows: np.ndarray) -> np.ndarray:
-    """A contiguous copy. Most options are one row, expanded."""
-    return (
-        values.numpy()[:1].repeat(len(rows), 0) if values.stride(0) == 0 else np.ascontiguousarray(values.numpy()[rows])
-    )
+        if self.shape.given_too:
+            arrays["given_starts"] = dense(
+                alternatives(chunk.problem(dtype, folded=True), plan.starts - plan.found), dtype
+            )
+        elif self.shape.reads_starts:
+            arrays["given_starts"] = dense(
+                starting_points(plan.of(index), chunk, chunk.problem(dtype, folded=True)), dtype
+            )
+        return arrays
 
 
 def instance_bytes(shape: Shape, plan: Plan) -> int:
@@ -124,8 +126,4 @@ def instance_bytes(shape: Shape, plan: Plan) -> int:
     entries = full + reduced + plan.starts * reduced + shape.reads_starts * 10 * plan.starts * full
     if shape.start == "given" and plan.proposals:
         entries += plan.proposals.instance_bytes(shape.users, shape.antennas, shape.transmit) // 8
-    return shape.bits // 8 * (2 * entries + plan.history * plan.starts * (_iteration_limit(plan) + 1))
-
-
-def _iteration_limit(plan: Plan) -> int:
-    return 0 if plan.solver.closed_form else plan.solver.max_iterations
+    return shape.bits // 8 * (2 * entries + plan.history * plan.starts * (plan.solver._most_steps + 1))

@@ -10,7 +10,7 @@ from .language import algebra
 from .language.emitter import Emitter, LaneArray
 from .language.flow import stage
 from .language.gram_schmidt import orthonormalise
-from .language.values import Complex
+from .language.values import Complex, Real, where
 from .learned.proposer import Proposer
 from .objective import Objective
 from .pools import each_pool
@@ -25,7 +25,7 @@ class Block:
     """A block of the caller's inputs. Both the first phase and the last read them."""
 
     def __init__(self, code: Emitter, shape: Shape) -> None:
-        self.code, work = code, code.work
+        self.code, self.shape, work = code, shape, code.work
         self.H = work.array(shape.rows, shape.transmit, kind="complex", bits=shape.stored_bits)
         self.whitening = work.array(shape.blocks, bits=64)  # 1 / sqrt(noise)
         self.amplitudes = work.array(len(shape.pools), bits=64)  # sqrt(power)
@@ -33,9 +33,14 @@ class Block:
 
     @stage
     def read_block(self, block: Any) -> None:
-        arrays = {"H": self.H, "whitening": self.whitening, "amplitudes": self.amplitudes, **self.utility.data}
-        for name, array in arrays.items():
-            transfer.read(array, name, block)
+        code, shape, noise = self.code, self.shape, self.code.work.array(self.shape.receivers, bits=64)
+        transfer.read(self.H, "H", block)
+        for name, array in {"noise": noise, "power": self.amplitudes, **self.utility.data}.items():
+            transfer.read_option(array, name, block)
+        algebra.assign(self.amplitudes, Real.sqrt, self.amplitudes)
+        for i in code.loop(shape.blocks):
+            receiver = where(i < shape.users, i, shape.users + (i - shape.users) // shape.fold)
+            self.whitening[i] = 1 / noise[receiver].sqrt()
 
 
 class Intake:

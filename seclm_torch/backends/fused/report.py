@@ -12,7 +12,7 @@ from .language.flow import stage
 from .language.values import Complex, where
 from .links import Links
 from .pools import each_pool
-from .signature import VALUE
+from .signature import ITERATIONS, STATUS, VALUE
 from .storage import Storage
 
 _BITS_PER_NAT = 1 / math.log(2)
@@ -62,7 +62,8 @@ class Report:
                 for beam in code.loop(rank):
                     noise[i, beam] = self._V[shape.users + beam // d, i, beam % d]
             transfer.write(noise, "artificial_noise", block)
-        transfer.write(self.ascent.ledger, "ledger", block)
+        for name, column in (("iterations", ITERATIONS), ("status", STATUS)):
+            transfer.write_integer(code, self.ascent.ledger[column], name, block)
 
     @stage
     def _score(self, block: Any) -> None:

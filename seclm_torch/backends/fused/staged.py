@@ -1,5 +1,6 @@
 """The fused back end for networks: the torch back end's stages, with bare kernels in place of its loop."""
 
+import ctypes
 import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -14,6 +15,7 @@ from ...model.duals import Duals
 from ...model.inputs import Inputs
 from ...model.problem import Problem
 from ...planning.routing import Route
+from ...results.solution import Solution
 from ...search.effort import Effort
 from ...solvers.loop import Outcome
 from ...solvers.protocol import Solver
@@ -22,10 +24,10 @@ from ...support.tensors import unstack
 from ...support.threads import in_threads
 from ..eager import TorchBackend
 from . import compiler
-from .launch import Launcher, best_history, dense
+from .launch import Launcher, address, best_history, dense
 from .scope import bare_pays, bare_shape, work_bytes
 from .shape import Shape
-from .signature import ITERATIONS, STATUS, VALUE
+from .signature import ITERATIONS, LEDGER, STATUS, VALUE
 
 
 class BareKernels:
@@ -35,12 +37,9 @@ class BareKernels:
         self.dtype, self.workers = dtype, torch.get_num_threads()
         self.lanes = compiler.vector_bits() // (4 * dtype.itemsize)
         self._piece = self._share_of(jobs)
-        self._stop = np.zeros(1, np.int64)
+        self._stop = ctypes.c_int64()
         self._launchers: dict[tuple[Shape, int], Launcher] = {}
         self._pool = ThreadPoolExecutor(self.workers)  # its threads keep their scratch, and end with this object
-
-    def cancel(self) -> None:
-        self._stop[0] = 1
 
     def run(
         self, shape: Shape, solver: Solver, problem: Problem, start: Tensor | Effort, history: bool, **more: Tensor
@@ -51,18 +50,19 @@ class BareKernels:
         given = more if isinstance(start, Effort) else more | {"given_starts": start}
         arrays = _arrays(problem, shape) | {name: dense(tensor, self.dtype) for name, tensor in given.items()}
         positions = torch.empty((count, shape.beam_entries // 2 + shape.turn_entries), dtype=self.dtype, device="cpu")
-        arrays["beamformers"] = positions.numpy()
+        ledger, rows = np.zeros((count, len(LEDGER)), f"float{shape.bits}"), np.arange(piece, dtype=np.int64)
+        arrays |= {"beamformers": positions.numpy(), "ledger": ledger}
+        settings = launch.settings(solver, problem.utility, effort, launch.starts)
 
-        def run(first: int) -> tuple[np.ndarray, np.ndarray]:
-            part = {name: array[first : first + piece] for name, array in arrays.items()}
-            rows = np.arange(len(part["H"]), dtype=np.int64)
-            done = launch(part | {"H_rows": rows, "result_rows": rows}, solver, problem.utility, effort, history)
-            return done["ledger"], done.get("history", np.empty(0))
+        def run(first: int) -> np.ndarray | None:
+            part = {name: address(array[first:]) for name, array in arrays.items()}
+            part |= {"H_rows": address(rows), "rows": address(rows), "count": min(piece, count - first)}
+            return launch(settings | part, history)
 
-        pieces = in_threads(run, range(0, count, piece), self._pool, self.cancel)
-        ledger, histories = (np.concatenate(parts) for parts in zip(*pieces, strict=True))
+        pieces = in_threads(run, range(0, count, piece), self._pool, launch.cancel)
+        histories = [each for each in pieces if each is not None]
         value, iterations, status = (torch.from_numpy(ledger[:, column]) for column in (VALUE, ITERATIONS, STATUS))
-        trace = torch.from_numpy(best_history(ledger, histories)) if history else None
+        trace = torch.from_numpy(best_history(np.concatenate(histories), ledger[:, ITERATIONS])) if history else None
         return Outcome(positions, value, iterations.long(), status.long(), {}, trace)
 
     def _share_of(self, jobs: int) -> int:
@@ -78,16 +78,13 @@ class BareKernels:
 class StagedBackend(TorchBackend):
     name: ClassVar[str] = "fused"
 
-    def __init__(self, inputs: Inputs, route: Route) -> None:
-        super().__init__(inputs, route)
+    def __init__(self, inputs: Inputs, route: Route, out: Solution) -> None:
+        super().__init__(inputs, route, out)
         self.always = route.plan.backend == "fused"
         lanes = torch.get_num_threads() * compiler.vector_bits() // (4 * route.dtype.itemsize)
         if self.chunk * 4 >= lanes:  # within four times the usual memory, fill every thread's lanes
             self.chunk = math.ceil(self.chunk / lanes) * lanes
         self.kernels = BareKernels(route.dtype, min(self.chunk, len(route.instances)))
-
-    def cancel(self) -> None:
-        self.kernels.cancel()
 
     def iterate(self, solver: Solver, problem: Problem, start: Tensor | Effort, history: bool) -> Outcome:
         shape = bare_shape(problem, isinstance(start, Effort), compiler.vector_bits())
