@@ -20,7 +20,7 @@ from .support.arrays import ArrayLike
 from .support.tensors import map_tensors, unflatten_batch
 
 
-@full_precision()
+@full_precision
 def solve(
     H: ArrayLike | ChannelRecord,
     power: ArrayLike | None = None,

@@ -36,7 +36,7 @@ SATURATED = 1e-3  # the rise in the share, over a longest step, below which more
 MOST_GAIN = 1e12  # power x gain / noise, if nothing else caps the power
 
 
-@full_precision()
+@full_precision
 def minimise_power(
     H: ArrayLike,
     min_rate: ArrayLike,

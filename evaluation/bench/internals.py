@@ -8,8 +8,8 @@ import torch
 
 import seclm_torch as seclm
 from seclm_torch.backends.fused import compiler
-from seclm_torch.backends.fused.backend import FusedBackend
-from seclm_torch.backends.fused.launch import Launcher, address
+from seclm_torch.backends.fused.backend import FusedRoute
+from seclm_torch.backends.fused.launch import Launcher, Workspace, address
 from seclm_torch.backends.run import allocate
 from seclm_torch.model.arguments import check_inputs
 from seclm_torch.planning.plan import make_plan
@@ -48,18 +48,18 @@ def kernel(session: Session) -> None:
     plan = make_plan(seclm.QuasiNewton(max_iterations=iterations), inputs, shape, {"starts": 1})
     rows, out = np.arange(len(inputs.H)), allocate(inputs, (), "", "")
     with measure.threads(1):
-        backend = FusedBackend(inputs, Route(torch.complex64, plan, rows), out)
-        inside = measure.best_time(lambda: backend.solve_chunk(0), 50) / len(inputs.H)
+        backend = FusedRoute(inputs, Route(torch.complex64, plan, rows), out, Workspace(), 1)
+        inside = measure.best_time(lambda: backend.solve_chunk(0, len(backend.route.instances)), 50) / len(inputs.H)
         whole = measure.best_time(lambda: seclm.solve(work.H, max_iterations=iterations, starts=1), 10) / len(work.H)
         matrix = torch.ones(1024, 1024)
         matmul = 2 * len(matrix) ** 3 / measure.best_time(lambda: matrix @ matrix, 20)
-    session.note("first compile, seconds", measure.best_time(lambda: compiler.compile_kernel(backend.shape), 1))
+    session.note("first compile, seconds", measure.best_time(lambda: compiler.compile_kernel(backend.launch.shape), 1))
     session.note("% of the call outside the kernel", 100 * (1 - inside / whole))
 
-    backend.launch = Launcher(replace(backend.shape, profiled=True), len(rows), 1, backend.launch.stop)
+    backend.launch = Launcher(replace(backend.launch.shape, profiled=True), 1, Workspace())
     profile = np.min([_profile(backend) for _ in range(20)], axis=0)
     cycles, calls = (dict(zip(backend.launch.kernel.stages, column, strict=True)) for column in profile.T)
-    blocks = len(rows) // backend.shape.lanes
+    blocks = len(rows) // backend.launch.shape.lanes
     cycles["search"] -= cycles["evaluate"] * _SEARCH_EVALUATIONS * blocks // calls["evaluate"]
     for part in dict.fromkeys(_STAGES.values()):
         spent = sum(count for stage, count in cycles.items() if _STAGES.get(stage) == part)
@@ -67,20 +67,20 @@ def kernel(session: Session) -> None:
 
     # Only the 8 x 8 x 8 complex products count, each stage having one: everything else is treated as overhead.
     products = sum(calls[stage] for stage in ("evaluate", "differentiate", "precondition", "factorise"))
-    achieved = products * backend.shape.lanes * 8 * 8**3 / (inside * len(inputs.H))
+    achieved = products * backend.launch.shape.lanes * 8 * 8**3 / (inside * len(inputs.H))
     session.note("matrix-multiply GFLOP/s of one thread", matmul / 1e9)
     session.note("% of that rate, in the kernel's products", 100 * achieved / matmul)
 
     backend.arguments["max_iterations"] = seclm.QuasiNewton().max_iterations
-    steps = _profile(backend)[backend.launch.kernel.stages.index("accept"), 1] * backend.shape.lanes
+    steps = _profile(backend)[backend.launch.kernel.stages.index("accept"), 1] * backend.launch.shape.lanes
     session.note("% of lanes idle at default settings", 100 * (1 - int(out.iterations.sum()) / steps))
 
 
-def _profile(backend: FusedBackend) -> np.ndarray:
+def _profile(backend: FusedRoute) -> np.ndarray:
     """[stages, 2]: the cycles and calls of each."""
     profile = np.zeros((len(backend.launch.kernel.stages), 2), np.int64)
     backend.arguments["profile"] = address(profile)
-    backend.solve_chunk(0)
+    backend.solve_chunk(0, len(backend.route.instances))
     return profile
 
 

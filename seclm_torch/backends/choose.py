@@ -14,6 +14,7 @@ from ..model.inputs import Inputs
 from ..planning.plan import Plan
 from ..results.solution import SolutionT
 from ..support.caller import warn_caller
+from ..support.remembering import remembered
 from .eager import TorchBackend
 from .fused import scope
 from .fused.availability import KernelError, require_llvmlite
@@ -22,6 +23,7 @@ from .protocol import Backend
 _warned = threading.Lock()  # taken for good by the one call that warns
 
 
+@remembered
 def choose(inputs: Inputs, plan: Plan) -> type[Backend]:
     if plan.backend == "torch":
         return TorchBackend

@@ -34,8 +34,8 @@ class TorchBackend:
 
     name: ClassVar[str] = "torch"
 
-    def __init__(self, inputs: Inputs, route: Route, out: Solution) -> None:
-        self.inputs, self.route, self.out, self.dtype, plan = inputs, route, out, route.dtype, route.plan
+    def __init__(self, inputs: Inputs, route: Route) -> None:
+        self.dtype, plan = route.dtype, route.plan
         device = inputs.H.device
         free = free_on_gpu(device)
         needed = self.instance_bytes(inputs, plan)
@@ -48,15 +48,18 @@ class TorchBackend:
     def instance_bytes(self, inputs: Inputs, plan: Plan) -> int:
         return instance_bytes(inputs, plan, self.dtype)
 
-    def solve(self) -> Generator[Solved, None, None]:
-        for first in range(0, len(self.route.instances), self.chunk):
-            rows = self.route.instances[first : first + self.chunk]
-            index = as_index(rows, self.inputs.H.device)
-            part = take(self.out, index)
-            history = self.solve_into(take(self.inputs, index), self.route.plan.of(index), part)
-            if isinstance(index, Tensor):
-                put(self.out, index, part)
-            yield rows, history
+    @classmethod
+    def solve(cls, inputs: Inputs, routes: list[Route], out: Solution) -> Generator[Solved, None, None]:
+        for route in routes:
+            backend = cls(inputs, route)
+            for first in range(0, len(route.instances), backend.chunk):
+                rows = route.instances[first : first + backend.chunk]
+                index = as_index(rows, inputs.H.device)
+                part = take(out, index)
+                history = backend.solve_into(take(inputs, index), route.plan.of(index), part)
+                if isinstance(index, Tensor):
+                    put(out, index, part)
+                yield route, rows, history
 
     @torch.no_grad()
     def solve_into(self, inputs: Inputs, plan: Plan, out: Solution) -> Tensor | None:

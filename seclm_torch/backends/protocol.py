@@ -10,15 +10,13 @@ from ..model.inputs import Inputs
 from ..planning.routing import Route
 from ..results.solution import Solution
 
-Solved: TypeAlias = tuple[np.ndarray, Tensor | None]  # rows, and their history [B, T + 1] in bit/s/Hz if the plan asks
+# A chunk's route, its rows, and their history [B, T + 1] in bit/s/Hz if the plan asks for it.
+Solved: TypeAlias = tuple[Route, np.ndarray, Tensor | None]
 
 
 class Backend(Protocol):
-    """Solves the instances of one route into their rows of `out`. Making one refuses what is too large."""
-
     name: ClassVar[str]
 
-    def __init__(self, inputs: Inputs, route: Route, out: Solution) -> None: ...
-
-    def solve(self) -> Generator[Solved, None, None]:
-        """Chunk by chunk. Closing it ends the chunks that are under way."""
+    @classmethod
+    def solve(cls, inputs: Inputs, routes: list[Route], out: Solution) -> Generator[Solved, None, None]:
+        """Fill the routes' rows of `out`, chunk by chunk. Closing it ends the chunks that are under way."""

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import torch
@@ -36,7 +35,8 @@ def solve_batch(inputs: Inputs, plan: Plan, progress: Progress, *, warn: bool = 
         backend = choose(inputs, plan)
         out = allocate(inputs, plan.solver.counters, plan.solver.name, backend.name)  # first: it refuses what can't fit
         routes = route(inputs, plan, screen(inputs, plan, warn=first and warn))
-        return replace(out, history=solve_routes(out, backend, inputs, plan, routes, first and progress)), routes
+        history = solve_routes(out, backend, inputs, plan, routes, first and progress)
+        return out if history is None else replace(out, history=history), routes
 
     def design(inputs: Inputs, first: bool = True) -> Solution:
         return solve_every_form(inputs, plan, once if first else lambda inputs, plan, _: once(inputs, plan, False))
@@ -46,25 +46,22 @@ def solve_batch(inputs: Inputs, plan: Plan, progress: Progress, *, warn: bool = 
 
 
 def solve_routes(
-    out: Solution, backend_class: type[Backend], inputs: Inputs, plan: Plan, routes: list[Route], progress: Progress
+    out: Solution, backend: type[Backend], inputs: Inputs, plan: Plan, routes: list[Route], progress: Progress
 ) -> Tensor | None:
     """Solve into `out`; an instance on no route is invalid. Returns the history if the plan has one."""
-    invalid = np.ones(len(inputs.H), bool)
-    for each in routes:
-        invalid[each.instances] = False
     histories: list[tuple[Tensor | slice, Tensor]] = []
-    with progress_bar(progress, len(inputs.H)) as advance:
-        if invalid.any():
-            mark_invalid(out, torch.from_numpy(np.flatnonzero(invalid)).to(inputs.H.device))
-            advance(int(invalid.sum()))
-        for each in routes:
-            with closing(backend_class(inputs, each, out).solve()) as chunks:
-                for rows, history in chunks:
-                    advance(len(rows))
-                    if history is not None:
-                        histories.append((index := as_index(rows, inputs.H.device), history))
-                        if each.plan.effort and not each.plan.solver.needs_surface:
-                            history[:, 0] = _unsearched_objective(take(inputs, index), each)
+    count = inputs.H.shape[0]
+    with progress_bar(progress, count) as advance:
+        if invalid := count - sum(len(each.instances) for each in routes):
+            mark_invalid(out, routes)
+            advance(invalid)
+        with closing(backend.solve(inputs, routes, out)) as chunks:
+            for each, rows, history in chunks:
+                advance(len(rows))
+                if history is not None:
+                    histories.append((index := as_index(rows, inputs.H.device), history))
+                    if each.plan.effort and not each.plan.solver.needs_surface:
+                        history[:, 0] = _unsearched_objective(take(inputs, index), each)
     return join_histories(histories, out) if plan.history else None
 
 
@@ -80,7 +77,7 @@ def allocate(inputs: Inputs, counters: tuple[str, ...], method: str, backend: st
     real = dtype.to_real()
 
     def empty(*shape: int, dtype: torch.dtype = real) -> Tensor:
-        return torch.empty((count, *shape), dtype=dtype, device=device)
+        return torch.empty(count, *shape, dtype=dtype, device=device)
 
     return Solution(
         beamformers=empty(users, transmit, streams, dtype=dtype),
@@ -97,8 +94,12 @@ def allocate(inputs: Inputs, counters: tuple[str, ...], method: str, backend: st
     )
 
 
-def mark_invalid(out: Solution, index: Tensor) -> None:
+def mark_invalid(out: Solution, routes: list[Route]) -> None:
     """Zero beamformers, and NaN rates so that they can't slip into an average unseen."""
+    invalid = np.ones(len(out.status), bool)
+    for each in routes:
+        invalid[each.instances] = False
+    index = torch.from_numpy(np.flatnonzero(invalid)).to(out.status.device)
     map_tensors(lambda tensor: tensor.index_fill_(0, index, math.nan if tensor.is_floating_point() else 0), out)
     out.status.index_fill_(0, index, Status.INVALID_INPUT)
 
@@ -115,12 +116,13 @@ def join_histories(parts: list[tuple[Tensor | slice, Tensor]], out: Solution) ->
     return history
 
 
-@contextmanager
-def progress_bar(shown: Progress, total: int) -> Iterator[Any]:
+def progress_bar(shown: Progress, total: int) -> AbstractContextManager[Callable[[int], object]]:
     """Gives a function that advances the bar by a number of instances."""
-    if callable(shown) or not shown:
-        yield shown or (lambda count: None)
-        return
+    return nullcontext(shown or (lambda count: None)) if callable(shown) or not shown else _bar(total)
+
+
+@contextmanager
+def _bar(total: int) -> Iterator[Callable[[int], object]]:
     from tqdm.auto import tqdm
 
     with tqdm(total=total, unit=" instances", desc="solving") as bar:

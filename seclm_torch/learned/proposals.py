@@ -20,7 +20,7 @@ _EASY = 2  # proposals
 _CROWDED_SHARE, _OVERLOADED_SHARE = 0.5, 0.6  # proposals per stream
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Proposals:
     """The first `count` proposals of a network. Of those and MMSE, the `solved` best are solved."""
 

@@ -71,7 +71,7 @@ def proposals_of(init: object, device: torch.device) -> Proposals | None:
 
 
 @torch.no_grad()
-@full_precision()
+@full_precision
 def predict(network: Network, H: Tensor) -> Tensor:
     """The start [B, K, N, M] for channels [B, K, M, N], computed in chunks of bounded memory."""
     count, users, antennas, transmit = H.shape

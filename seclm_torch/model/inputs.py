@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ..support.remembering import remembered
 from ..support.tensors import in_precision
 from .draws import Draws, Purpose
 from .power import PowerLimits
@@ -137,20 +138,25 @@ class Inputs:
 
     def gains(self) -> np.ndarray:
         """[B, K + E] on the host: total power x |H_r|^2 / noise_r, which bounds the SNR of any stream."""
-        energies = np.concatenate([energy(part) for part in self.groups], 1)
+        energies = energy(self.H) if self.eavesdroppers is None else np.concatenate([*map(energy, self.groups)], 1)
         if self.draws is not None:
             energies += torch.cat([each.sum((2, 3)) for each in self.error_powers()], 1).numpy(force=True)
         with np.errstate(over="ignore", invalid="ignore"):
-            return energies * self.total_power() / self.noise.numpy(force=True)
+            return energies * self._power_over_noise()
+
+    @remembered
+    def _power_over_noise(self) -> np.ndarray:
+        return self.total_power() / self.noise.numpy(force=True)
 
 
 def energy(channels: Tensor) -> np.ndarray:
     """|H_r|^2 [B, K + E] in double."""
-    parts = torch.view_as_real(channels.conj() if channels.is_conj() else channels).detach()
-    if parts.device.type != "cpu":
+    if not channels.is_cpu:
+        parts = torch.view_as_real(channels.conj() if channels.is_conj() else channels).detach()
         return torch.linalg.vector_norm(parts, dim=(2, 3, 4), dtype=torch.float64).square().numpy(force=True)
     # NumPy, because torch's threads keep spinning after an operation and would slow the fused back end's.
-    array = parts.resolve_neg().numpy()
+    array = (channels.conj() if channels.is_conj() else channels).numpy(force=True)[..., None]
+    array = array.view(array.real.dtype)
     energies = np.einsum("brmnc,brmnc->br", array, array).astype(np.float64)
     if not 1e-30 < energies.min(initial=1) <= energies.max(initial=1) < math.inf:  # single precision left its range
         doubtful = ~((energies > 1e-30) & (energies < math.inf)).all(1)

@@ -1,6 +1,5 @@
 """From a call of `solve` to its inputs and plan. Small batches come in loops, so plain calls are remembered."""
 
-from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -11,6 +10,7 @@ from ..model.arguments import check_inputs
 from ..model.inputs import Inputs
 from ..solvers.methods import resolve
 from ..support.caller import warn_caller
+from ..support.remembering import with_channels
 from ..support.tensors import map_tensors
 from .plan import Plan, configure, make_plan
 
@@ -30,7 +30,7 @@ def detached_call(H: Any, eavesdroppers: Any, given: dict[str, Any]) -> tuple[In
     plain = type(H) is Tensor and H.is_cpu and H.ndim == 4 and H.dtype in (torch.complex64, torch.complex128)
     if plain and eavesdroppers is None and _PLAIN.issuperset(map(type, given.values())):
         inputs, plan, batch = _remembered(H.shape, H.dtype, **given)
-        return replace(inputs, H=H.detach()), plan, batch
+        return with_channels(inputs, H.detach()), plan, batch
     inputs, plan, batch = checked_call(H, eavesdroppers, given)
     return map_tensors(Tensor.detach, inputs), plan, batch
 

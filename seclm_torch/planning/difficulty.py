@@ -19,6 +19,7 @@ from ..search.effort import (
     View,
 )
 from ..search.likeness import ALIKE, MAX_COMPARED_ROWS, overlaps
+from ..support.remembering import remembered
 
 _TWINS, _FEW_USERS = 0.8, 8  # the overlap of one pair, which matters little to the sum of many users
 _WEAK_STARTS = 8
@@ -30,6 +31,7 @@ def can_search(inputs: Inputs) -> bool:
     return inputs.extent(folded=True)[0] - math.prod(inputs.H.shape[1:3]) <= _MOST_OUTSIDE_ANTENNAS
 
 
+@remembered
 def least_effort(inputs: Inputs) -> Effort:
     views = _views(inputs)
     if DISTINCT in views and PRIVATE in views:  # until antennas are scarce, these two find what STRONGEST does
@@ -54,10 +56,10 @@ def efforts_for(inputs: Inputs, gain: np.ndarray) -> list[tuple[Effort, np.ndarr
     if inputs.receiver_shape[0] == 1:
         return [(least_effort(inputs), gain >= 0)]
     alike = twins = np.zeros(len(gain), bool)
-    may_matter = users <= _FEW_USERS if antennas == 1 else users * antennas <= MAX_COMPARED_ROWS
+    may_matter = users <= _FEW_USERS if antennas == 1 else inputs.streams > 1 and users * antennas <= MAX_COMPARED_ROWS
     if users > 1 and may_matter and not np.isnan(gain).all():
         mean, closest = overlaps(inputs.H)
-        alike, twins = (mean > ALIKE) & (inputs.streams > 1), (closest > _TWINS) & (antennas == 1)
+        alike, twins = (mean > ALIKE) & (antennas > 1), (closest > _TWINS) & (antennas == 1)
     # A listener that hears every beam, or users that hear each other's, make a start's value a poor guide: solve all.
     rules = [
         (Effort(views, 24, 8, 1 + 8 * len(views), True), alike),
@@ -68,9 +70,10 @@ def efforts_for(inputs: Inputs, gain: np.ndarray) -> list[tuple[Effort, np.ndarr
     ]
     left, efforts = gain >= 0, []
     for effort, suits in [*rules, (least_effort(inputs), left)]:
-        solved = max(1, min(effort.solved, STREAM_BUDGET // streams))
-        efforts.append((replace(effort, solved=solved, kept=min(effort.kept, solved)), suits & left))
-        left = left & ~suits
+        if (chosen := suits & left).any():
+            solved = max(1, min(effort.solved, STREAM_BUDGET // streams))
+            efforts.append((replace(effort, solved=solved, kept=min(effort.kept, solved)), chosen))
+            left = left & ~suits
     return efforts
 
 
@@ -79,6 +82,7 @@ def starts_for_the_weak(inputs: Inputs) -> int:
     return min(_WEAK_STARTS, STREAM_BUDGET // (2 * inputs.H.shape[1] * inputs.streams))
 
 
+@remembered
 def _views(inputs: Inputs) -> tuple[View, ...]:
     """Those that can differ."""
     users, antennas = inputs.H.shape[1:3]

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ..model.inputs import Inputs, energy
+from ..support.remembering import remembered
 from ..support.tensors import take
 from ..support.units import warn_of_units
 from .difficulty import efforts_for
@@ -28,29 +29,30 @@ class Route:
 def screen(inputs: Inputs, plan: Plan, *, warn: bool = True) -> np.ndarray:
     """Each instance's total gain [B], NaN where it is invalid. It can warn that the units look wrong."""
     count, users, antennas, transmit = inputs.H.shape
-    pieces = (take(inputs, slice(first, first + _PIECE)) for first in range(0, count, _PIECE))
-    sums = np.empty((2, count))
-    for number, piece in enumerate(pieces if count > _PIECE else [inputs]):
-        gains, place = piece.gains(), slice(number * _PIECE, (number + 1) * _PIECE)
-        sums[0, place] = np.einsum("br->b", gains)
-        sums[1, place] = sums[0, place] if gains.shape[1] == users else np.einsum("br->b", gains[:, :users])
-    total, of_users = sums
+    if count <= _PIECE:
+        total, of_users = _summed_gains(inputs)
+    else:
+        pieces = (take(inputs, slice(first, first + _PIECE)) for first in range(0, count, _PIECE))
+        total, of_users = map(np.concatenate, zip(*map(_summed_gains, pieces), strict=True))
+    ordinary = total.max(initial=0) <= MAX_GAIN
     if warn:
-        warn_of_units(of_users[np.isfinite(total)], users * antennas * transmit)
-    valid = total <= MAX_GAIN
+        warn_of_units(of_users if ordinary else of_users[np.isfinite(total)], users * antennas * transmit)
+    if not ordinary:
+        total[total > MAX_GAIN] = np.nan
     if isinstance(plan.init, Tensor):
-        valid &= np.isfinite(energy(plan.init).sum(1))
-    total[~valid] = np.nan
+        total[~np.isfinite(energy(plan.init).sum(1))] = np.nan
     return total
+
+
+def _summed_gains(inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
+    """[B] each: over all receivers, and over the users."""
+    gains = inputs.gains()
+    total = np.einsum("br->b", gains)
+    return total, total if inputs.eavesdroppers is None else np.einsum("br->b", gains[:, : inputs.H.shape[1]])
 
 
 def route(inputs: Inputs, plan: Plan, gain: np.ndarray, peak: np.ndarray | None = None) -> list[Route]:
     """The routes of the instances whose `gain` [B] is not NaN. A surface may raise it to `peak`."""
-    low, high = _single_precision_gains(inputs)
-    single = (inputs.H.dtype == torch.complex64) & (
-        ((gain >= low) & ((gain if peak is None else peak) <= high)) | (gain == 0)
-    )
-    precisions = [(torch.complex64, single), (torch.complex128, ~single)]
     efforts = efforts_for(inputs, gain) if plan.effort and not plan.effort.fixed else []
     plans = [(plan.searching(effort), chosen) for effort, chosen in efforts]
     if plan.proposals:
@@ -58,10 +60,23 @@ def route(inputs: Inputs, plan: Plan, gain: np.ndarray, peak: np.ndarray | None 
     plans = plans or [(plan, gain >= 0)]
     if inputs.draws is not None:
         plans = [(replace(each, starts=each.starts + len(spared_users(inputs, each))), rows) for each, rows in plans]
-    found = ((dtype, each, (a & b).nonzero()[0]) for dtype, a in precisions for each, b in plans)
+    precisions = _precisions(inputs, gain, gain if peak is None else peak)
+    found = ((dtype, each, (b if a is None else a & b).nonzero()[0]) for dtype, a in precisions for each, b in plans)
     return [Route(dtype, each, instances) for dtype, each, instances in found if len(instances)]
 
 
+def _precisions(inputs: Inputs, gain: np.ndarray, peak: np.ndarray) -> list[tuple[torch.dtype, np.ndarray | None]]:
+    """Each with its instances [B], or None for all."""
+    if inputs.H.dtype != torch.complex64:
+        return [(torch.complex128, None)]
+    low, high = _single_precision_gains(inputs)
+    if gain.min(initial=low) >= low and peak.max(initial=high) <= high:
+        return [(torch.complex64, None)]
+    single = ((gain >= low) & (peak <= high)) | (gain == 0)
+    return [(torch.complex64, single), (torch.complex128, ~single)]
+
+
+@remembered
 def _single_precision_gains(inputs: Inputs) -> tuple[float, float]:
     """The total gains between which single precision resolves both the signal and the noise.
 

@@ -67,7 +67,7 @@ def including_outage(rates: Rates, outage: Tensor | None) -> Rates:
     return rates if outage is None else OutageRates(**vars(rates) | {"outage": outage})
 
 
-@full_precision()
+@full_precision
 def rates(
     H: ArrayLike,
     V: ArrayLike,
@@ -176,7 +176,7 @@ def _summed(inputs: Inputs, intended: Tensor, leakage: Tensor, pairs: Tensor) ->
 def _warn_of_units(inputs: Inputs, V: Tensor) -> None:
     with np.errstate(over="ignore", invalid="ignore"):
         snr = (energy(inputs.H) / inputs.noise[:, : inputs.H.shape[1]].numpy(force=True)).sum(1) * energy(V).sum(1)
-    warn_of_units(snr, math.prod(inputs.H.shape[1:]))
+    warn_of_units(snr[np.isfinite(snr)], math.prod(inputs.H.shape[1:]))
 
 
 def _noise_beams(value: Any, batch: tuple[int, ...], V: Tensor) -> Tensor:

@@ -32,7 +32,7 @@ from .solution import RisSolution
 from .starts import with_second_surface
 
 
-@full_precision()
+@full_precision
 def solve_ris(
     H: ArrayLike | ChannelRecord,
     H_tx: ArrayLike | None = None,

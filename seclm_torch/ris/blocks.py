@@ -8,7 +8,7 @@ from ..support.arithmetic import full_precision
 from ..support.arrays import ArrayLike, as_tensor
 
 
-@full_precision()
+@full_precision
 def equivalent_channel(H: ArrayLike, H_tx: ArrayLike, H_rx: ArrayLike, scattering: ArrayLike) -> Tensor:
     """H + H_rx Theta H_tx [..., K, M, N] in the finest precision of its arguments; differentiable.
 

@@ -1,5 +1,7 @@
 """How alike users' channels are. Alike users have many local optima at any load."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -7,25 +9,36 @@ from torch import Tensor
 ALIKE = 0.6  # the mean overlap of users whose fading is about 0.8 correlated
 MAX_COMPARED_ROWS = 1024  # past it, many starts would take minutes an instance
 _PIECE_ENTRIES = 2**17
+_SMALL_PRODUCT = 2**15  # multiplications, which NumPy's BLAS does on one thread
 
 
 def overlaps(H: Tensor) -> tuple[np.ndarray, np.ndarray]:
     """How alike the users [B, K, M, N] are, from 0 to 1, [B] each: over all pairs, and the closest pair."""
-    _, users, antennas, transmit = H.shape
-
-    def of_piece(piece: Tensor) -> Tensor:
-        rows = piece.flatten(1, 2)
-        gram = (rows @ rows.mH).view(-1, users, antennas, users, antennas)
-        scale = gram.real.flatten(3).flatten(1, 2).diagonal(dim1=1, dim2=2).unflatten(1, (users, -1)).sum(2).rsqrt()
-        # Normalising before squaring keeps physical gains within the range of single precision.
-        parts = torch.view_as_real(gram).flatten(4) * (scale[:, :, None] * scale[:, None])[:, :, None, :, None]
-        pairs = parts.square_().sum(2).sum(3)
-        own = pairs.diagonal(dim1=1, dim2=2).sum(1)
-        pairs.diagonal(dim1=1, dim2=2).zero_()
-        return torch.stack([pairs.sum((1, 2)) / ((users - 1) * own), pairs.amax((1, 2)) * users / own])
-
-    entries = users * antennas * max(users * antennas, transmit)
-    mean, closest = torch.cat([of_piece(piece) for piece in H.split(max(1, _PIECE_ENTRIES // entries))], 1).numpy(
-        force=True
-    )
+    count, users, antennas, transmit = H.shape
+    rows = users * antennas
+    # torch's threads keep spinning after an operation, and would slow a brief kernel that follows.
+    channels = H.numpy(force=True) if H.is_cpu and rows**2 * transmit <= _SMALL_PRODUCT else H
+    piece = max(1, _PIECE_ENTRIES // (rows * max(rows, transmit)))
+    mean, closest = np.empty((2, count))
+    with np.errstate(all="ignore"):  # a user with no channel gives NaN, which is like nobody
+        for place in (slice(first, first + piece) for first in range(0, count, piece)):
+            pairs = _pair_overlaps(channels[place]).reshape(-1, users**2)
+            own = np.einsum("bk->b", pairs[:, :: users + 1])
+            pairs[:, :: users + 1] = 0
+            mean[place], closest[place] = np.einsum("bp->b", pairs) / ((users - 1) * own), pairs.max(1) * users / own
     return mean, closest
+
+
+def _pair_overlaps(H: Any) -> np.ndarray:
+    """|H_k H_j^H|^2 / (|H_k|^2 |H_j|^2) [B, K, K], of an array or a tensor."""
+    library: Any = torch if isinstance(H, Tensor) else np
+    _, users, antennas, transmit = H.shape
+    rows = H.reshape(-1, users * antennas, transmit)
+    gram = rows @ rows.conj().swapaxes(1, 2)
+    energies = library.einsum("bkmkm->bk", gram.real.reshape(-1, users, antennas, users, antennas))
+    parts = gram.view(energies.dtype).reshape(-1, users, 2 * users * antennas**2)
+    parts *= energies[:, :, None] ** -0.5  # first, so that the squares of physical gains fit in single precision
+    parts *= parts
+    squares = library.einsum("bkmx->bkx", parts.reshape(-1, users, antennas, 2 * users * antennas))
+    pairs: Any = sum(squares[..., part :: 2 * antennas] for part in range(2 * antennas)) / energies[:, None]
+    return pairs.numpy(force=True) if isinstance(pairs, Tensor) else pairs

@@ -1,10 +1,12 @@
 """Native calls on worker threads: long ones where they can't keep Ctrl-C from the main thread, and brief ones."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
+from queue import SimpleQueue
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -29,26 +31,39 @@ def in_threads(
 
 def shared_out(function: Callable[[Item], Result], items: Sequence[Item], threads: int) -> Iterator[Result]:
     """The results in order, for brief work. The caller takes part, and the other threads stay from call to call."""
-    if threads == 1 or len(items) == 1:
+    if (threads := min(threads, len(items))) <= 1:
         return map(function, items)
-    queue, results = iter(list(enumerate(items))), dict[int, Result]()
+    waiting = iter(list(enumerate(items)))
+    results: list[SimpleQueue[Result | BaseException]] = [SimpleQueue() for _ in items]
 
     def work() -> None:
-        for place, item in queue:
-            results[place] = function(item)
+        for place, item in waiting:
+            try:
+                results[place].put(function(item))
+            except BaseException as error:
+                deque(waiting, 0)  # nobody takes more, and all earlier items are under way
+                results[place].put(error)
 
-    helpers = [_helpers(os.getpid()).submit(work) for _ in range(threads - 1)]
-    try:
-        work()
-    finally:
-        deque(queue, 0)  # after an error, nobody takes more
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
-    return (results[place] for place in range(len(items)))
+    for number in range(threads - 1):
+        _helper(os.getpid(), number).put(work)
+    work()
+    return map(_result, results)
+
+
+def _result(box: SimpleQueue[Result | BaseException]) -> Result:
+    if isinstance(result := box.get(), BaseException):
+        raise result
+    return result
 
 
 @cache
-def _helpers(process: int) -> ThreadPoolExecutor:
-    """A forked process has none of its parent's threads."""
-    return ThreadPoolExecutor(os.cpu_count(), "seclm")
+def _helper(process: int, number: int) -> SimpleQueue[Callable[[], None]]:
+    """A thread's inbox. An executor's futures would slow a small batch, and a forked process has no threads."""
+    errands = SimpleQueue[Callable[[], None]]()
+
+    def serve() -> None:
+        while True:
+            errands.get()()
+
+    threading.Thread(target=serve, name=f"seclm-{number}", daemon=True).start()
+    return errands

@@ -28,8 +28,7 @@ def units_warning(mean_snr_db: float) -> str | None:
 
 
 def warn_of_units(gains: np.ndarray, entries: int) -> None:
-    """For power x |H|^2 / noise of each instance [B], whose H has that many entries. Those not finite don't count."""
-    gains = gains[np.isfinite(gains)]
-    mean = gains.sum() / max(1, len(gains))
+    """For power x |H|^2 / noise of each instance [B], whose H has that many entries."""
+    mean = float(gains.sum()) / max(1, len(gains))
     if mean and (text := units_warning(10 * math.log10(mean / entries))):
         warn_caller(text, UnitsWarning)

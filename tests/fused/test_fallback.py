@@ -12,6 +12,7 @@ import torch
 import seclm_torch as seclm
 from seclm_torch.backends import choose
 from seclm_torch.backends.fused import compiler
+from seclm_torch.planning import calls
 from tests.channel_samples import gaussian
 from tests.shared_data import ROOT
 
@@ -44,6 +45,7 @@ def new_process(monkeypatch, tmp_path):
     monkeypatch.setattr(compiler, "_loaded", {})
     monkeypatch.setattr(compiler, "_failed", {})
     monkeypatch.setattr(choose, "_warned", threading.Lock())
+    calls._remembered.cache_clear()
 
 
 @pytest.mark.parametrize("kernel", KERNELS)

@@ -78,7 +78,7 @@ def test_ctrl_c_reaches_the_caller_during_a_kernel_and_ends_it(options, monkeypa
     def interrupted(self, arguments, history):
         assert threading.current_thread() is not threading.main_thread()
         os.kill(os.getpid(), signal.SIGINT)
-        while not self.stop.value:
+        while not self.workspace.stop.value:
             ended.wait(0.01)
         flags.append(torch.tensor(launch(self, arguments | {"max_iterations": 9}, True)).isfinite().any())
         ended.set()

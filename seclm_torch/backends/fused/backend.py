@@ -1,9 +1,11 @@
 """Hands chunks of a batch to a kernel that does the whole solve."""
 
-import ctypes
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import pairwise
+from operator import call
 from typing import ClassVar
 
 import numpy as np
@@ -11,10 +13,8 @@ import torch
 
 from ...model.inputs import Inputs
 from ...model.starts import alternatives
-from ...planning.plan import Plan
 from ...planning.routing import Route
 from ...planning.starts import starting_points
-from ...planning.workload import check_workload
 from ...results.solution import Solution
 from ...status import Status
 from ...support.sizes import check_memory
@@ -22,108 +22,89 @@ from ...support.tensors import as_index, take
 from ...support.threads import in_threads, shared_out
 from ..protocol import Solved
 from . import compiler
-from .launch import Launcher, address, best_history, dense
-from .scope import shape_of, work_bytes
-from .shape import Shape
-from .signature import RESULTS, STRIDES
+from .launch import Launcher, Workspace, address, best_history, dense
+from .setting import setting_of
+from .signature import RESULTS
 
 _BRIEF = 2**23  # jobs x iterations x rows x dimensions that end within a second or so
+_WAKING = 2**12  # and those that take as long as a thread does to wake, about 50 microseconds
 _CHUNK = 1024  # long enough that lanes rarely idle at the end of its queue
 _CHUNK_BYTES = 32 * 2**20  # per thread
 
 
 class FusedBackend:
-    """Solves chunks of one route, one per thread.
-
-    Threads take turns at Python, so what their calls share is set out beforehand, and arrays stay where they lie.
-    """
+    """Solves the chunks of all routes on one set of threads, so that a small route leaves none idle."""
 
     name: ClassVar[str] = "fused"
 
-    def __init__(self, inputs: Inputs, route: Route, out: Solution) -> None:
-        self.inputs, self.route, self.out, plan = inputs, route, out, route.plan
-        self.shape = shape = shape_of(inputs, plan, route.dtype, compiler.vector_bits())
-        lanes, count = shape.lanes, len(route.instances)
-        self.threads = min(torch.get_num_threads(), -(-count // lanes))
-        each = instance_bytes(shape, plan)
-        largest = max(1, min(_CHUNK // plan.starts, _CHUNK_BYTES // each))
-        chunks = self.threads * math.ceil(count / (largest * self.threads))  # the same number for every thread
-        self.chunk = lanes * math.ceil(count / (chunks * lanes))
-        needed = self.threads * (work_bytes(shape) + self.chunk * each)
-        check_memory(f"the fused back end with K, M, N = {list(inputs.H.shape[1:])} (try backend 'torch')", needed)
-        check_workload(inputs, plan)
-        self.launch = Launcher(shape, self.chunk, plan.starts, ctypes.c_int64())
-        self._held: list[object] = []  # whatever an address in `arguments` points into
-        self.arguments = self.launch.settings(plan.solver, inputs.utility, plan.effort, plan.found) | self._batch()
-
-    def solve(self) -> Generator[Solved, None, None]:
-        plan, shape, count = self.route.plan, self.shape, len(self.route.instances)
-        steps = plan.starts * (1 + plan.solver._most_steps) + (plan.proposals.passes if plan.proposals else 0)
-        firsts = range(0, count, self.chunk)
-        if max(count, shape.lanes) * steps * shape.rows * shape.transmit * shape.fold**2 <= _BRIEF:
-            yield from shared_out(self.solve_chunk, firsts, self.threads)
+    @classmethod
+    def solve(cls, inputs: Inputs, routes: list[Route], out: Solution) -> Generator[Solved, None, None]:
+        workspace, threads = Workspace(), torch.get_num_threads()
+        fused = [FusedRoute(inputs, route, out, workspace, threads) for route in routes]
+        chunks = [chunk for each in fused for chunk in each.chunks()]
+        if sum(each.work for each in fused) <= _BRIEF:
+            yield from shared_out(call, chunks, threads)
             return
-        pool = ThreadPoolExecutor(self.threads)  # a long native call on the main thread would hold off Ctrl-C
-        yield from in_threads(self.solve_chunk, firsts, pool, self.launch.cancel)
+        pool = ThreadPoolExecutor(threads)  # a long native call on the main thread would hold off Ctrl-C
+        yield from in_threads(call, chunks, pool, workspace.cancel)
         pool.shutdown()
 
-    def solve_chunk(self, first: int) -> Solved:
-        plan, out, rows = self.route.plan, self.out, self.route.instances[first : first + self.chunk]
+
+class FusedRoute:
+    """Threads take turns at Python, so what their calls share is set out beforehand, and arrays stay where they lie."""
+
+    def __init__(self, inputs: Inputs, route: Route, out: Solution, workspace: Workspace, threads: int) -> None:
+        self.inputs, self.route, self.out, plan = inputs, route, out, route.plan
+        self.setting = setting = setting_of(inputs, plan, route.dtype, compiler.vector_bits())
+        lanes, count = setting.shape.lanes, len(route.instances)
+        threads = min(threads, -(-count // lanes))
+        largest = max(1, min(_CHUNK // plan.starts, _CHUNK_BYTES // setting.instance_bytes))
+        chunks = threads * math.ceil(count / (largest * threads))  # the same number for every thread
+        chunk = lanes * math.ceil(count / (chunks * lanes))
+        # The caller takes the first chunk, which is longer by what it can solve while another thread wakes.
+        lead = lanes * min(round(_WAKING / (lanes * setting.instance_work)), max(0, largest - chunk) // lanes)
+        self._edges = [0, *range(chunk + lead, count, chunk), count]
+        self.work = max(count, lanes) * setting.instance_work
+        check_memory(setting.described, threads * (setting.work_bytes + (chunk + lead) * setting.instance_bytes))
+        self.launch = Launcher(setting.shape, plan.starts, workspace)
+        self._rows = np.ascontiguousarray(route.instances, np.int64)
+        self.arguments = setting.arguments | _channels_and_results(inputs, out) | {"rows": address(self._rows)}
+
+    def chunks(self) -> list[Callable[[], Solved]]:
+        return [partial(self.solve_chunk, first, last) for first, last in pairwise(self._edges)]
+
+    def solve_chunk(self, first: int, last: int) -> Solved:
+        route, plan, out, rows = self.route, self.route.plan, self.out, self._rows[first:last]
         arguments = self.arguments | {"count": len(rows)}
-        arguments["rows"] = arguments["H_rows"] = arguments["rows"] + 8 * first
-        copies = self._copies(rows) if self.shape.reads_starts or not arguments["H"] else {}
+        arguments["rows"] = arguments["H_rows"] = arguments["rows"] + rows.itemsize * first
+        copies = self._copies(rows) if self.setting.shape.reads_starts or not arguments["H"] else {}
         history = self.launch(arguments | {name: address(array) for name, array in copies.items()}, plan.history)
         if plan.solver.closed_form:
             out.status.numpy()[rows] = Status.CONVERGED
         if history is None:
-            return rows, None
+            return route, rows, None
         if not plan.solver._iterates:
-            return rows, torch.from_numpy(out.objective.numpy()[rows, None])
+            return route, rows, torch.from_numpy(out.objective.numpy()[rows, None])
         scale = self.inputs.utility.scale().numpy()[rows, None] / math.log(2)
-        return rows, torch.from_numpy(best_history(history, out.iterations.numpy()[rows]) * scale)
-
-    def _batch(self) -> dict[str, int]:
-        """The arguments for arrays of the whole batch. The channels are null unless they can be read where they lie."""
-        inputs, out, H, proposals = self.inputs, self.out, self.inputs.H, self.route.plan.proposals
-        results = vars(out) | vars(out.rates)
-        arguments = {name: results[name].data_ptr() for name in RESULTS if results[name] is not None}
-        if H.is_contiguous() and not (H.is_conj() or H.is_neg()) and inputs.eavesdroppers is None:
-            arguments["H"] = H.data_ptr()
-        options = vars(inputs) | vars(inputs.utility)
-        for name, (row_stride, stride) in STRIDES.items():
-            if options[name] is not None:
-                self._held.append(option := options[name].to(torch.float64).resolve_neg())
-                arguments[name], (arguments[row_stride], arguments[stride]) = option.data_ptr(), option.stride()
-        arrays = {"rows": np.ascontiguousarray(self.route.instances, np.int64)}
-        if proposals:
-            arrays |= proposals.arrays(self.route.dtype.to_real())
-            arguments |= {"layers": len(arrays["layer_weights"]), "proposals": proposals.count}
-        self._held.append(arrays)
-        return arguments | {name: address(array) for name, array in arrays.items()}
+        return route, rows, torch.from_numpy(best_history(history, out.iterations.numpy()[rows]) * scale)
 
     def _copies(self, rows: np.ndarray) -> dict[str, np.ndarray]:
         """A chunk's channels, and the starts that the kernel doesn't make."""
         index, plan, dtype = as_index(rows, self.inputs.H.device), self.route.plan, self.route.dtype
-        chunk = take(self.inputs, index)
-        arrays = {
-            "H": dense(chunk.receivers(folded=True), chunk.H.dtype),
-            "H_rows": np.arange(len(rows), dtype=np.int64),
-        }
-        if self.shape.given_too:
-            arrays["given_starts"] = dense(
-                alternatives(chunk.problem(dtype, folded=True), plan.starts - plan.found), dtype
-            )
-        elif self.shape.reads_starts:
-            arrays["given_starts"] = dense(
-                starting_points(plan.of(index), chunk, chunk.problem(dtype, folded=True)), dtype
-            )
+        chunk, shape = take(self.inputs, index), self.setting.shape
+        H = dense(chunk.receivers(folded=True), chunk.H.dtype)
+        arrays = {"H": H, "H_rows": np.arange(len(rows), dtype=np.int64)}
+        if shape.reads_starts:
+            problem, more = chunk.problem(dtype, folded=True), plan.starts - plan.found
+            V = alternatives(problem, more) if shape.given_too else starting_points(plan.of(index), chunk, problem)
+            arrays["given_starts"] = dense(V, dtype)
         return arrays
 
 
-def instance_bytes(shape: Shape, plan: Plan) -> int:
-    """A generous estimate of what a chunk holds per instance, the making of its starts included."""
-    full, reduced = max(shape.rows, shape.columns) * shape.transmit, max(shape.rows, shape.columns) * shape.dimensions
-    entries = full + reduced + plan.starts * reduced + shape.reads_starts * 10 * plan.starts * full
-    if shape.start == "given" and plan.proposals:
-        entries += plan.proposals.instance_bytes(shape.users, shape.antennas, shape.transmit) // 8
-    return shape.bits // 8 * (2 * entries + plan.history * plan.starts * (plan.solver._most_steps + 1))
+def _channels_and_results(inputs: Inputs, out: Solution) -> dict[str, int]:
+    """Their addresses. The channels have none unless they can be read where they lie."""
+    H, results = inputs.H, vars(out) | vars(out.rates)
+    addresses = {name: results[name].data_ptr() for name in RESULTS if results[name] is not None}
+    if H.is_contiguous() and not (H.is_conj() or H.is_neg()) and inputs.eavesdroppers is None:
+        addresses["H"] = H.data_ptr()
+    return addresses

@@ -5,7 +5,6 @@ The glue is NumPy: after a large operation torch's worker threads keep spinning,
 
 import ctypes
 import threading
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ import torch
 from torch import Tensor
 
 from ...model.utility import Utility
-from ...search.effort import Effort, View, first_avoided, most_moves
+from ...search.effort import Effort, first_avoided, most_moves
 from ...solvers.protocol import Solver
 from ...solvers.quasi_newton import first_temperature
 from . import compiler
@@ -23,65 +22,73 @@ from .signature import ARGUMENTS, UTILITY
 _NO_SEARCH = Effort((), 0, 0, 0)
 _KEPT_BYTES = 8 * 2**20  # scratch up to this size stays with its thread from call to call
 _small_scratch = threading.local()
-_ABSENT = dict.fromkeys(ARGUMENTS, 0)
+
+
+def settings(shape: Shape, solver: Solver, utility: Utility, effort: Effort | None, found: int) -> dict[str, Any]:
+    """Every argument, with null for the arrays. The kernel itself makes the first `found` starts."""
+    effort = effort or _NO_SEARCH
+    avoided = [each for view in effort.views for each in (view.directions, view.beams)]
+    first_antennas = [first_avoided(each, shape.users, shape.blocks) * shape.antennas for each in avoided]
+    return dict.fromkeys(ARGUMENTS, 0) | {
+        "found": 0 if shape.start == "given" else found,
+        "max_iterations": solver._most_steps,
+        "tolerance": solver.tolerance,
+        "first_tau": first_temperature(getattr(solver, "first_tau", 0.0), utility),
+        "views": (ctypes.c_int64 * len(avoided))(*first_antennas),
+        "view_count": len(effort.views),
+        "kept": effort.kept,
+        "patience": effort.patience,
+        "moves": most_moves(shape.beams, effort.patience),
+        **{name: getattr(utility, name) for name in UTILITY},
+    }
+
+
+class Workspace:
+    """What the kernel calls of one solve share: each thread's scratch memory, and the flag that ends them early."""
+
+    def __init__(self) -> None:
+        self.stop = ctypes.c_int64()
+        self._large_scratch: dict[int, dict[str, Any]] = {}  # by thread
+
+    def cancel(self) -> None:
+        """End the calls that are under way soon, with no results."""
+        self.stop.value = 1
+
+    def scratch(self, size: int) -> int:
+        """The address of this thread's working memory. Fresh pages would cost more than a chunk's arithmetic."""
+        home = (
+            vars(_small_scratch) if size <= _KEPT_BYTES else self._large_scratch.setdefault(threading.get_ident(), {})
+        )
+        if home.get("size", 0) < size:
+            home.clear()  # the old buffer goes first
+            home.update(buffer=(buffer := compiler.aligned_bytes(size)), size=size, address=address(buffer))
+        return int(home["address"])
 
 
 class Launcher:
-    """One kernel, for calls from any thread on at most `chunk` instances. Launchers may share their `stop`."""
+    """One kernel, for calls from any thread."""
 
-    def __init__(self, shape: Shape, chunk: int, starts: int, stop: ctypes.c_int64) -> None:
-        self.shape, self.kernel, self.starts, self.stop = shape, compiler.load(shape), starts, stop
-        blocks = -(-chunk // shape.lanes)
-        self._offsets, self._bytes, self._large_scratch = {}, 0, threading.local()
-        for name, copies in (("work", 1), ("problems", blocks), ("jobs", blocks * starts)):
-            self._offsets[name], self._bytes = self._bytes, self._bytes + copies * self.kernel.sizes[name]
-
-    def settings(self, solver: Solver, utility: Utility, effort: Effort | None, found: int) -> dict[str, Any]:
-        """Every argument, with null for the arrays. The kernel itself makes the first `found` starts."""
-        effort = effort or _NO_SEARCH
-        return _ABSENT | {
-            "stop": ctypes.addressof(self.stop),
-            "starts": self.starts,
-            "found": 0 if self.shape.start == "given" else found,
-            "max_iterations": solver._most_steps,
-            "tolerance": solver.tolerance,
-            "first_tau": first_temperature(getattr(solver, "first_tau", 0.0), utility),
-            "views": _views(effort.views, self.shape.users, self.shape.blocks, self.shape.antennas),
-            "view_count": len(effort.views),
-            "kept": effort.kept,
-            "patience": effort.patience,
-            "moves": most_moves(self.shape.beams, effort.patience),
-            **{name: getattr(utility, name) for name in UTILITY},
-        }
+    def __init__(self, shape: Shape, starts: int, workspace: Workspace) -> None:
+        self.shape, self.kernel, self.starts, self.workspace = shape, compiler.load(shape), starts, workspace
 
     def __call__(self, arguments: dict[str, Any], history: bool) -> np.ndarray | None:
         """Run on `settings` with a chunk's count and addresses. Returns any history [B, starts, T + 1]."""
-        arguments, trace = arguments | self._scratch(), None
+        sizes, blocks, trace = self.kernel.sizes, -(-arguments["count"] // self.shape.lanes), None
+        problems, jobs = blocks * sizes["problems"], blocks * self.starts * sizes["jobs"]
+        work = self.workspace.scratch(sizes["work"] + problems + jobs)
+        arguments = arguments | {
+            "work": work,
+            "problems": work + sizes["work"],
+            "jobs": work + sizes["work"] + problems,
+            "starts": self.starts,
+            "stop": ctypes.addressof(self.workspace.stop),
+        }
         if history:
             length = arguments["max_iterations"] + 1
             trace = np.full((arguments["count"], self.starts, length), np.nan, f"float{self.shape.bits}")
             arguments |= {"history": address(trace), "history_length": length}
         self.kernel(arguments)
         return trace
-
-    def cancel(self) -> None:
-        """End the calls that are under way soon, with no results."""
-        self.stop.value = 1
-
-    def _scratch(self) -> dict[str, int]:
-        """The addresses of this thread's working memory. Fresh pages would cost more than a chunk's arithmetic."""
-        home = _small_scratch if self._bytes <= _KEPT_BYTES else self._large_scratch
-        if getattr(home, "bytes", 0) < self._bytes:
-            home.buffer, home.bytes = compiler.aligned_bytes(self._bytes), self._bytes
-            home.address = home.buffer.ctypes.data
-        return {name: home.address + offset for name, offset in self._offsets.items()}
-
-
-@lru_cache(maxsize=64)
-def _views(views: tuple[View, ...], users: int, blocks: int, antennas: int) -> ctypes.Array[ctypes.c_int64]:
-    """The first antenna that each view avoids in its directions, and in its beams."""
-    firsts = [first_avoided(each, users, blocks) * antennas for view in views for each in (view.directions, view.beams)]
-    return (ctypes.c_int64 * len(firsts))(*firsts)
 
 
 def address(array: np.ndarray) -> int:

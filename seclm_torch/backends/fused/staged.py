@@ -1,6 +1,5 @@
 """The fused back end for networks: the torch back end's stages, with bare kernels in place of its loop."""
 
-import ctypes
 import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -15,7 +14,6 @@ from ...model.duals import Duals
 from ...model.inputs import Inputs
 from ...model.problem import Problem
 from ...planning.routing import Route
-from ...results.solution import Solution
 from ...search.effort import Effort
 from ...solvers.loop import Outcome
 from ...solvers.protocol import Solver
@@ -24,7 +22,7 @@ from ...support.tensors import unstack
 from ...support.threads import in_threads
 from ..eager import TorchBackend
 from . import compiler
-from .launch import Launcher, address, best_history, dense
+from .launch import Launcher, Workspace, address, best_history, dense, settings
 from .scope import bare_pays, bare_shape, work_bytes
 from .shape import Shape
 from .signature import ITERATIONS, LEDGER, STATUS, VALUE
@@ -37,8 +35,7 @@ class BareKernels:
         self.dtype, self.workers = dtype, torch.get_num_threads()
         self.lanes = compiler.vector_bits() // (4 * dtype.itemsize)
         self._piece = self._share_of(jobs)
-        self._stop = ctypes.c_int64()
-        self._launchers: dict[tuple[Shape, int], Launcher] = {}
+        self._workspace, self._fitting = Workspace(), set[Shape]()
         self._pool = ThreadPoolExecutor(self.workers)  # its threads keep their scratch, and end with this object
 
     def run(
@@ -52,14 +49,14 @@ class BareKernels:
         positions = torch.empty((count, shape.beam_entries // 2 + shape.turn_entries), dtype=self.dtype, device="cpu")
         ledger, rows = np.zeros((count, len(LEDGER)), f"float{shape.bits}"), np.arange(piece, dtype=np.int64)
         arrays |= {"beamformers": positions.numpy(), "ledger": ledger}
-        settings = launch.settings(solver, problem.utility, effort, launch.starts)
+        arguments = settings(shape, solver, problem.utility, effort, launch.starts)
 
         def run(first: int) -> np.ndarray | None:
             part = {name: address(array[first:]) for name, array in arrays.items()}
             part |= {"H_rows": address(rows), "rows": address(rows), "count": min(piece, count - first)}
-            return launch(settings | part, history)
+            return launch(arguments | part, history)
 
-        pieces = in_threads(run, range(0, count, piece), self._pool, launch.cancel)
+        pieces = in_threads(run, range(0, count, piece), self._pool, self._workspace.cancel)
         histories = [each for each in pieces if each is not None]
         value, iterations, status = (torch.from_numpy(ledger[:, column]) for column in (VALUE, ITERATIONS, STATUS))
         trace = torch.from_numpy(best_history(np.concatenate(histories), ledger[:, ITERATIONS])) if history else None
@@ -69,17 +66,17 @@ class BareKernels:
         return self.lanes * math.ceil(jobs / (self.lanes * self.workers))
 
     def _launcher(self, shape: Shape, starts: int) -> Launcher:
-        if (key := (shape, starts)) not in self._launchers:
+        if shape not in self._fitting:  # later its own scratch would count against it
             check_memory("the fused back end at this size (try backend 'torch')", self.workers * work_bytes(shape))
-            self._launchers[key] = Launcher(shape, self._piece, starts, self._stop)
-        return self._launchers[key]
+            self._fitting.add(shape)
+        return Launcher(shape, starts, self._workspace)
 
 
 class StagedBackend(TorchBackend):
     name: ClassVar[str] = "fused"
 
-    def __init__(self, inputs: Inputs, route: Route, out: Solution) -> None:
-        super().__init__(inputs, route, out)
+    def __init__(self, inputs: Inputs, route: Route) -> None:
+        super().__init__(inputs, route)
         self.always = route.plan.backend == "fused"
         lanes = torch.get_num_threads() * compiler.vector_bits() // (4 * route.dtype.itemsize)
         if self.chunk * 4 >= lanes:  # within four times the usual memory, fill every thread's lanes
