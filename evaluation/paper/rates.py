@@ -1,5 +1,6 @@
 """Rates without a surface: against the SNR, with collinear users, and over the leakage weight."""
 
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from .chart import BARS, SECRECY, SUM_RATE, Chart, bars, gain, mean
 Curves = dict[str, dict[float, np.ndarray]]  # method -> SNR -> a value per instance
 
 _SNR = "SNR (dB)"
+_LABEL_HEIGHT = 0.06  # as a share of a panel
 _GAINS = {"sum-rate": "Gain over sum-rate design (%)", "sdp": "Gain over SDP (%)"}
 
 
@@ -47,12 +49,22 @@ def tradeoff(result: SweepResult, out: Path) -> list[Path]:
         x, y = [each.value for each in rates], [each.value for each in secrecy]
         axes.errorbar(x, y, bars(secrecy), bars(rates), ecolor="0.6", **BARS, **plots.style("quasi-newton"))
         axes.margins(0.1)
+        for first, last in _crowds(x, y):
+            text = f"{weights[first]:g}" + f" to {weights[last]:g}" * (last > first)
+            # Off the curve, which turns at 1 and ends at the right edge.
+            offset, side = ((-8, -3), "right") if last > first else ((5, -11) if weights[first] > 1 else (6, 3), "left")
+            axes.annotate(text, (x[first], y[first]), offset, textcoords="offset points", size="small", ha=side)
         for weight, rate, secret in zip(weights, rates, secrecy, strict=True):
-            offset = (5, -11) if weight > 1 else (6, 3)  # off the curve, which turns at 1
-            axes.annotate(f"{weight:g}", (rate.value, secret.value), offset, textcoords="offset points", size="small")
             for quantity, estimate in ((SUM_RATE, rate), (SECRECY, secret)):
                 chart.rows.append({"panel": title, "quantity": quantity, "leakage_weight": weight} | estimate._asdict())
     return [chart.save(out / "tradeoff", 0)]
+
+
+def _crowds(x: list[float], y: list[float]) -> list[tuple[int, int]]:
+    """The first and last of each run of points that are too close for labels of their own."""
+    steps = np.hypot(*(np.diff(values) / (np.ptp(values) or 1) for values in (x, y)))
+    firsts = [0, *(1 + np.flatnonzero(steps > _LABEL_HEIGHT)).tolist(), len(x)]
+    return [(first, following - 1) for first, following in pairwise(firsts)]
 
 
 def _curves(result: SweepResult, column: str) -> Curves:
