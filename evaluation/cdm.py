@@ -2,15 +2,14 @@
 
 import argparse
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
 import seclm_torch as seclm
 from seclm_torch.solvers.cdm import SweepTrials
-from seclm_torch.solvers.fp_ccp import FPCCP, FPCCPCDM, RESIDUAL_SHARE
-from seclm_torch.solvers.update import Update
+from seclm_torch.solvers.fp_ccp import FPCCP, FPCCPCDM
 from seclm_torch.support import checks
 
 from .markdown import print_table
@@ -39,15 +38,10 @@ class _LoggedCDM(FPCCPCDM):
 
     check_every: ClassVar[int] = 1  # so that finished instances leave at once, and aren't counted
 
-    def _update(self, Q: Tensor) -> Update:
-        def logged(V: Tensor, gradient: Tensor) -> _LoggedTrials:
-            trials = _LoggedTrials(
-                Q, V, gradient, self.max_sweeps, self.cdm_tolerance, RESIDUAL_SHARE * self._is_inexact
-            )
-            trials.log = self.log
-            return trials
-
-        return logged
+    def _trials(self, *arguments: Any) -> SweepTrials:
+        trials = _LoggedTrials(*arguments)
+        trials.log = self.log
+        return trials
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -1,12 +1,12 @@
 """Layouts: one letter for each axis of a stored array, and the arithmetic that turns it into ours."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import prod
 from typing import TYPE_CHECKING
 
 from ..errors import InputError, unknown
+from ..support.caller import warn_caller
 
 if TYPE_CHECKING:
     from .nodes import Array, Box
@@ -130,10 +130,9 @@ def _letters_of(tool: Tool, array: "Array", name: str) -> str:
         return letters
     if not array.matlab:
         return tool.shorter
-    warnings.warn(
+    warn_caller(
         f"{name} is read as {letters}, as if MATLAB had dropped its last axis; if it has no batch axis, "
-        f"give the layout {tool.shorter}",
-        stacklevel=2,
+        f"give the layout {tool.shorter}"
     )
     return letters
 

@@ -6,7 +6,6 @@ from typing import cast
 import torch
 from torch import Tensor, nn
 
-from ..errors import InputError
 from ..model import starts
 from ..model.problem import Problem
 from ..support import checks
@@ -27,9 +26,7 @@ class Architecture:
     proposals: int = 8  # the most that it makes
 
     def __post_init__(self) -> None:
-        for name, largest in _LARGEST.items():
-            if checks.integer(name, getattr(self, name), 1) > largest:
-                raise InputError(f"{name} must be at most {largest}, not {getattr(self, name)}")
+        checks.counts_up_to(self, _LARGEST)
 
     @property
     def widths(self) -> tuple[int, int, int]:

@@ -44,7 +44,7 @@ def evaluate(problem: Problem, V: Tensor, tau: Tensor, duals: Duals | None = Non
     intended, leak = links.decodable(links.join(list(logdets)), threat, coalitions)
     worst, temperature = leak.amax(0), repeat(tau, draws)
     shortfall = leak - worst
-    softening, shares = _soft_maximum(shortfall, temperature, threat)
+    softening, shares = soft_maximum(shortfall, temperature, threat)
     softened = torch.addcmul(worst, temperature, softening)
     intended, worst, softened = (over_draws(each.mT, draws) for each in (intended, worst, softened))
     if duals is None:
@@ -77,7 +77,7 @@ def evaluate(problem: Problem, V: Tensor, tau: Tensor, duals: Duals | None = Non
     )
 
 
-def _soft_maximum(shortfall: Tensor, tau: Tensor, threat: Threat) -> tuple[Tensor, Tensor]:
+def soft_maximum(shortfall: Tensor, tau: Tensor, threat: Threat) -> tuple[Tensor, Tensor]:
     """logsumexp [K, B] and softmax [K + E, K, B], over the listeners, of (leak - worst leak) / tau.
 
     A coalition is one listener, in which every member has the whole share.

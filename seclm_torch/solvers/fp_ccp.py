@@ -275,7 +275,10 @@ class FPCCPCDM(FPCCP):
 
     def _update(self, Q: Tensor) -> update.Update:
         share = RESIDUAL_SHARE * self._is_inexact
-        return lambda V, gradient: SweepTrials(Q, V, gradient, self.max_sweeps, self.cdm_tolerance, share)
+        return lambda V, gradient: self._trials(Q, V, gradient, self.max_sweeps, self.cdm_tolerance, share)
+
+    def _trials(self, *arguments: Any) -> SweepTrials:
+        return SweepTrials(*arguments)
 
 
 def _leniency(V: Tensor, change: Tensor) -> Tensor:

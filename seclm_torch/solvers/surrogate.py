@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from ..model import links
-from ..model.objective import MIN_EXPONENT
+from ..model.objective import soft_maximum
 from ..model.problem import Problem
 from ..model.threat import PAPERS
 
@@ -47,8 +47,7 @@ class Expansion:
             leak = self.leak.clone()
             leak.diagonal().fill_(-math.inf)
             return links.keep_listeners(torch.zeros_like(leak).scatter_(0, leak.argmax(0, keepdim=True), 1), PAPERS)
-        terms = links.keep_listeners(((self.leak - self.worst) / tau).clamp(min=MIN_EXPONENT).exp(), PAPERS)
-        return terms / terms.sum(0).clamp(min=1)
+        return soft_maximum(self.leak - self.worst, tau, PAPERS)[1]
 
     def penalties(self, shares: Tensor) -> Tensor:
         """The weight of each leak in the objective."""

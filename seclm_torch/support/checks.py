@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,13 @@ def integer(name: str, value: Any, minimum: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
         raise InputError(f"{name} must be an integer of at least {minimum}, but is {value!r}")
     return int(value)
+
+
+def counts_up_to(record: Any, largest: Mapping[str, int]) -> None:
+    """Each named field of `record` must be an integer from 1 to its `largest`."""
+    for name, most in largest.items():
+        if integer(name, getattr(record, name), 1) > most:
+            raise InputError(f"{name} must be at most {most}, not {getattr(record, name)}")
 
 
 def switch(name: str, value: Any) -> bool:

@@ -6,7 +6,6 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import layer_norm, silu
 
-from ...errors import InputError
 from ...model.problem import Problem
 from ...model.reduction import Reduction, reduce
 from ...model.starts import singular_rows
@@ -28,9 +27,7 @@ class Architecture:
     stream_width: int = 48
 
     def __post_init__(self) -> None:
-        for name, largest in _LARGEST.items():
-            if checks.integer(name, getattr(self, name), 1) > largest:
-                raise InputError(f"{name} must be at most {largest}, not {getattr(self, name)}")
+        checks.counts_up_to(self, _LARGEST)
 
 
 class Network(nn.Module):
