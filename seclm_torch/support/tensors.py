@@ -22,7 +22,7 @@ def map_tensors(function: Callable[..., Any], record: Record, *others: Record) -
     elif isinstance(record, dict):
         peers: Any = others
         mapped = {key: map_tensors(function, item, *(peer[key] for peer in peers)) for key, item in record.items()}
-    elif type(record) in (tuple, list):
+    elif type(record) in (tuple, list) and not _holds_only_sizes(record):
         rows: Any = (record, *others)
         mapped = type(mapped)(map_tensors(function, *items) for items in zip(*rows, strict=True))
     elif dataclasses.is_dataclass(record) and not isinstance(record, type):
@@ -30,6 +30,11 @@ def map_tensors(function: Callable[..., Any], record: Record, *others: Record) -
         parts = {name: map_tensors(function, *(getattr(r, name) for r in (record, *others))) for name in names}
         mapped = type(record)(**parts)
     return mapped
+
+
+def _holds_only_sizes(sequence: Any) -> bool:
+    """Walking the sizes of a thousand pools one by one would cost more than mapping the tensors."""
+    return set(map(type, sequence)) == {int}
 
 
 def as_index(rows: np.ndarray, device: torch.device) -> Tensor | slice:
