@@ -41,9 +41,10 @@ class TorchBackend:
         needed = self.instance_bytes(inputs, plan)
         check_memory(f"solving one instance with K, M, N = {list(inputs.H.shape[1:])}", needed, free)
         check_workload(inputs, plan)
+        self.fitting = (CHUNK_BYTES if free is None else free / 4) / needed  # instances in a chunk's memory
         # A GPU needs long operations to hide their launch time.
-        fitting = min(_CPU_CHUNK // plan.starts, CHUNK_BYTES // needed) if free is None else free // (4 * needed)
-        self.chunk = max(1, min(fitting, plan.solver.max_chunk))
+        efficient = _CPU_CHUNK // plan.starts if free is None else math.inf
+        self.chunk = max(1, int(min(self.fitting, efficient, plan.solver.max_chunk)))
 
     def instance_bytes(self, inputs: Inputs, plan: Plan) -> int:
         return instance_bytes(inputs, plan, self.dtype)

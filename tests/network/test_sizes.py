@@ -4,6 +4,7 @@ import os
 import resource
 import signal
 import threading
+from functools import partial
 
 import numpy as np
 import psutil
@@ -62,6 +63,15 @@ def test_hundreds_of_listeners_are_solved_without_the_search():
     G = gaussian(3, 300, 1, 10, snr_db=-5, seed=1)
     default, first = (seclm.solve(H, eavesdroppers=G, starts=n, max_iterations=10, backend="torch") for n in (None, 1))
     assert (default.objective >= first.objective - 1e-9).all()
+
+
+@pytest.mark.parametrize(("backend", "chunks"), [("torch", [1] * 5), ("fused", [3, 2])])
+def test_a_chunk_grows_to_fill_lanes_within_four_times_its_memory(backend, chunks, monkeypatch):
+    solve = partial(seclm.solve, gaussian(5, 4, 2, 8), ap_power=[0.3] * 4, power=0.9, starts=1, backend=backend)
+    whole, finished = solve(), []
+    monkeypatch.setattr("seclm_torch.backends.eager.instance_bytes", lambda *_: sizes.CHUNK_BYTES * 5 // 4)
+    torch.testing.assert_close(solve(progress=finished.append).objective, whole.objective)
+    assert finished == chunks
 
 
 @pytest.mark.parametrize(("shape", "method"), [((1024, 1, 32768), "quasi-newton"), ((1024, 1, 1024), "fp-ccp-cdm")])

@@ -27,6 +27,8 @@ from .scope import bare_pays, bare_shape, work_bytes
 from .shape import Shape
 from .signature import ITERATIONS, LEDGER, STATUS, VALUE
 
+_MORE_MEMORY = 4  # times the usual, which a chunk may take to fill more of the threads' lanes
+
 
 class BareKernels:
     """Runs bare kernels on threads, for chunks of one route that have up to `jobs` jobs."""
@@ -79,8 +81,8 @@ class StagedBackend(TorchBackend):
         super().__init__(inputs, route)
         self.always = route.plan.backend == "fused"
         lanes = torch.get_num_threads() * compiler.vector_bits() // (4 * route.dtype.itemsize)
-        if self.chunk * 4 >= lanes:  # within four times the usual memory, fill every thread's lanes
-            self.chunk = math.ceil(self.chunk / lanes) * lanes
+        filling = math.ceil(self.chunk / lanes) * lanes
+        self.chunk = max(1, min(filling, int(_MORE_MEMORY * self.fitting)))
         self.kernels = BareKernels(route.dtype, min(self.chunk, len(route.instances)))
 
     def iterate(self, solver: Solver, problem: Problem, start: Tensor | Effort, history: bool) -> Outcome:
