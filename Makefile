@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/pip install --quiet --constraint constraints.txt
+# Few of the installed modules are ever imported, so each is compiled at its first use, and kept.
+PIP := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt
+unexport PYTHONDONTWRITEBYTECODE
 CHECK_VERSION := import sys; sys.exit(sys.version_info < (3, 11) and \
 	"seclm-torch needs Python 3.11 or later, not %d.%d. Name another, as in: make demo PYTHON=python3.11" \
 	% sys.version_info[:2])
