@@ -8,7 +8,8 @@ from tests.shared_data import ROOT
 
 LAYERS = [  # each may import those before it
     "version", "moved", "errors", "status", "support", "plots", "model", "search", "results", "solvers", "learned",
-    "planning", "backends", "api", "ris", "least_power", "channels", "files", "channel_sets", "sweeps",
+    "planning", "backends", "api", "ris", "least_power", "channels", "files", "ergodic",
+    "channel_sets", "sweeps",
     "__init__", "cli", "__main__",
 ]  # fmt: skip
 PATHS = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in ROOT.glob("seclm_torch/**/*.py")}

@@ -24,7 +24,7 @@ class Errors:
     """`variances` are numbers in place of the channels' own, before any scaling. `drawing` goes to `Uncertainty`."""
 
     variances: Mapping[str, float] = field(default_factory=dict)
-    drawing: Mapping[str, int] = field(default_factory=dict)
+    drawing: Mapping[str, Any] = field(default_factory=dict)
 
     def uncertainty(self, channels: Channels, gain: float, outage_rate: Any) -> Uncertainty:
         given: dict[str, Any] = {name: getattr(channels, name) for name in VARIANCES}

@@ -43,7 +43,7 @@ def check_inputs(
     if eavesdroppers is None and "eavesdropper_noise" in given:
         raise InputError("eavesdropper_noise needs eavesdroppers")
 
-    aps = _aps(given, transmit)
+    aps, named_aps = _aps(given, transmit), bool(given.keys() & {"ap_power", "serving", "ap_antennas"})
     lengths = {
         "user": users,
         "AP": len(aps),
@@ -71,7 +71,7 @@ def check_inputs(
         if isinstance(value, Tensor) and len(batch) != 1:
             values[name] = value.reshape(count, *value.shape[len(batch) :])
     utility = Utility(**{field.name: values.pop(field.name) for field in fields(Utility)})
-    draws = check_uncertainty(values.pop("uncertainty"), H, eavesdroppers)
+    draws = check_uncertainty(values.pop("uncertainty"), H, eavesdroppers, aps if named_aps else None)
     threat = _threat({field.name: values.pop(field.name) for field in fields(Threat)}, H, eavesdroppers, draws)
     return Inputs(**values, utility=utility, threat=threat, draws=draws), batch
 
@@ -81,7 +81,7 @@ def _threat(values: dict[str, Any], H: Tensor, eavesdroppers: Tensor | None, dra
     users, antennas, transmit = H.shape[-3:]
     listening = 0 if values["trusted_users"] else users * antennas
     if eavesdroppers is not None:
-        known = draws is None or replace(draws, doubts=draws.doubts[1:]).is_void
+        known = draws is None or replace(draws, models=draws.models[1:]).is_void
         listening += eavesdroppers.shape[-3] * -(-eavesdroppers.shape[-2] // antennas) * antennas if known else transmit
     rank = max(1, min(transmit, listening)) if values["artificial_noise"] is True else int(values["artificial_noise"])
     if rank > transmit:
@@ -172,9 +172,11 @@ def _aps(given: Mapping[str, Any], transmit: int) -> tuple[int, ...]:
     """The antenna counts of the APs, if any option tells them apart."""
     shapes = {name: arrays.as_tensor(name, given[name]).shape for name in ("ap_power", "serving") if name in given}
     if not shapes:
-        if "ap_antennas" in given:
-            raise InputError("ap_antennas needs ap_power or serving")
-        return (transmit,)
+        if "ap_antennas" not in given:
+            return (transmit,)
+        if all(getattr(given.get("uncertainty"), f"{who}covariance", None) is None for who in ("", "eavesdropper_")):
+            raise InputError("ap_antennas needs ap_power or serving, or an uncertainty with covariances")
+        return ap_sizes(given["ap_antennas"], transmit)
     if len(shapes.get("serving", "KL")) < 2:
         raise InputError("serving must be a mask of shape [..., K, L]; seclm.strongest_aps makes one from a count")
     counts = {name: shape[-1] for name, shape in shapes.items() if shape}

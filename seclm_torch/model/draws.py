@@ -6,7 +6,6 @@ Every instance gets the same standard normal numbers, so its result doesn't depe
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Any, Literal
 
 import numpy as np
@@ -15,45 +14,29 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..support import arrays
-from .uncertainty import Uncertainty
+from ..support.tensors import map_tensors, take
+from .error_model import ErrorModel, check_error_model, unpadded
+from .uncertainty import JointErrors, Uncertainty
 
 REPORT_DRAWS, DESIGN_DRAWS = 1000, 128
 _ROWS_PER_ANTENNA = 4  # drawn for a design. With too few, beams would null just those that they saw
 Purpose = Literal["design", "held out", "all"]
 
 
-@dataclass(frozen=True)
-class Doubt:
-    """Of the users' channels or the eavesdroppers'. With neither field, they are known."""
-
-    variance: Tensor | None = None  # [B, R, M, N]
-    samples: Tensor | None = None  # [B, S, R, M, N]
-
-    @property
-    def is_absent(self) -> bool:
-        return self.variance is None and self.samples is None
-
-    def power(self, mean: Tensor) -> Tensor:
-        """[B, R, M, N] in double: the mean square of each entry's error."""
-        if self.samples is not None:
-            parts = ((part - mean[:, None]).abs().double().square().sum(1) for part in self.samples.split(64, 1))
-            return reduce(torch.add, parts) / self.samples.shape[1]
-        return torch.zeros_like(mean.real, dtype=torch.float64) if self.variance is None else self.variance
-
-
 @dataclass(frozen=True, kw_only=True)
 class Draws:
-    doubts: tuple[Doubt, ...]  # of the users, and of any eavesdroppers
+    models: tuple[ErrorModel, ...]  # of the users, and of any eavesdroppers
     design_count: int
     report_count: int | None  # as the caller asked
     seed: int
     outage_rate: Tensor | None  # [B, K]
+    joint: JointErrors | None = None  # it draws what is reported, in place of the models
     scored_on: Purpose = "all"
 
     @property
     def is_void(self) -> bool:
         """Whether every variance is zero."""
-        return all(each.samples is None and (each.variance is None or not each.variance.any()) for each in self.doubts)
+        return all(each.is_zero for each in self.models)
 
     def count(self, purpose: Purpose) -> int:
         if purpose == "design":
@@ -70,21 +53,23 @@ class Draws:
     def channels(self, means: list[Tensor], purpose: Purpose, at_once: int) -> Iterator[list[Tensor]]:
         """The channels [B, s, R, M, N] in double of each group, whose `means` are [B, R, M, N], for s <= `at_once`."""
         count, designing = self.count(purpose), purpose == "design"
+        if self.joint is not None and not designing:
+            return _jointly_drawn(self.joint, means, np.random.default_rng([self.seed, 1]), count, at_once)
         order = np.random.default_rng([self.seed, 0]).permutation(self._samples)
         order = order[:count] if designing else order[::-1][:count]
         groups = []
-        for number, (doubt, mean) in enumerate(zip(self.doubts, means, strict=True)):
+        for number, (model, mean) in enumerate(zip(self.models, means, strict=True)):
             generator = np.random.default_rng([self.seed, 1 + designing, number])
-            groups.append(_drawn(doubt, mean.to(torch.complex128), generator, order, count, at_once, designing))
+            groups.append(_drawn(model, mean.to(torch.complex128), generator, order, count, at_once, designing))
         return map(list, zip(*groups, strict=True))
 
     @property
     def _samples(self) -> int:
-        return max((each.samples.shape[1] for each in self.doubts if each.samples is not None), default=0)
+        return max((each.samples.shape[1] for each in self.models if each.samples is not None), default=0)
 
 
 def _drawn(
-    doubt: Doubt,
+    model: ErrorModel,
     mean: Tensor,
     generator: np.random.Generator,
     order: np.ndarray,
@@ -92,16 +77,36 @@ def _drawn(
     at_once: int,
     matched: bool,
 ) -> Iterator[Tensor]:
-    fixed = _matched(_normals(generator, count, mean.shape[1:])) if matched and doubt.variance is not None else None
+    root = None if model.covariance is None else model.root()
+    shape = mean.shape[1:] if root is None else torch.Size((*mean.shape[1:3], root.shape[2] * root.shape[3]))
+    gaussian = model.variance is not None or root is not None
+    fixed = _matched(_normals(generator, count, shape)) if matched and gaussian else None
     for first in range(0, count, at_once):
         piece = slice(first, min(count, first + at_once))
-        if doubt.samples is not None:
-            yield doubt.samples[:, torch.from_numpy(order[piece].copy()).to(mean.device)].to(mean.dtype)
-        elif doubt.variance is not None:
-            normals = _normals(generator, piece.stop - first, mean.shape[1:]) if fixed is None else fixed[piece]
-            yield mean[:, None] + doubt.variance.sqrt()[:, None] * normals.to(mean.device)
+        if model.samples is not None:
+            yield model.samples[:, torch.from_numpy(order[piece].copy()).to(mean.device)].to(mean.dtype)
+        elif gaussian:
+            normals = _normals(generator, piece.stop - first, shape) if fixed is None else fixed[piece]
+            yield mean[:, None] + _coloured(model, root, normals.to(mean.device))
         else:
             yield mean[:, None].expand(-1, piece.stop - first, -1, -1, -1)
+
+
+def _coloured(model: ErrorModel, root: Tensor | None, normals: Tensor) -> Tensor:
+    """Errors [B, s, R, M, N] from white `normals` [s, R, M, .]."""
+    if root is None:
+        assert model.variance is not None
+        return model.variance.sqrt()[:, None] * normals
+    errors = torch.einsum("srmla,brlac->bsrmlc", normals.unflatten(3, root.shape[2:4]), root)
+    return unpadded(errors, model.ap_antennas)
+
+
+def _jointly_drawn(
+    joint: JointErrors, means: list[Tensor], generator: np.random.Generator, count: int, at_once: int
+) -> Iterator[list[Tensor]]:
+    for first in range(0, count, at_once):
+        errors = joint.draw(generator, min(at_once, count - first))
+        yield [mean[:, None].to(torch.complex128) + error for mean, error in zip(means, errors, strict=True)]
 
 
 def _normals(generator: np.random.Generator, count: int, shape: torch.Size) -> Tensor:
@@ -129,6 +134,9 @@ def implied_eavesdroppers(uncertainty: Any, H: Tensor) -> Tensor | None:
         return arrays.complex_array(
             "eavesdropper_samples", uncertainty.eavesdropper_samples, "S, E, M_e, N", H.device
         ).mean(-4)
+    if uncertainty.eavesdropper_covariance is not None:
+        C = arrays.complex_array("eavesdropper_covariance", uncertainty.eavesdropper_covariance, "E, L, n, n")
+        return H.new_zeros(C.shape[-4], 1, H.shape[-1])
     if uncertainty.eavesdropper_variance is None:
         return None
     shape = arrays.as_tensor("eavesdropper_variance", uncertainty.eavesdropper_variance).shape
@@ -139,8 +147,8 @@ def implied_eavesdroppers(uncertainty: Any, H: Tensor) -> Tensor | None:
     return H.new_zeros(*shape[-3:-1], H.shape[-1])
 
 
-def check_uncertainty(given: Any, H: Tensor, eavesdroppers: Tensor | None) -> Draws | None:
-    """For channels with the caller's batch axes."""
+def check_uncertainty(given: Any, H: Tensor, eavesdroppers: Tensor | None, aps: tuple[int, ...] | None) -> Draws | None:
+    """For channels with the caller's batch axes. `aps` are the APs' antenna counts, if an option gave them."""
     if given is None:
         return None
     if not isinstance(given, Uncertainty):
@@ -148,37 +156,36 @@ def check_uncertainty(given: Any, H: Tensor, eavesdroppers: Tensor | None) -> Dr
             f"uncertainty must be a seclm.Uncertainty, such as Uncertainty(variance=0.1), not {type(given).__name__}"
         )
     means = {"": H} | ({} if eavesdroppers is None else {"eavesdropper_": eavesdroppers})
-    doubts = tuple(_doubt(given, prefix, mean) for prefix, mean in means.items())
-    counts = {each.samples.shape[1] for each in doubts if each.samples is not None}
+    models = tuple(check_error_model(given, prefix, mean, aps) for prefix, mean in means.items())
+    counts = {each.samples.shape[1] for each in models if each.samples is not None}
     if len(counts) > 1:
         raise InputError(f"samples and eavesdropper_samples are joint draws, but their counts differ: {sorted(counts)}")
-    pairs = zip(doubts, means.values(), strict=True)
-    rows = [math.prod(mean.shape[-3:-1]) for doubt, mean in pairs if not doubt.is_absent]
+    pairs = zip(models, means.values(), strict=True)
+    rows = [math.prod(mean.shape[-3:-1]) for model, mean in pairs if not model.is_absent]
     needed = _ROWS_PER_ANTENNA * H.shape[-1] / min(rows, default=1)
     design = given.design_draws or max(DESIGN_DRAWS, 2 ** math.ceil(math.log2(needed)))
     for count in counts:
         if given.design_draws and design >= count:
             raise InputError(f"design_draws is {design}, which leaves none of the {count} samples to score on")
         design = given.design_draws or min(design, count // 2)
-    draws = Draws(doubts=doubts, design_count=design, report_count=given.draws, seed=given.seed, outage_rate=None)
+    draws = Draws(models=models, design_count=design, report_count=given.draws, seed=given.seed, outage_rate=None)
+    if given.joint is not None:
+        draws = replace(draws, joint=_checked_joint(given.joint, list(means.values())))
     if given.outage_rate is None:
         return draws
     rate = arrays.positive("outage_rate", given.outage_rate, H.device, zero_allowed=True)
     return replace(draws, outage_rate=arrays.broadcast("outage_rate", rate, H.shape[:-2]).reshape(-1, H.shape[-3]))
 
 
-def _doubt(given: Uncertainty, prefix: str, mean: Tensor) -> Doubt:
-    batch, shape = mean.shape[:-3], mean.shape[-3:]
-    if (variance := getattr(given, name := f"{prefix}variance")) is not None:
-        variance = arrays.positive(name, variance, mean.device, zero_allowed=True)
-        return Doubt(variance=arrays.broadcast(name, variance, mean.shape).reshape(-1, *shape))
-    if (samples := getattr(given, name := f"{prefix}samples")) is None:
-        return Doubt()
-    axes = "S, E, M_e, N" if prefix else "S, K, M, N"
-    samples = arrays.complex_array(name, samples, axes, mean.device)
-    if samples.shape[-3:] != shape:
+def _checked_joint(joint: JointErrors, means: list[Tensor]) -> JointErrors:
+    batch, device = tuple(means[0].shape[:-3]), means[0].device
+    if not hasattr(joint, "draw") or tuple(joint.batch_shape) != batch:
+        raise InputError(f"joint must be the joint_errors of Channels with the batch shape of H, {list(batch)}")
+    joint = map_tensors(lambda each: each.reshape(math.prod(batch), *each.shape[len(batch) :]).to(device), joint)
+    drawn = [each.shape[2:] for each in take(joint, slice(1)).draw(np.random.default_rng(0), 1)]
+    if drawn != [mean.shape[-3:] for mean in means]:
         raise InputError(
-            f"{name} must have shape [..., {axes}] that ends in {list(shape)}, but has {list(samples.shape)}"
+            f"joint draws errors of shapes {[list(each) for each in drawn]}: pass the estimates of the same Channels, "
+            "with those of their eavesdroppers"
         )
-    shape = samples.shape[-4:]
-    return Doubt(samples=arrays.broadcast(name, samples, (*batch, *shape)).reshape(-1, *shape))
+    return joint

@@ -96,7 +96,7 @@ class Inputs:
     def error_powers(self) -> list[Tensor]:
         """The mean square of each entry's error, in the shapes of `groups`."""
         assert self.draws is not None
-        return [doubt.power(mean) for doubt, mean in zip(self.draws.doubts, self.groups, strict=True)]
+        return [model.power(mean) for model, mean in zip(self.draws.models, self.groups, strict=True)]
 
     def _joined(self, groups: list[Tensor], folded: bool) -> Tensor:
         if len(groups) == 1:
@@ -141,6 +141,8 @@ class Inputs:
         energies = energy(self.H) if self.eavesdroppers is None else np.concatenate([*map(energy, self.groups)], 1)
         if self.draws is not None:
             energies += torch.cat([each.sum((2, 3)) for each in self.error_powers()], 1).numpy(force=True)
+            for model, mean in zip(self.draws.models, self.groups, strict=True):
+                energies[~model.is_sound(mean).numpy(force=True)] = np.nan
         with np.errstate(over="ignore", invalid="ignore"):
             return energies * self._power_over_noise()
 

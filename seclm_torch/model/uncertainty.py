@@ -1,11 +1,27 @@
 """`Uncertainty`: what is known of channels that are not known exactly."""
 
 from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from torch import Tensor
 
 from ..errors import InputError
 from ..support import checks
 from ..support.arrays import ArrayLike
 from ..support.sizes import check_size
+
+_KINDS = ("variance", "covariance", "samples")
+
+
+class JointErrors(Protocol):
+    """Errors that are correlated between receivers: a dataclass whose tensors lead with the batch axes."""
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]: ...
+
+    def draw(self, generator: np.random.Generator, count: int) -> list[Tensor]:
+        """The users' errors [B, count, K, M, N], and any eavesdroppers' [B, count, E, M_e, N]."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -16,6 +32,11 @@ class Uncertainty:
         variance: of an independent complex Gaussian error on each entry of `H`, to whose shape it broadcasts.
         eavesdropper_variance: the same for `eavesdroppers`. Without those, its shape [..., E, M_e, N] gives
             eavesdroppers of mean zero.
+        covariance: in place of `variance`, [..., K, L, n, n]: E[e^H e] of the error e [1, n] in one receive antenna's
+            channel from one AP. For APs of unequal size give `ap_antennas`, and pad each block to the largest.
+        eavesdropper_covariance: the same, [..., E, L, n, n].
+        joint: `Channels.joint_errors`. With it, the reported rates keep the correlation between the errors of
+            receivers that share a pilot. `Channels.uncertainty()` passes it with the covariances.
         samples: in place of `variance`, draws [..., S, K, M, N] of the users' whole channels from any distribution.
         eavesdropper_samples: the same, [..., S, E, M_e, N]. Sample s of both is one joint draw.
         draws: how many draws the reported rates come from; 1,000, or all samples that the design didn't use.
@@ -29,6 +50,9 @@ class Uncertainty:
 
     variance: ArrayLike | None = None
     eavesdropper_variance: ArrayLike | None = None
+    covariance: ArrayLike | None = None
+    eavesdropper_covariance: ArrayLike | None = None
+    joint: JointErrors | None = None
     samples: ArrayLike | None = None
     eavesdropper_samples: ArrayLike | None = None
     draws: int | None = None
@@ -37,14 +61,17 @@ class Uncertainty:
     outage_rate: ArrayLike | None = None
 
     def __post_init__(self) -> None:
-        for prefix in ("", "eavesdropper_"):
-            if getattr(self, f"{prefix}variance") is not None and getattr(self, f"{prefix}samples") is not None:
-                raise InputError(f"give either {prefix}variance or {prefix}samples, not both")
-        if all(
-            each is None
-            for each in (self.variance, self.eavesdropper_variance, self.samples, self.eavesdropper_samples)
-        ):
-            raise InputError("Uncertainty needs a variance or samples, of the users or of the eavesdroppers")
+        given = [
+            [prefix + kind for kind in _KINDS if getattr(self, prefix + kind) is not None]
+            for prefix in ("", "eavesdropper_")
+        ]
+        for names in given:
+            if len(names) > 1:
+                raise InputError(f"give either {names[0]} or {names[1]}, not both")
+        if not any(given):
+            raise InputError(
+                "Uncertainty needs a variance or samples, or a covariance, of the users or of the eavesdroppers"
+            )
         checks.integer("seed", self.seed, 0)
         if self.draws is not None:
             check_size("draws", checks.integer("draws", self.draws, 1))

@@ -74,8 +74,8 @@ def spared_users(inputs: Inputs, plan: Plan) -> list[tuple[int, ...]]:
 
     The search can't see the errors, against which serving fewer users often pays.
     """
-    users, doubt = inputs.H.shape[1], inputs.draws and inputs.draws.doubts[0]
-    if not plan.effort or not doubt or doubt.is_absent or plan.prices_first(inputs):
+    users, errors = inputs.H.shape[1], inputs.draws and inputs.draws.models[0]
+    if not plan.effort or not errors or errors.is_absent or plan.prices_first(inputs):
         return []
     few = users * inputs.streams <= _FEW_STREAMS and inputs.utility.is_linear
     return [ranks for ranks in _SPARED if not ranks or (few and max(ranks) + 1 < users)]
