@@ -32,6 +32,10 @@ class LinearArray:
             return planar_lags(self._azimuth, self.size, math.radians(s.angular_spread_deg), s.spacing)
         return spatial_lags(self._azimuth, self.links.elevation, self.size, spreads, s.spacing)
 
+    def matrices(self) -> Tensor:
+        """[..., size, size], E[x x^H] of the fading x along the array."""
+        return _toeplitz(self.lags)
+
     def steering(self) -> Tensor:
         """[..., size], of unit modulus: the response to a plane wave along the link."""
         sine = self._azimuth.sin()
@@ -62,7 +66,7 @@ class LinearArray:
         step = max(1, WORKING_ENTRIES // size**2)
         pieces = []
         for columns, lags in zip(white.flatten(0, -3).split(step), self.lags.flatten(0, -2).split(step), strict=True):
-            R = torch.cat([lags[:, 1:].flip(-1).conj(), lags], dim=-1).unfold(-1, size, 1).flip(-1)
+            R = _toeplitz(lags)
             R.diagonal(dim1=-2, dim2=-1).add_(floor(size, self.scenario.spacing))
             pieces.append(torch.linalg.cholesky_ex(R).L @ columns)
         return torch.cat(pieces).reshape(white.shape)
@@ -82,6 +86,10 @@ def working_bytes(scenario: Deployment, size: int) -> int:
     spreads = _spreads(scenario)
     tables = 0 if spreads is None else spatial_bytes(size, spreads, scenario.spacing)
     return tables + round(16 * size**2 * max(4, 8 * math.pi * scenario.spacing))
+
+
+def _toeplitz(lags: Tensor) -> Tensor:
+    return torch.cat([lags[..., 1:].flip(-1).conj(), lags], dim=-1).unfold(-1, lags.shape[-1], 1).flip(-1)
 
 
 def _spreads(s: Deployment) -> tuple[float, float] | None:

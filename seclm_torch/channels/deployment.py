@@ -42,10 +42,12 @@ _RANGES = {
     "nmse_db": (-math.inf, 0),
     "eavesdropper_nmse_db": (-math.inf, 0),
     "pilot_power_dbm": (-300, 300),
+    "spoofing_power_dbm": (-math.inf, 300),
+    "spoofer_distance": (0, _FAR),
 }
 _OPTIONAL = (
     "cluster_radius", "shadowing_distance", "elevation_spread_deg", "rician_k_db", "reflected_db", "nmse_db",
-    "eavesdropper_nmse_db",
+    "eavesdropper_nmse_db", "spoofer_distance",
 )  # fmt: skip
 _SWITCHES = ("random_aps", "wrap_around", "surface")
 _HIDDEN = ("channels", "positions")
@@ -96,6 +98,11 @@ class Deployment:
     pilot_power_dbm: float = 20.0  # of each user
     eavesdropper_nmse_db: float | None = None  # for their links alone; by default nmse_db, or 0 dB with pilots
     hide_eavesdroppers: str | None = None  # keep their "channels", or their "positions" too, from the transmitter
+    eavesdropper_positions: tuple[tuple[float, float], ...] | None = None  # one (x, y) each, in place of random ones
+
+    spoofed_users: tuple[int, ...] | None = None  # eavesdropper e sends the pilots of user spoofed_users[e]
+    spoofing_power_dbm: float = 20.0  # of each spoofer; -inf silences them
+    spoofer_distance: float | None = None  # from its victim, in a random direction
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {"surface_position": _point("surface_position", self.surface_position)}
@@ -119,6 +126,7 @@ class Deployment:
             if not hasattr(self.ap_positions, "__len__") or len(self.ap_positions) != self.aps:
                 raise InputError(f"ap_positions must list one (x, y) for each of the {self.aps} APs")
             checked["ap_positions"] = tuple(_point("each of ap_positions", point) for point in self.ap_positions)
+        checked |= _eavesdroppers(self)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         _check_together(self)
@@ -129,9 +137,44 @@ class Deployment:
         return float(watts(self.noise_dbm))
 
     @property
+    def spoofers(self) -> int:
+        """How many of the eavesdroppers, from the first on, send pilots."""
+        return len(self.spoofed_users or ())
+
+    @property
+    def pilot_groups(self) -> int:
+        """The sets of pilots in use, each with one pilot for every antenna of a user."""
+        return min((self.pilots or 0) // self.user_antennas, self.users)
+
+    @property
+    def shares_pilots(self) -> bool:
+        return self.pilots is not None and (self.pilot_groups < self.users or self.spoofers > 0)
+
+    @property
     def has_estimates(self) -> bool:
         """Whether the transmitter's knowledge is imperfect, so that samples have `known` and `variance`."""
         return (self.nmse_db, self.pilots, self.eavesdropper_nmse_db, self.hide_eavesdroppers) != (None,) * 4
+
+
+def _eavesdroppers(s: Deployment) -> dict[str, Any]:
+    """The checked lists of victims and positions, and the number of eavesdroppers, which either implies."""
+    victims, positions = s.spoofed_users, s.eavesdropper_positions
+    if victims is not None:
+        listed = victims.tolist() if hasattr(victims, "tolist") else victims
+        if not isinstance(listed, list | tuple | range):
+            raise InputError(f"spoofed_users must be a list of users, such as [0], not {victims!r}")
+        victims = tuple(integer("each of spoofed_users", user, 0) for user in listed) or None
+        if max(victims or [0]) >= s.users:
+            raise InputError(f"spoofed_users must be from 0 to {s.users - 1}, as there are {s.users} users")
+    if positions is not None:
+        if not hasattr(positions, "__len__") or not len(positions) or s.eavesdroppers not in (0, len(positions)):
+            raise InputError("eavesdropper_positions must list one (x, y) for each of the eavesdroppers")
+        positions = tuple(_point("each of eavesdropper_positions", point) for point in positions)
+    count = int(s.eavesdroppers) or len(positions or victims or ())
+    if len(victims or ()) > count:
+        raise InputError(f"each of the {len(victims or ())} spoofed_users needs an eavesdropper, but there are {count}")
+    check_size("eavesdroppers", count)
+    return {"spoofed_users": victims, "eavesdropper_positions": positions, "eavesdroppers": count}
 
 
 def _check_together(s: Deployment) -> None:
@@ -149,6 +192,17 @@ def _check_together(s: Deployment) -> None:
             s.hide_eavesdroppers and s.eavesdropper_nmse_db is not None
         ),
         "pilot_power_dbm needs pilots": not piloted and s.pilot_power_dbm != Deployment.pilot_power_dbm,
+        "spoofed_users needs pilots": s.spoofers and not piloted,
+        "spoofing_power_dbm needs spoofed_users": (
+            not s.spoofers and s.spoofing_power_dbm != Deployment.spoofing_power_dbm
+        ),
+        "spoofer_distance needs spoofed_users": s.spoofer_distance is not None and not s.spoofers,
+        "give either spoofer_distance or eavesdropper_positions, not both": (
+            s.spoofer_distance is not None and s.eavesdropper_positions is not None
+        ),
+        "hide_eavesdroppers and eavesdropper_nmse_db need an eavesdropper who doesn't spoof": (
+            s.spoofers == s.eavesdroppers > 0 and (s.hide_eavesdroppers or s.eavesdropper_nmse_db is not None)
+        ),
         "give either pilots or nmse_db, not both": piloted and s.nmse_db is not None,
         "pilots can't estimate the hops of a surface: set pilots to none, or use nmse_db": piloted and s.surface,
         "pilots need independent users, not a user_correlation: set pilots to none, or use nmse_db": (

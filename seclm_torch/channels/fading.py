@@ -1,7 +1,9 @@
 """The fading on one hop of a block of drops, and the transmitter's estimate of it."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -34,64 +36,160 @@ class Hop:
         return matrix if self.target == "surface" else (self.receivers, *matrix)
 
     def block(self, s: Deployment) -> int:
-        """Instances per block: a power of two, so that the usual chunk sizes waste no draws."""
+        """Instances per block."""
         pairs, ends = self.rows * self.columns, self.rows + self.columns
         lean = s.elevation_spread_deg is not None and pairs <= _FEW_PAIRS  # these hold no correlation matrices
         entries = self.receivers * self.senders * (pairs + ends if lean else ends**2)
         if s.shadowing_distance is not None:
             entries += (s.users + s.eavesdroppers * (self.target == "eavesdroppers")) ** 2
-        return 1 << max(0, (_BLOCK_ENTRIES // entries).bit_length() - 1)
+        return block_size(entries)
 
 
-def draw_block(drops: Drops, hop: Hop, snr_db: float | None) -> dict[str, Tensor]:
-    """The hop's "truth" and "gains", and with estimates its "estimate", "variance" and perhaps "pilot_index".
+def link_entries(hops: Iterable[Hop]) -> int:
+    """In the covariance matrices of all whole links of one instance."""
+    return sum(hop.receivers * hop.senders * (hop.rows * hop.columns) ** 2 for hop in hops)
 
-    The gains are [B, receivers, senders]. Channels and variances are [B, receivers, rows, senders, columns].
-    """
-    s, name = drops.scenario, f"{hop.source} to {hop.target}"
-    links = drops.direct if name == "aps to users" else drops.links(hop.source, hop.target)
-    receiver, sender = LinearArray(s, links, hop.rows, True), LinearArray(s, links, hop.columns, False)
-    shape = (hop.senders, hop.rows, hop.columns)
 
-    def correlated(white: Tensor) -> Tensor:
-        return receiver.correlate(sender.correlate(white.mT).mT)
+def block_size(entries: int) -> int:
+    """Instances per block, if each has this many entries: a power of two, so that usual chunks waste no draws."""
+    return 1 << max(0, (_BLOCK_ENTRIES // entries).bit_length() - 1)
 
-    gains = links.gain * _scale(drops, hop, snr_db)
-    share = 1.0 if s.rician_k_db is None else 1 / (1 + links.rician_k(s.rician_k_db, s.rician_k_slope))
-    scattered = (gains * share)[..., None, None]
-    white = _white(drops, hop, "fading", *shape)
-    fading, extras = {"truth": correlated(white)}, {"gains": gains}
 
-    variance: Tensor | float | None = None
-    hidden = s.hide_eavesdroppers if hop.target == "eavesdroppers" else None
-    if name == "aps to users" and s.pilots is not None:
-        groups = min(s.pilots // s.user_antennas, s.users)
-        extras["pilot_index"] = index = pilots.assign(links.gain, groups)
-        # A user's antennas split its power, and each has a pilot of its own.
-        level = s.pilots / s.user_antennas * 10 ** ((s.pilot_power_dbm - s.noise_dbm + s.direct_db) / 10)
-        noise = drops.draws.complex_normal("pilot noise", groups, *shape)
-        snr = level * share * links.gain
-        fading["estimate"], variance = pilots.estimate(fading["truth"], noise, snr, index, receiver, sender)
-    elif not hidden and (nmse_db := _nmse_db(s, hop)) is not None:
-        error = drops.draws.complex_normal(f"{name} error", hop.receivers, *shape)
-        fading["estimate"], variance = correlated(mmse_estimate(white, error, nmse_db)), 10 ** (nmse_db / 10)
+class Fading:
+    """One hop of a block of drops. Gains are [B, receivers, senders], and channels [..., rows, columns] after those."""
 
-    amplitude = scattered.sqrt()
-    arrays = {key: amplitude * each for key, each in fading.items()}
-    if s.rician_k_db is not None:
+    def __init__(self, drops: Drops, hop: Hop, snr_db: float | None) -> None:
+        s, self.name = drops.scenario, f"{hop.source} to {hop.target}"
+        self.drops, self.hop, self.snr_db = drops, hop, snr_db
+        self.links = links = drops.direct if self.name == "aps to users" else drops.links(hop.source, hop.target)
+        self.receiver, self.sender = LinearArray(s, links, hop.rows, True), LinearArray(s, links, hop.columns, False)
+        self.gains = links.gain * _scale(drops, hop, snr_db)
+        self.share = 1.0 if s.rician_k_db is None else 1 / (1 + links.rician_k(s.rician_k_db, s.rician_k_slope))
+        self.scattered = (self.gains * self.share)[..., None, None]
+        self.hidden = s.hide_eavesdroppers if hop.target == "eavesdroppers" else None
+
+    def draw(self) -> dict[str, Tensor]:
+        """The "truth" and "gains", and with estimates their "estimate", "variance" and perhaps "pilot_index".
+
+        Users who are spoofed get no estimate here, since it takes the eavesdroppers' hop too.
+        """
+        s, hop = self.drops.scenario, self.hop
+        arrays = {"truth": self.with_line_of_sight(self.scattered_part), "gains": self.gains}
+        if self.name == "aps to users" and s.pilots is not None:
+            arrays["pilot_index"] = self.pilot_index
+            if s.spoofers:
+                return arrays
+            snr = pilot_level(s) * 10 ** (s.direct_db / 10) * self.share * self.links.gain
+            heard = (self._unit, self.pilot_noise(), snr, self.pilot_index)
+            estimate, variance = pilots.estimate(*heard, self.receiver, self.sender)
+            variance = self.scattered * variance
+        elif self.hidden:  # even a line of sight has a mean of zero, as its phase is unknown
+            variance = self._hidden_gains()[..., None, None].expand_as(self._white)
+            return arrays | {"estimate": torch.zeros_like(self._white), "variance": variance}
+        elif (nmse_db := _nmse_db(s, hop)) is not None:
+            error = self.drops.draws.complex_normal(f"{self.name} error", *self._white.shape[1:])
+            estimate = self._correlated(mmse_estimate(self._white, error, nmse_db))
+            variance = (self.scattered * 10 ** (nmse_db / 10)).expand_as(estimate)
+        else:
+            return arrays
+        return arrays | {"estimate": self.with_line_of_sight(self._amplitude * estimate), "variance": variance}
+
+    @cached_property
+    def scattered_part(self) -> Tensor:
+        return self._amplitude * self._unit
+
+    def with_line_of_sight(self, scattered_part: Tensor) -> Tensor:
+        return scattered_part if self.drops.scenario.rician_k_db is None else scattered_part + self._line_of_sight
+
+    @cached_property
+    def pilot_index(self) -> Tensor:
+        """[B, users]"""
+        return pilots.assign(self.drops.direct.gain, self.drops.scenario.pilot_groups)
+
+    def pilot_noise(self) -> Tensor:
+        """[B, groups of pilots, senders, rows, columns], CN(0, 1)."""
+        hop, groups = self.hop, self.drops.scenario.pilot_groups
+        return self.drops.draws.complex_normal("pilot noise", groups, hop.senders, hop.rows, hop.columns)
+
+    def scattered_covariance(self) -> Tensor:
+        """[B, receivers, senders, m, m], E[x x^H] for the m = rows x columns entries x of the scattered part."""
+        rows, columns = self.receiver.matrices(), self.scattered * self.sender.matrices()
+        return (rows[..., :, None, :, None] * columns[..., None, :, None, :]).flatten(-2).flatten(-3, -2)
+
+    def plane_wave(self) -> Tensor:
+        """The line of sight at a phase of zero."""
+        size = (self.gains * (1 - self.share)).sqrt()[..., None, None]
+        return size * self.receiver.steering()[..., :, None] * self.sender.steering()[..., None, :]
+
+    def unknown_covariance(self) -> Tensor:
+        """Like `scattered_covariance`, of all that the transmitter doesn't know of a link before it hears pilots."""
+        s, covariance = self.drops.scenario, self.scattered_covariance()
+        if self.hop.target == "users" and s.pilots is not None:
+            return covariance
+        if self.hidden == "positions":
+            identity = torch.eye(covariance.shape[-1], dtype=covariance.dtype, device=covariance.device)
+            unknown = self._hidden_gains()[..., None, None] * identity
+        elif self.hidden:
+            wave = self.plane_wave().flatten(-2)
+            unknown = covariance + wave[..., :, None] * wave[..., None, :].conj()
+        else:
+            unknown = covariance * 10 ** ((_nmse_db(s, self.hop) or 0.0) / 10)
+        if self.hop.target == "eavesdroppers":
+            unknown[:, : s.spoofers] = covariance[:, : s.spoofers]
+        return unknown
+
+    @cached_property
+    def _white(self) -> Tensor:
+        return _white(self.drops, self.hop, "fading", self.hop.senders, self.hop.rows, self.hop.columns)
+
+    @cached_property
+    def _unit(self) -> Tensor:
+        return self._correlated(self._white)
+
+    @cached_property
+    def _amplitude(self) -> Tensor:
+        return self.scattered.sqrt()
+
+    @cached_property
+    def _line_of_sight(self) -> Tensor:
         # The phase is that of a Gaussian, so that correlated users share it as they share their fading.
-        phase = _white(drops, hop, "line of sight", hop.senders, 1, 1).sgn()
-        size = (gains * (1 - share)).sqrt()[..., None, None]
-        line_of_sight = size * phase * receiver.steering()[..., :, None] * sender.steering()[..., None, :]
-        arrays = {key: each + line_of_sight for key, each in arrays.items()}
-    if variance is not None:
-        arrays["variance"] = (scattered * variance).expand_as(white)
-    if hidden:  # even a line of sight has a mean of zero, as its phase is unknown
-        if hidden == "positions":
-            anywhere = mean_over_area(s, drops.positions(hop.source), links.drop)
-            gains = anywhere[:, None] * _scale(drops, hop, snr_db)
-        arrays |= {"estimate": torch.zeros_like(white), "variance": gains[..., None, None].expand_as(white)}
-    return {key: each.transpose(2, 3) for key, each in arrays.items()} | extras
+        return _white(self.drops, self.hop, "line of sight", self.hop.senders, 1, 1).sgn() * self.plane_wave()
+
+    def _correlated(self, white: Tensor) -> Tensor:
+        return self.receiver.correlate(self.sender.correlate(white.mT).mT)
+
+    def _hidden_gains(self) -> Tensor:
+        if self.hidden == "channels":
+            return self.gains
+        anywhere = mean_over_area(self.drops.scenario, self.drops.positions(self.hop.source), self.links.drop)
+        return (anywhere[:, None] * _scale(self.drops, self.hop, self.snr_db)).expand_as(self.gains)
+
+
+def hops_of(s: Deployment) -> dict[str, Hop]:
+    """By their names in `Channels`."""
+    aps, surface = ("aps", s.aps, s.ap_antennas), ("surface", 1, s.surface_elements)
+    users = ("users", s.users, s.user_antennas)
+    listeners = ("eavesdroppers", s.eavesdroppers, s.eavesdropper_antennas)
+    hops = {"H": Hop(*aps, *users)}
+    if s.surface:
+        hops |= {"H_tx": Hop(*aps, *surface), "H_rx": Hop(*surface, *users)}
+    if s.eavesdroppers:
+        hops["eavesdroppers"] = Hop(*aps, *listeners)
+    if s.eavesdroppers and s.surface:
+        hops["eavesdroppers_rx"] = Hop(*surface, *listeners)
+    return hops
+
+
+def pilot_level(s: Deployment, spoofer: bool = False) -> float:
+    """The SNR of one antenna's pilot over a link of unit physical gain. The antennas that send split the power."""
+    antennas = min(s.user_antennas, s.eavesdropper_antennas) if spoofer else s.user_antennas
+    power_dbm = s.spoofing_power_dbm if spoofer else s.pilot_power_dbm
+    return (s.pilots or 0) / antennas * 10 ** ((power_dbm - s.noise_dbm) / 10)
+
+
+def snr_scale(drops: Drops, snr_db: float | None) -> Tensor | float:
+    """The factor [B, 1, 1] from physical gains to those of `snr_db`."""
+    return 1.0 if snr_db is None else 10 ** (snr_db / 10) / drops.direct.mean_gain
 
 
 def _white(drops: Drops, hop: Hop, part: str, *shape: int) -> Tensor:
@@ -118,7 +216,7 @@ def _scale(drops: Drops, hop: Hop, snr_db: float | None) -> Tensor | float:
     s = drops.scenario
     if hop.target == "surface":
         return 1.0 if s.reflected_db is None else 1 / drops.links("aps", "surface").mean_gain
-    scale = 1.0 if snr_db is None else 10 ** (snr_db / 10) / drops.direct.mean_gain
+    scale = snr_scale(drops, snr_db)
     if hop.source == "aps":
         return scale * 10 ** (s.direct_db / 10)
     if s.reflected_db is None:

@@ -1,6 +1,7 @@
 """Where everything stands in a block of drops, and the large-scale gain and direction of every link."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -65,13 +66,12 @@ class Drops:
         """Of "aps", "surface", "users" or "eavesdroppers"."""
         s = self.scenario
         if nodes == "eavesdroppers":
-            return self._anywhere(nodes, s.eavesdroppers)
+            return self._eavesdroppers()
         if nodes == "users":
             return self._anywhere(nodes, s.users) if s.cluster_radius is None else self._clustered(s.cluster_radius)
         if nodes == "aps" and s.random_aps:
             return self._anywhere(nodes, s.aps)
-        points = [s.surface_position] if nodes == "surface" else s.ap_positions or ap_grid(s.aps, s.ap_side)
-        return torch.tensor(points, dtype=torch.float64, device=self.draws.device).expand(self.draws.count, -1, -1)
+        return self._at([s.surface_position] if nodes == "surface" else s.ap_positions or ap_grid(s.aps, s.ap_side))
 
     def links(self, source: str, target: str) -> Paths:
         s = self.scenario
@@ -107,6 +107,20 @@ class Drops:
         correlation = torch.exp2(offsets.square().sum(0).sqrt() / -s.shadowing_distance)
         correlation.diagonal(dim1=-2, dim2=-1).add_(_NUGGET)
         return torch.linalg.cholesky_ex(correlation).L[:, -receivers:] @ white
+
+    def _eavesdroppers(self) -> Tensor:
+        s = self.scenario
+        if s.eavesdropper_positions is not None:
+            return self._at(s.eavesdropper_positions)
+        points = self._anywhere("eavesdroppers", s.eavesdroppers)
+        if s.spoofed_users and s.spoofer_distance is not None:
+            angle = 2 * math.pi * self.draws.uniform("spoofer directions", s.spoofers)
+            offsets = s.spoofer_distance * torch.stack([angle.cos(), angle.sin()], -1)
+            points[:, : s.spoofers] = self.positions("users")[:, list(s.spoofed_users)] + offsets
+        return points
+
+    def _at(self, points: Sequence[tuple[float, float]]) -> Tensor:
+        return torch.tensor(points, dtype=torch.float64, device=self.draws.device).expand(self.draws.count, -1, -1)
 
     def _anywhere(self, name: str, count: int) -> Tensor:
         return self.scenario.area_side * (self.draws.uniform(name, count, 2) - 0.5)

@@ -4,16 +4,24 @@
 from dataclasses import KW_ONLY, InitVar, dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import torch
 from torch import Tensor
 
+from ..errors import InputError
+from ..model.uncertainty import Uncertainty
 from ..support.batched import Batched
+from ..support.tensors import map_tensors
+from .joint_errors import JointErrors
 
 STATISTICS = ("variance", "eavesdropper_variance", "gains", "pilot_index")
+_ERRORS = ("covariance", "eavesdropper_covariance", "joint_errors")
 
 if TYPE_CHECKING:
     _Statistic: TypeAlias = Tensor | None
+    _Errors: TypeAlias = dict[str, Any] | None
 else:
     _Statistic = InitVar[Tensor | None]
+    _Errors = InitVar[dict | None]
 
 
 def _in_slot(slot: str) -> Any:
@@ -29,15 +37,16 @@ def _in_slot(slot: str) -> Any:
     return InSlot()
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, init=False)
 class Channels(Batched):
     """A batch of channels, with y = Hx and the transmit antennas ordered AP by AP. What wasn't asked for is None.
 
     The attributes after `known` describe the channels. `dataclasses.replace`, copies and pickles keep them, while
-    `vars()` and `dataclasses.fields()` list only the channels themselves and `known`.
+    `vars()` and `dataclasses.fields()` list only the channels themselves and `known`. A scenario's `covariance`,
+    `eavesdropper_covariance` and `joint_errors` are formed when they are first read, since they may be vast.
     """
 
-    __slots__ = ("__dict__", "__weakref__", *(f"_{name}" for name in STATISTICS))
+    __slots__ = ("__dict__", "__weakref__", *(f"_{name}" for name in (*STATISTICS, "errors")))
 
     H: Tensor  # [B, K, M, N], APs to users
     H_tx: Tensor | None = None  # [B, R, N], APs to the surface
@@ -51,15 +60,40 @@ class Channels(Batched):
     eavesdropper_variance: _Statistic = _in_slot("_eavesdropper_variance")  # [B, E, M_e, N], likewise
     gains: _Statistic = _in_slot("_gains")  # [B, K, L], the mean of |H|^2 over the fading, from each AP to each user
     pilot_index: _Statistic = _in_slot("_pilot_index")  # [B, K], int64; users with the same one share their pilots
+    # Those of _ERRORS that are given or formed, and the "drops" that can form the rest. Copies go by this, not by the
+    # properties, so that they form nothing.
+    errors: _Errors = _in_slot("_errors")
 
-    def __post_init__(self, *statistics: Tensor | None) -> None:
-        self.__setstate__(dict(zip(STATISTICS, statistics, strict=True)))
+    def __init__(
+        self,
+        H: Tensor,
+        H_tx: Tensor | None = None,
+        H_rx: Tensor | None = None,
+        eavesdroppers: Tensor | None = None,
+        eavesdroppers_rx: Tensor | None = None,
+        known: "Channels | None" = None,
+        *,
+        variance: Tensor | None = None,
+        eavesdropper_variance: Tensor | None = None,
+        gains: Tensor | None = None,
+        pilot_index: Tensor | None = None,
+        covariance: Tensor | None = None,
+        eavesdropper_covariance: Tensor | None = None,
+        joint_errors: JointErrors | Any = None,
+        errors: Any = None,
+    ) -> None:
+        arrays = {"H": H, "H_tx": H_tx, "H_rx": H_rx, "eavesdroppers": eavesdroppers}
+        self.__setstate__(arrays | {"eavesdroppers_rx": eavesdroppers_rx, "known": known})
+        self.__setstate__(dict(zip(STATISTICS, (variance, eavesdropper_variance, gains, pilot_index), strict=True)))
+        given = zip(_ERRORS, (covariance, eavesdropper_covariance, joint_errors), strict=True)
+        errors = (errors or {}) | {name: value for name, value in given if value is not None}
+        self.__setstate__({"errors": errors or None})
 
     def __getstate__(self) -> dict[str, Any]:
         return self._items()
 
     def _items(self) -> dict[str, Any]:
-        return vars(self) | {name: getattr(self, name) for name in STATISTICS}
+        return vars(self) | {name: getattr(self, name) for name in (*STATISTICS, "errors")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
@@ -73,3 +107,46 @@ class Channels(Batched):
     def estimate(self) -> Tensor | None:
         """[B, K, M, N], the transmitter's estimate of H."""
         return None if self.known is None else self.known.H
+
+    @property
+    def covariance(self) -> Tensor | None:
+        """[B, K, L, n, n], E[e^H e] of the error e in one receive antenna's row at one AP: the mean over the rows."""
+        return self._formed("covariance")[0]
+
+    @property
+    def eavesdropper_covariance(self) -> Tensor | None:
+        """[B, E, L, n, n], likewise."""
+        return self._formed("eavesdropper_covariance")[0]
+
+    @property
+    def joint_errors(self) -> JointErrors | None:
+        """What draws all errors together, if any receivers share a pilot."""
+        return self._formed("joint_errors")[0]
+
+    def uncertainty(self, **settings: Any) -> Uncertainty:
+        """The errors that these channels carry, with any other `settings` of `Uncertainty`.
+
+        >>> seclm.solve(channels.estimate, uncertainty=channels.uncertainty(draws=100, outage_rate=2))
+        """
+        covariance, eavesdropper_covariance, joint = self._formed(*_ERRORS)
+        errors: dict[str, Any] = {"joint": joint}
+        for prefix, matrices in [("", covariance), ("eavesdropper_", eavesdropper_covariance)]:
+            if matrices is None:
+                errors[f"{prefix}variance"] = getattr(self, f"{prefix}variance")
+            else:
+                errors[f"{prefix}covariance"] = matrices
+        if not (errors := {name: value for name, value in errors.items() if value is not None}):
+            raise InputError("these channels carry no errors: draw them from a scenario with pilots or nmse_db")
+        if twice := sorted(errors.keys() & settings.keys()):
+            raise InputError(f"these channels carry their own {twice[0]}; to give another, make an Uncertainty")
+        return Uncertainty(**errors, **settings)
+
+    def _formed(self, *names: str) -> list[Any]:
+        errors = self.errors or {}
+        if "drops" in errors and (missing := [name for name in names if name not in errors]):
+            like = torch.as_tensor(self.H)
+            formed = errors["drops"].form(missing, like.dtype, like.device)
+            if not isinstance(self.H, Tensor):
+                formed = map_tensors(Tensor.numpy, formed)
+            errors |= dict.fromkeys(missing) | formed
+        return [errors.get(name) for name in names]

@@ -8,21 +8,26 @@ from torch import Tensor
 
 from ..support.sizes import check_memory
 from . import correlation, pilots
+from .covariances import SeededDrops
 from .deployment import Deployment
 from .draws import Draws
-from .fading import Hop, draw_block
+from .fading import Fading, Hop, block_size, hops_of, link_entries
 from .geometry import Drops
 from .record import Channels  # older pickles look for it here
+from .spoofing import draw_spoofed
 
 _Layout = dict[str, tuple[tuple[int, ...], torch.dtype]]  # the parts kept of a hop: an instance's shape, and the type
 
 
 def sample(scenario: Deployment, draws: Draws, snr_db: float | None, dtype: torch.dtype) -> Channels:
-    hops = _hops(scenario)
+    hops = hops_of(scenario)
     layouts = {name: _layout(scenario, hop, dtype) for name, hop in hops.items()}
     if draws.device.type == "cpu":
         _check_fits(scenario, hops, layouts, draws.count)
-    drawn = {name: _draw_hop(scenario, hop, layouts[name], draws, snr_db) for name, hop in hops.items()}
+    drawn: dict[str, dict[str, Tensor]] = {}
+    for together in [hops] if scenario.spoofers else [{name: hop} for name, hop in hops.items()]:
+        drawn |= _draw_hops(scenario, together, layouts, draws, snr_db)
+    drops = SeededDrops(scenario, draws.seed, snr_db, draws.first, torch.arange(draws.count, device=draws.device))
 
     def arrays(part: str) -> dict[str, Any]:
         return {name: parts[part] for name, parts in drawn.items() if part in parts}
@@ -34,21 +39,8 @@ def sample(scenario: Deployment, draws: Draws, snr_db: float | None, dtype: torc
         eavesdropper_variance=arrays("variance").get("eavesdroppers"),
         gains=drawn["H"]["gains"],
         pilot_index=drawn["H"].get("pilot_index"),
+        errors={"drops": drops} if scenario.has_estimates else None,
     )
-
-
-def _hops(s: Deployment) -> dict[str, Hop]:
-    aps, surface = ("aps", s.aps, s.ap_antennas), ("surface", 1, s.surface_elements)
-    users = ("users", s.users, s.user_antennas)
-    listeners = ("eavesdroppers", s.eavesdroppers, s.eavesdropper_antennas)
-    hops = {"H": Hop(*aps, *users)}
-    if s.surface:
-        hops |= {"H_tx": Hop(*aps, *surface), "H_rx": Hop(*surface, *users)}
-    if s.eavesdroppers:
-        hops["eavesdroppers"] = Hop(*aps, *listeners)
-    if s.eavesdroppers and s.surface:
-        hops["eavesdroppers_rx"] = Hop(*surface, *listeners)
-    return hops
 
 
 def _layout(s: Deployment, hop: Hop, dtype: torch.dtype) -> _Layout:
@@ -69,24 +61,40 @@ def _check_fits(s: Deployment, hops: dict[str, Hop], layouts: dict[str, _Layout]
     instance = sum(math.prod(shape) * dtype.itemsize for each in layouts.values() for shape, dtype in each.values())
     copies = 12 if s.has_estimates or s.rician_k_db is not None else 6
     working = copies * 16 * max(math.prod(hop.shape) for hop in hops.values()) + correlation.working_bytes(s, longest)
-    if s.pilots is not None:
+    if s.spoofers:
+        working += 8 * 16 * _block(s, list(hops.values())) * link_entries(hops.values())
+    elif s.pilots is not None:
         working += pilots.working_bytes(hops["H"].block(s) * s.users, s.user_antennas * s.ap_antennas)
     check_memory(f"drawing {count:,} instances with arrays of up to {longest:,} elements", count * instance + working)
 
 
-def _draw_hop(
-    scenario: Deployment, hop: Hop, layout: _Layout, wanted: Draws, snr_db: float | None
-) -> dict[str, Tensor]:
-    """The parts in `layout`. Blocks start at fixed instances, so even rounding ignores chunking."""
-    first, stop, size = wanted.first, wanted.first + wanted.count, hop.block(scenario)
-    result = {
-        part: torch.empty(wanted.count, *shape, dtype=dtype, device=wanted.device)
-        for part, (shape, dtype) in layout.items()
+def _draw_hops(
+    scenario: Deployment, hops: dict[str, Hop], layouts: dict[str, _Layout], wanted: Draws, snr_db: float | None
+) -> dict[str, dict[str, Tensor]]:
+    """The parts in `layouts`, of one hop or of the two that spoofing ties together.
+
+    Blocks start at fixed instances, so even rounding ignores chunking.
+    """
+    first, stop, size = wanted.first, wanted.first + wanted.count, _block(scenario, list(hops.values()))
+    results = {
+        name: {
+            part: torch.empty(wanted.count, *shape, dtype=dtype, device=wanted.device)
+            for part, (shape, dtype) in layouts[name].items()
+        }
+        for name in hops
     }
     for start in range(first - first % size, stop, size):
-        block = draw_block(Drops(scenario, Draws(wanted.seed, start, size, wanted.device)), hop, snr_db)
+        drops = Drops(scenario, Draws(wanted.seed, start, size, wanted.device))
+        fadings = [Fading(drops, hop, snr_db) for hop in hops.values()]
+        blocks = draw_spoofed(*fadings) if scenario.spoofers else [fadings[0].draw()]
         low, high = max(start, first), min(start + size, stop)
-        for part, target in result.items():
-            values = block[part][low - start : high - start]
-            target[low - first : high - first].view(values.shape).copy_(values)
-    return result
+        for block, result in zip(blocks, results.values(), strict=True):
+            for part, target in result.items():
+                values = block[part][low - start : high - start]
+                values = values.transpose(2, 3) if values.ndim == 5 else values  # the rows before the senders
+                target[low - first : high - first].view(values.shape).copy_(values)
+    return results
+
+
+def _block(s: Deployment, hops: list[Hop]) -> int:
+    return min(hops[0].block(s), block_size(4 * link_entries(hops))) if s.spoofers else hops[0].block(s)

@@ -78,6 +78,10 @@ SCENARIO_FLAGS: dict[str, tuple[Any, Any, str]] = {
     "pilot_power_dbm": (float, 20, "of each user"),
     "eavesdropper_nmse_db": (number_or_none, None, "for their links alone; by default --nmse-db, or 0 with --pilots"),
     "hide_eavesdroppers": (name_or_none, None, "keep their 'channels', or 'positions' too, from the transmitter"),
+    "eavesdropper_positions": (point, None, "one x,y per eavesdropper, in place of random ones"),
+    "spoofed_users": (int, None, "the users, counted from 0, whose pilots the first eavesdroppers send"),
+    "spoofing_power_dbm": (float, 20, "of each spoofer"),
+    "spoofer_distance": (number_or_none, None, "from its victim, in metres"),
 }
 _SURFACE_FLAGS = ("surface_elements", "surface_position", "surface_height", "reflected_db")
 
@@ -109,7 +113,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         group.add_argument(
             flag,
             type=convert,
-            nargs="+" if name == "ap_positions" else None,
+            nargs="+" if name in ("ap_positions", "eavesdropper_positions", "spoofed_users") else None,
             default=argparse.SUPPRESS,
             metavar={int: "COUNT", count_or_none: "COUNT", point: "X,Y"}.get(convert, "VALUE"),
             help=meaning if default is None else f"{meaning} ({shown})",

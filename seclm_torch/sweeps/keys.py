@@ -31,7 +31,13 @@ _TABLES = {
     "file": (*_READ_KEYS, "no_direct", *ARRAYS[1:]),
     **{f"file.{array}": _READ_KEYS for array in ARRAYS[1:]},
 }
-_LIST_KEYS = ("scenario.ap_positions", "scenario.surface_position", "outage_rate")
+_LIST_KEYS = (
+    "scenario.ap_positions",
+    "scenario.surface_position",
+    "scenario.eavesdropper_positions",
+    "scenario.spoofed_users",
+    "outage_rate",
+)
 
 
 def keys_of(table: str) -> tuple[str, ...]:
