@@ -18,6 +18,7 @@ from .chunk import SolvedChunk, run_task
 from .cluster import connect, run_on_cluster
 from .config import expand
 from .folder import Folder
+from .own_methods import OwnMethod
 from .results import SweepResult
 from .sources import InputFiles
 from .work import PointWork, plan_work
@@ -61,7 +62,13 @@ def planned_sweep(config: str | os.PathLike[str] | Mapping[str, Any], device: st
     else:
         raise InputError(f"config must be the path of a TOML file or a dict, not a {type(config).__name__}")
     with closing(InputFiles(home)) as inputs:
-        yield plan_work(points, inputs, str(device))
+        work = plan_work(points, inputs, str(device))
+        try:
+            yield work
+        finally:
+            for method in {point.settings.get("method") for point in points}:
+                if isinstance(method, OwnMethod):
+                    method.note_own_changes()
 
 
 def run_sweep(work: list[PointWork], out: str | os.PathLike[str], scheduler: Any, progress: bool) -> SweepResult:

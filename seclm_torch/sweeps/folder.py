@@ -13,11 +13,12 @@ from ..support.atomic import atomic_write
 from ..support.caller import warn_caller
 
 FORMAT = 2  # added columns and a status; `with_derived` fills in what a chunk of format 1 lacks
-_EARLIER_RELEASES = ("0.1.0", "0.2.0")
+_EARLIER_RELEASES = ("0.1.0", "0.2.0", "0.3.0")
 MANIFEST = "sweep.json"
 _OUTPUTS = ("chunks", "summary.csv", "results.csv", "timing.csv", "cdf.csv")
 
 SHIPPED_CHECKPOINT = "the default checkpoint"  # among the checksums; it is part of a release, as the code is
+METHOD_STATE = "the values used by the method"  # likewise, before its name; older folders lack it
 Columns = dict[str, np.ndarray]  # each leads with the instance axis
 
 
@@ -86,8 +87,13 @@ class Folder:
     def _check_same(self, points: list[dict[str, Any]], version: str) -> None:
         manifest = self.manifest()
         same_release = manifest["seclm_torch"] == version
-        if difference := _difference(manifest["points"], points, () if same_release else (SHIPPED_CHECKPOINT,)):
+        stored, given = ({name for each in side for name in each["checksums"]} for side in (manifest["points"], points))
+        unrecorded = sorted(name for name in given - stored if name.startswith(METHOD_STATE))
+        may_change = (*unrecorded, *[SHIPPED_CHECKPOINT] * (not same_release))
+        if difference := _difference(manifest["points"], points, may_change):
             raise InputError(f"{self.path} holds a sweep with another config ({difference}): choose another folder")
+        if unrecorded:
+            warn_caller(f"{self.path} has no record of {unrecorded[0]}: if they have changed, choose another folder")
         firsts = (
             (i, first) for i, entry in enumerate(points) for first in range(0, entry["instances"], entry["chunk"])
         )

@@ -4,10 +4,15 @@ import hashlib
 import inspect
 from collections.abc import Iterable
 from dataclasses import fields
+from functools import cached_property
 from typing import Any, Self
 
 from ..errors import InputError
 from ..solvers.protocol import Solver
+from .fingerprint import fingerprint
+from .folder import METHOD_STATE
+
+_BEFORE_ITS_CALLS: dict[str, str] = {}  # fingerprints after a run in this process, and before it
 
 
 class OwnMethod(str):
@@ -21,11 +26,20 @@ class OwnMethod(str):
         named.method = method
         return named
 
-    @property
-    def checksum(self) -> str:
-        """Of its source, where Python has that, so that an edited function doesn't resume on its old results."""
+    @cached_property
+    def checksums(self) -> dict[str, str]:
+        """Of its source and of what it computes with, so that a changed method doesn't resume on its old results."""
         if type(self.method).__module__.startswith("seclm_torch."):
-            return ""  # the name holds its settings, and the manifest the release
+            return {f"the method {self}": ""}  # the name holds its settings, and the manifest the release
+        state = fingerprint(self.method)
+        return {f"the method {self}": self._source(), f"{METHOD_STATE} {self}": _BEFORE_ITS_CALLS.get(state, state)}
+
+    def note_own_changes(self) -> None:
+        """Call it after a run. What a method's own calls change, such as a counter, doesn't make it another method."""
+        if state := self.checksums.get(f"{METHOD_STATE} {self}"):
+            _BEFORE_ITS_CALLS[fingerprint(self.method)] = state
+
+    def _source(self) -> str:
         try:
             source = inspect.getsource(self.method if inspect.isroutine(self.method) else type(self.method))
         except (OSError, TypeError):

@@ -103,14 +103,13 @@ def _plan_point(point: GridPoint, inputs: InputFiles, device: str) -> PointWork:
     task = Task(
         version=__version__, channels=channels, search=search_options(settings, elements > 0), checkpoint=checkpoint
     )
-    # Solving no instances runs every check of the solver's arguments, and nothing else.
-    channels.solve(range(0), **task.keywords())
-
     checksums = {name: inputs.checksum(name) for name in names}
     if isinstance(method := settings["method"], OwnMethod):
-        checksums[f"the method {method}"] = method.checksum
+        checksums |= method.checksums
     if checkpoint is not None:
         checksums[settings.get("checkpoint", SHIPPED_CHECKPOINT)] = hashlib.sha256(checkpoint).hexdigest()
+    # Solving no instances runs every check of the solver's arguments, and nothing else.
+    channels.solve(range(0), **task.keywords())
     chunk = checks.integer(
         "chunk", settings.get("chunk", _default_chunk(settings["method"], empty.H.shape[1:], elements)), 1
     )
