@@ -11,7 +11,8 @@ from .version import __version__
 
 if TYPE_CHECKING:  # for editors and type checkers, which can't follow __getattr__
     from .api import solve
-    from .channels import Channels, Scenario
+    from .channels import Channels, Drop, Scenario, cooperation_clusters
+    from .ergodic import Precoder, ergodic_rates, precode, read_drops
     from .errors import InputError, MissingExtraError, UnitsWarning
     from .files import load_result, open_channels, read_channels, save_result
     from .learned import LearnedStart
@@ -38,6 +39,12 @@ _HOMES = {
     "UnitsWarning": "errors",
     "Scenario": "channels",
     "Channels": "channels",
+    "Drop": "channels",
+    "cooperation_clusters": "channels",
+    "read_drops": "ergodic",
+    "precode": "ergodic",
+    "Precoder": "ergodic",
+    "ergodic_rates": "ergodic",
     "rates": "results.rates",
     "Rates": "results.rates",
     "solve": "api",

@@ -15,7 +15,7 @@ from .deployment import Deployment
 from .draws import Draws
 from .estimator import row_covariance
 from .fading import Fading, Hop, block_size, hops_of, link_entries
-from .geometry import Drops
+from .geometry import Placement
 from .joint_errors import JointErrors
 from .spoofing import estimator_of
 
@@ -56,7 +56,7 @@ class SeededDrops(Batched):
         blocks, rows = np.divmod(offsets + self.first % size, size)
         formed: dict[str, Any] = {}
         for block in np.unique(blocks).tolist() or [0]:
-            drops = Drops(s, Draws(self.seed, (self.first // size + block) * size, size, device))
+            drops = Placement(s, Draws(self.seed, (self.first // size + block) * size, size, device))
             values = in_precision(self._of_block(drops, hops, names), dtype)
             formed = formed or map_tensors(lambda each: each.new_empty(len(offsets), *each.shape[1:]), values)
             places = np.flatnonzero(blocks == block)
@@ -71,7 +71,7 @@ class SeededDrops(Batched):
             name: hops[of] if whole[of] else replace(hops[of], rows=1) for name, of in COVARIANCES.items() if of in hops
         }
 
-    def _of_block(self, drops: Drops, hops: dict[str, Hop], names: Collection[str]) -> dict[str, Any]:
+    def _of_block(self, drops: Placement, hops: dict[str, Hop], names: Collection[str]) -> dict[str, Any]:
         s, fadings = self.scenario, [Fading(drops, hop, self.snr_db) for hop in hops.values()]
         estimator = None if s.pilots is None else estimator_of(fadings)
         values: dict[str, Any] = {}

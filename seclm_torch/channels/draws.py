@@ -8,6 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..errors import InputError
+
 
 @dataclass(frozen=True)
 class Draws:
@@ -53,3 +55,9 @@ def shared_normal(generator: np.random.Generator, count: int, size: int, like: T
     radius = radius.abs().add_(0.5).mul_(1 / (2**31 + 1)).log_().neg_().sqrt_()
     phase = phase * (math.pi / 2**31)
     return torch.complex(phase.cos().mul_(radius), phase.sin_().mul_(radius))
+
+
+def complex_dtype(dtype: object) -> torch.dtype:
+    if not isinstance(dtype, torch.dtype) or dtype not in (torch.complex64, torch.complex128):
+        raise InputError(f"dtype must be torch.complex64 or torch.complex128, not {dtype!r}")
+    return dtype

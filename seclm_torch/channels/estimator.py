@@ -42,6 +42,11 @@ class Estimator:
         self._factor = torch.linalg.cholesky_ex(heard).L
         self._identity = torch.eye(size, dtype=heard.dtype, device=heard.device)
 
+    def shares_pilots(self) -> bool:
+        """Whether any two receivers of one instance send the same pilots."""
+        groups = torch.cat([self._group_of(tier)[tier.amplitude.flatten() > 0] for tier in self.tiers])
+        return len(set(groups.tolist())) < len(groups)
+
     def error_covariances(self) -> list[Tensor]:
         """[B, R, L, m, m], E[e e^H] of each link's error e."""
         return [tier.covariance - each.mH @ each for tier, each in zip(self.tiers, self._whitened, strict=True)]

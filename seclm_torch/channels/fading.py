@@ -13,7 +13,7 @@ from .area_gain import mean_over_area
 from .correlation import LinearArray
 from .deployment import Deployment
 from .estimates import mmse_estimate
-from .geometry import Drops
+from .geometry import Placement
 
 _BLOCK_ENTRIES = 2**18  # of fading and correlation matrices in one block: small enough to stay in cache
 _FEW_PAIRS = 8  # of antennas on a link
@@ -58,7 +58,7 @@ def block_size(entries: int) -> int:
 class Fading:
     """One hop of a block of drops. Gains are [B, receivers, senders], and channels [..., rows, columns] after those."""
 
-    def __init__(self, drops: Drops, hop: Hop, snr_db: float | None) -> None:
+    def __init__(self, drops: Placement, hop: Hop, snr_db: float | None) -> None:
         s, self.name = drops.scenario, f"{hop.source} to {hop.target}"
         self.drops, self.hop, self.snr_db = drops, hop, snr_db
         self.links = links = drops.direct if self.name == "aps to users" else drops.links(hop.source, hop.target)
@@ -86,7 +86,7 @@ class Fading:
         elif self.hidden:  # even a line of sight has a mean of zero, as its phase is unknown
             variance = self._hidden_gains()[..., None, None].expand_as(self._white)
             return arrays | {"estimate": torch.zeros_like(self._white), "variance": variance}
-        elif (nmse_db := _nmse_db(s, hop)) is not None:
+        elif (nmse_db := nmse_db_of(s, hop)) is not None:
             error = self.drops.draws.complex_normal(f"{self.name} error", *self._white.shape[1:])
             estimate = self._correlated(mmse_estimate(self._white, error, nmse_db))
             variance = (self.scattered * 10 ** (nmse_db / 10)).expand_as(estimate)
@@ -133,7 +133,8 @@ class Fading:
             wave = self.plane_wave().flatten(-2)
             unknown = covariance + wave[..., :, None] * wave[..., None, :].conj()
         else:
-            unknown = covariance * 10 ** ((_nmse_db(s, self.hop) or 0.0) / 10)
+            nmse_db = nmse_db_of(s, self.hop)
+            unknown = covariance * (0 if nmse_db is None else 10 ** (nmse_db / 10))
         if self.hop.target == "eavesdroppers":
             unknown[:, : s.spoofers] = covariance[:, : s.spoofers]
         return unknown
@@ -187,12 +188,12 @@ def pilot_level(s: Deployment, spoofer: bool = False) -> float:
     return (s.pilots or 0) / antennas * 10 ** ((power_dbm - s.noise_dbm) / 10)
 
 
-def snr_scale(drops: Drops, snr_db: float | None) -> Tensor | float:
+def snr_scale(drops: Placement, snr_db: float | None) -> Tensor | float:
     """The factor [B, 1, 1] from physical gains to those of `snr_db`."""
     return 1.0 if snr_db is None else 10 ** (snr_db / 10) / drops.direct.mean_gain
 
 
-def _white(drops: Drops, hop: Hop, part: str, *shape: int) -> Tensor:
+def _white(drops: Placement, hop: Hop, part: str, *shape: int) -> Tensor:
     """[B, receivers, *shape], CN(0, 1), with the scenario's correlation between users."""
     name, correlation = f"{hop.source} to {hop.target}", drops.scenario.user_correlation
     own = drops.draws.complex_normal(f"{name} {part}", hop.receivers, *shape)
@@ -202,7 +203,7 @@ def _white(drops: Drops, hop: Hop, part: str, *shape: int) -> Tensor:
     return math.sqrt(correlation) * common + math.sqrt(1 - correlation) * own
 
 
-def _nmse_db(s: Deployment, hop: Hop) -> float | None:
+def nmse_db_of(s: Deployment, hop: Hop) -> float | None:
     """The error on a hop that no pilot crosses, or None without any estimates."""
     if hop.target == "eavesdroppers" and s.eavesdropper_nmse_db is not None:
         return s.eavesdropper_nmse_db
@@ -211,7 +212,7 @@ def _nmse_db(s: Deployment, hop: Hop) -> float | None:
     return -math.inf if s.has_estimates and s.nmse_db is None else s.nmse_db
 
 
-def _scale(drops: Drops, hop: Hop, snr_db: float | None) -> Tensor | float:
+def _scale(drops: Placement, hop: Hop, snr_db: float | None) -> Tensor | float:
     """The factor on the hop's path gains. The SNR scales each path once, so H_tx goes without it."""
     s = drops.scenario
     if hop.target == "surface":

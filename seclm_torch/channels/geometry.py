@@ -55,7 +55,7 @@ def ap_grid(count: int, side: float) -> list[tuple[float, float]]:
     return [(x, y) for row, y in enumerate(spaced(rows)) for x in spaced(count // rows + (row < count % rows))]
 
 
-class Drops:
+class Placement:
     """The geometry of the instances that `draws` covers. Positions are [B, nodes, 2], in metres from the centre."""
 
     def __init__(self, scenario: Deployment, draws: Draws) -> None:
@@ -116,7 +116,8 @@ class Drops:
         if s.spoofed_users and s.spoofer_distance is not None:
             angle = 2 * math.pi * self.draws.uniform("spoofer directions", s.spoofers)
             offsets = s.spoofer_distance * torch.stack([angle.cos(), angle.sin()], -1)
-            points[:, : s.spoofers] = self.positions("users")[:, list(s.spoofed_users)] + offsets
+            victims = torch.tensor(s.spoofed_users, device=points.device)
+            points[:, : s.spoofers] = self.positions("users")[:, victims] + offsets
         return points
 
     def _at(self, points: Sequence[tuple[float, float]]) -> Tensor:

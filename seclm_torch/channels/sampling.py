@@ -12,7 +12,7 @@ from .covariances import SeededDrops
 from .deployment import Deployment
 from .draws import Draws
 from .fading import Fading, Hop, block_size, hops_of, link_entries
-from .geometry import Drops
+from .geometry import Placement
 from .record import Channels  # older pickles look for it here
 from .spoofing import draw_spoofed
 
@@ -84,7 +84,7 @@ def _draw_hops(
         for name in hops
     }
     for start in range(first - first % size, stop, size):
-        drops = Drops(scenario, Draws(wanted.seed, start, size, wanted.device))
+        drops = Placement(scenario, Draws(wanted.seed, start, size, wanted.device))
         fadings = [Fading(drops, hop, snr_db) for hop in hops.values()]
         blocks = draw_spoofed(*fadings) if scenario.spoofers else [fadings[0].draw()]
         low, high = max(start, first), min(start + size, stop)

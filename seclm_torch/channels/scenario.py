@@ -5,15 +5,16 @@ from typing import Any
 
 import torch
 
-from ..errors import InputError
 from ..support.checks import integer, number_between
 from ..support.devices import refuse_mps
 from ..support.sizes import check_size
 from .deployment import Deployment
-from .draws import Draws
+from .draws import Draws, complex_dtype
+from .drop import Drop
 from .presets import preset_settings
 from .record import Channels
 from .sampling import sample
+from .scenario_drops import draw_drops
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,13 +57,32 @@ class Scenario(Deployment):
         Without, the gains are physical: solve with the power in watts and `noise=scenario.noise`.
         Pilots are heard at the physical gains either way.
         """
-        count = integer("count", count, 0)
-        check_size("instances", count)
-        if dtype not in (torch.complex64, torch.complex128):
-            raise InputError(f"dtype must be torch.complex64 or torch.complex128, not {dtype!r}")
-        if snr_db is not None:
-            snr_db = number_between("snr_db", snr_db, -300, 300)
-        device = torch.get_default_device() if device is None else torch.device(device)
-        refuse_mps("can't draw on mps", device)
-        draws = Draws(integer("seed", seed, 0), integer("first", first, 0), count, device)
-        return sample(self, draws, snr_db, dtype)
+        return sample(self, _draws(count, seed, first, device), _checked_snr(snr_db), complex_dtype(dtype))
+
+    def drops(
+        self,
+        count: int,
+        *,
+        snr_db: float | None = None,
+        seed: int = 0,
+        first: int = 0,
+        device: torch.device | str | None = None,
+    ) -> Drop:
+        """The drops of the instances that `sample` gives, each of which can draw any number of fadings.
+
+        >>> Scenario.cell_free_book().drops(2).sample(100).H.shape
+        torch.Size([2, 100, 40, 1, 400])
+        """
+        return draw_drops(self, _draws(count, seed, first, device), _checked_snr(snr_db))
+
+
+def _draws(count: int, seed: int, first: int, device: torch.device | str | None) -> Draws:
+    count = integer("count", count, 0)
+    check_size("instances", count)
+    device = torch.get_default_device() if device is None else torch.device(device)
+    refuse_mps("can't draw on mps", device)
+    return Draws(integer("seed", seed, 0), integer("first", first, 0), count, device)
+
+
+def _checked_snr(snr_db: float | None) -> float | None:
+    return None if snr_db is None else number_between("snr_db", snr_db, -300, 300)

@@ -10,18 +10,22 @@ from .fading import Fading, pilot_level, snr_scale
 
 
 def estimator_of(fadings: Sequence[Fading]) -> Estimator:
-    """For the users' direct hop and perhaps the eavesdroppers'."""
+    return Estimator(pilot_links(fadings), fadings[0].drops.scenario.pilot_groups)
+
+
+def pilot_links(fadings: Sequence[Fading]) -> list[PilotLinks]:
+    """Of the users' direct hop and perhaps the eavesdroppers'. Without pilots, every amplitude is zero."""
     users, s = fadings[0], fadings[0].drops.scenario
-    index = users.pilot_index
+    index = users.pilot_index if s.pilots else torch.zeros_like(users.gains[..., 0], dtype=torch.int64)
     # Pilots are heard at the physical gains.
     scale = torch.as_tensor(snr_scale(users.drops, users.snr_db), dtype=torch.float64, device=index.device).view(-1, 1)
     tiers = [PilotLinks(users.unknown_covariance(), index, (pilot_level(s) / scale).sqrt().expand(index.shape))]
     for listeners in fadings[1:]:
-        victims = [*(s.spoofed_users or ()), *[0] * (s.eavesdroppers - s.spoofers)]
+        victims = torch.tensor([*(s.spoofed_users or ()), *[0] * (s.eavesdroppers - s.spoofers)], device=index.device)
         amplitude = scale.new_zeros(len(index), s.eavesdroppers)
         amplitude[:, : s.spoofers] = (pilot_level(s, spoofer=True) / scale).sqrt()
         tiers.append(PilotLinks(listeners.unknown_covariance(), index[:, victims], amplitude))
-    return Estimator(tiers, s.pilot_groups)
+    return tiers
 
 
 def draw_spoofed(users: Fading, listeners: Fading) -> list[dict[str, Tensor]]:

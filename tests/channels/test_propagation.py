@@ -9,7 +9,7 @@ import torch
 
 import seclm_torch as seclm
 from seclm_torch.channels.draws import Draws
-from seclm_torch.channels.geometry import Drops
+from seclm_torch.channels.geometry import Placement
 from tests.channels.test_scenario import law
 
 SINGLE = {"user_antennas": 1, "ap_antennas": 1}
@@ -40,7 +40,7 @@ def test_shadowing_halves_its_correlation_with_distance_for_users_and_eavesdropp
     shadowed = replace(plain, shadowing_db=4, shadowing_distance=9)
     a, b = (torch.cat([c.H, c.eavesdroppers], 1)[:, :, 0] for c in (s.sample(32, **DOUBLE) for s in (shadowed, plain)))
     db = 20 * (a / b).abs().log10()
-    drops = Drops(plain, Draws(0, 0, 32, torch.device("cpu")))
+    drops = Placement(plain, Draws(0, 0, 32, torch.device("cpu")))
     points = torch.cat([drops.positions("users"), drops.positions("eavesdroppers")], 1)
     offsets = (points[:, None] - points[:, :, None]).abs()
     offsets = torch.minimum(offsets, 200 - offsets) if wrap_around else offsets

@@ -1,0 +1,238 @@
+"""`precode` and `Precoder`: the cell-free book's precoders, with its power control or with tuned long-term numbers."""
+
+import inspect
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..channels import Channels
+from ..errors import InputError
+from ..support import arrays
+from ..support.arithmetic import full_precision
+from ..support.arrays import ArrayLike
+from ..support.batched import Batched
+from ..support.caller import warn_caller
+from ..support.sizes import check_memory
+from ..support.tensors import map_tensors
+from .fractional import fractional_powers, ratio
+from .goal import Goal
+from .network import Network, chunks, link_powers, scaled_rows
+from .precode_arguments import PrecodeArguments, is_sound
+from .schemes import SCHEMES, directions, heeded
+from .tuning import Tuner
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Precoder(Batched):
+    """The long-term numbers of `precode` for a drop, or a batch [...] of drops. Call it on any of their fadings.
+
+    Attributes:
+        weights: [..., L or K, R], of each receive antenna in the sum of each AP, or of each centralised beam. R counts
+            the users' antennas and, if the precoder was tuned against eavesdroppers, theirs.
+        prices: [..., L].
+        powers: [..., K, L], the mean power that each AP spends on each user, over the fadings that it was fitted on.
+
+    Example:
+        precoder = seclm.Precoder.fit(drop.sample(500), "lp-mmse", ap_power=0.2, power_control="max-min")
+        fresh = drop.sample(500, first=500)
+        seclm.ergodic_rates(fresh, precoder(fresh)).secrecy
+    """
+
+    scheme: str
+    weights: Tensor
+    prices: Tensor
+    powers: Tensor
+    amplitudes: Tensor  # [..., K, L], from the scheme's directions to beams
+    serving: Tensor  # [..., K, L]
+    scale: Tensor  # [..., R], and
+    covariance: Tensor  # [..., R, L, n, n], as in `Network`
+    antennas: int  # of a user
+
+    @classmethod
+    def fit(cls, estimate: "ArrayLike | Channels", scheme: str, **keywords: Any) -> "Precoder":
+        """For the arguments of `precode`."""
+        arguments = inspect.signature(precode).bind(estimate, scheme, **keywords)
+        arguments.apply_defaults()
+        return _fitted(arguments.arguments)[0]
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return tuple(self.prices.shape[:-1])
+
+    @full_precision
+    def __call__(self, estimate: "ArrayLike | Channels", eavesdropper_estimate: ArrayLike | None = None) -> Tensor:
+        """Beams [..., F, K, N, M] for `estimate` [..., F, K, M, N], or for whole `Channels`."""
+        users, (rows, aps, size, _) = self.serving.shape[-2], self.covariance.shape[-4:]
+        outside = rows - users * self.antennas
+        if isinstance(estimate, Channels):
+            known = estimate.known or estimate
+            estimate = known.H
+            if outside and eavesdropper_estimate is None:
+                eavesdropper_estimate = known.eavesdroppers
+        estimates = [arrays.complex_array("estimate", estimate, "F, K, M, N", self.prices.device).detach()]
+        leading = (*self.batch_shape, estimates[0].shape[-4])
+        if estimates[0].shape != (shape := (*leading, users, self.antennas, aps * size)):
+            raise InputError(f"this precoder takes an estimate of shape {list(shape)}, not {list(estimates[0].shape)}")
+        if eavesdropper_estimate is not None:
+            more = arrays.complex_array(
+                "eavesdropper_estimate", eavesdropper_estimate, "F, E, M_e, N", self.prices.device
+            )
+            if (*more.shape[:-3], math.prod(more.shape[-3:-1]), more.shape[-1]) != (*leading, outside, aps * size):
+                raise InputError(f"this precoder heeds {outside} antennas of eavesdroppers, not {list(more.shape)}")
+            estimates.append(more.detach())
+        elif outside:
+            estimates.append(estimates[0].new_zeros(()).expand(*leading, outside, 1, aps * size))
+        beams = _empty_beams(estimates[0])
+        for place in np.ndindex(self.batch_shape):
+            one, own = self[place] if place else self, beams[place].unflatten(-1, (aps, size))
+            one._write_directions([each[place] for each in estimates], own)
+            own.mul_(one.amplitudes.to(own.dtype)[:, None, :, None])
+        return beams.conj_physical_().mT
+
+    def _write_directions(self, estimates: list[Tensor], out: Tensor) -> Tensor:
+        """Fill `out` [F, K, M, L, n] for one drop, and return their mean powers [K, L]."""
+        norms, covariance = torch.zeros_like(self.powers), self.covariance.to(torch.complex128)
+        for part in chunks(out):
+            rows = scaled_rows(estimates, self.scale, len(self.prices), part, torch.complex128)
+            steering = (self.weights.double(), self.prices.double())
+            out[part] = beams = directions(
+                SCHEMES[self.scheme], rows, covariance, self.serving, self.antennas, *steering
+            )
+            norms += link_powers(beams)
+        return norms / len(out)
+
+
+def precode(
+    estimate: "ArrayLike | Channels",
+    scheme: str,
+    *,
+    covariance: ArrayLike | None = None,
+    gains: ArrayLike | None = None,
+    serving: ArrayLike | None = None,
+    ap_power: ArrayLike = 1.0,
+    pilot_power: ArrayLike | None = None,
+    noise: ArrayLike | None = None,
+    power_control: str = "fractional",
+    H: ArrayLike | None = None,
+    ap_antennas: int | None = None,
+    weights: ArrayLike | None = None,
+    leakage_weight: float | None = None,
+    bound: str | None = None,
+    adversary: str | None = None,
+    trusted_users: bool | None = None,
+    eavesdroppers: ArrayLike | None = None,
+    eavesdropper_estimate: ArrayLike | None = None,
+    eavesdropper_covariance: ArrayLike | None = None,
+    eavesdropper_noise: ArrayLike | None = None,
+    seed: int | None = None,
+) -> Tensor:
+    """Beams [..., F, K, N, M] for the F fadings `estimate` [..., F, K, M, N] of a drop, or for its whole `Channels`.
+
+    The schemes are those of Demir, Bjornson and Sanguinetti, Foundations of User-Centric Cell-Free Massive MIMO. With
+    estimated rows h, error covariances C, the pilot power p and the noise s, user k's direction is
+
+        "mr"       at AP l:          h_kl^H
+        "l-mmse"   at AP l:          (p sum_i (h_il^H h_il + C_il) + s I)^-1 h_kl^H
+        "lp-mmse"  at AP l:          the same, with the sum over the users whom AP l serves
+        "c-mmse"   on k's cluster:   (p sum_i (h_i^H h_i + C_i) + s I)^-1 h_k^H
+        "p-mmse"   on k's cluster:   the same, with the sum over the users who share an AP with k
+        "p-rzf"    on k's cluster:   "p-mmse" without the C_i
+
+    Each is scaled by a number that is the same in all fadings, so an AP keeps its limit on average over them.
+
+    Args:
+        covariance: [..., K, L, n, n], E[e^H e] of the estimates' errors; zero by default.
+        gains: [..., K, L], the mean power of each link's entries; by default what the estimates and covariances show.
+        serving: [..., K, L], each user's cluster of APs; all by default. See `Drop.serving`.
+        ap_power: the limit of every AP, or [..., L].
+        pilot_power, noise: in the unit of `ap_power`. A drop's `Channels` carry them; otherwise the noise is 1.
+        power_control: "fractional" is the book's. "sum", "proportional" and "max-min" put a weight in place of each p,
+            and a price in place of each AP's s, and tune those and the powers for that utility of the ergodic secrecy
+            rates. `Precoder` applies the result to other fadings.
+        H: the true channels, on which to tune. Without them, errors are drawn from the covariances with `seed`.
+        ap_antennas: n, if no other argument shows it.
+        weights, leakage_weight, adversary, trusted_users, eavesdropper_noise: for tuning, as in `solve`.
+        bound: for tuning, as in `ergodic_rates`.
+        eavesdroppers, eavesdropper_estimate, eavesdropper_covariance: for tuning, the outside listeners' counterparts
+            of `H`, `estimate` and `covariance`. Their estimate is zero by default.
+
+    A drop with NaN in it, or with a covariance that isn't positive semidefinite, gets NaN beams and a warning.
+
+    Example:
+        channels = drop.sample(1000)
+        V = seclm.precode(channels, "p-mmse", serving=drop.serving, ap_power=0.2)
+    """
+    return _fitted(locals())[1]
+
+
+@full_precision
+@torch.inference_mode(False)
+@torch.enable_grad()
+def _fitted(given: dict[str, Any]) -> tuple[Precoder, Tensor]:
+    """The precoder, and its beams for the fadings that it was fitted on."""
+    arguments = PrecodeArguments(given)
+    estimate, batch = arguments.estimates[0], arguments.batch
+    beams, precoders, unsound = _empty_beams(estimate), [], 0
+    for place, network, goal in arguments.drops():
+        own = beams[place].unflatten(-1, (arguments.aps, -1))
+        precoder = _book_precoder(given["scheme"], network)
+        if is_sound(network, arguments.tunes):
+            tuning = (goal, arguments.seed) if arguments.tunes else None
+            _fit(precoder, network, tuning, arguments.pilot_power[place], own)
+        else:
+            unsound += 1
+            for each in (own, precoder.amplitudes, precoder.powers):
+                each.fill_(math.nan)
+        precoders.append(precoder)
+    if not precoders:
+        raise InputError(f"estimate holds no drops: its shape is {list(estimate.shape)}")
+    if unsound:
+        problem = "NaN, Inf or a covariance that isn't Hermitian and positive semidefinite"
+        warn_caller(f"{unsound} of {len(precoders)} drops hold {problem}; their beams are NaN")
+    joined = map_tensors(lambda *each: torch.stack(each).view(*batch, *each[0].shape), *precoders)
+    return joined, beams.conj_physical_().mT
+
+
+def _book_precoder(name: str, network: Network) -> Precoder:
+    """With the book's weights and prices, and no powers yet. A receiver's antennas share its weight."""
+    weights = heeded(SCHEMES[name], network.serving).double().repeat_interleave(network.antennas, 1) / network.antennas
+    for listeners in network.estimates[1:]:
+        _, count, antennas, _ = listeners.shape
+        weights = torch.cat([weights, weights.new_full((len(weights), count * antennas), 1 / antennas)], 1)
+    return Precoder(
+        scheme=name,
+        weights=weights,
+        prices=torch.ones_like(network.limits),
+        powers=torch.zeros_like(network.gains),
+        amplitudes=torch.zeros_like(network.gains),
+        serving=network.serving,
+        scale=network.scale,
+        covariance=network.covariance,
+        antennas=network.antennas,
+    )
+
+
+def _fit(precoder: Precoder, network: Network, tuning: tuple[Goal, int] | None, unit: Tensor, beams: Tensor) -> None:
+    """Fill in one drop's `precoder`, and its `beams` [F, K, M, L, n]. The network's powers count in this `unit`."""
+    scheme = SCHEMES[precoder.scheme]
+    tuner = Tuner(network, scheme, *tuning) if tuning and (network.gains * network.serving).any() else None
+    if tuner:
+        precoder.weights[:], precoder.prices[:], wanted = tuner.tuned(precoder.weights.clone(), precoder.prices.clone())
+    norms = precoder._write_directions(network.estimates, beams)
+    powers = tuner.link_powers_for(wanted, norms) if tuner else fractional_powers(network, norms, scheme.local)
+    powers = powers * (norms > 0)
+    beams.mul_(ratio(powers, norms).sqrt().to(beams.dtype)[:, None, :, None])
+    factors = unit * (tuner.refined(beams, powers) if tuner else torch.ones_like(powers[:, 0]))
+    beams.mul_(factors.sqrt().to(beams.dtype)[:, None, None, None])
+    precoder.powers[:] = powers * factors[:, None]
+    precoder.amplitudes[:] = ratio(precoder.powers, norms).sqrt()
+
+
+def _empty_beams(estimate: Tensor) -> Tensor:
+    if estimate.device.type == "cpu":
+        check_memory(f"beams of shape {list(estimate.mT.shape)}", estimate.numel() * estimate.dtype.itemsize)
+    return estimate.new_empty(estimate.shape)
