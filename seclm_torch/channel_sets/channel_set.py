@@ -23,8 +23,9 @@ from ..results.solution import Solution
 from ..ris import solve_ris
 from ..status import Status
 from ..support import checks
+from ..support.caller import warn_caller
 from ..support.sizes import CHUNK_BYTES
-from .errors import Errors, Spell, open_errors, outage_rates
+from .errors import Errors, Spell, carries_errors, open_errors, outage_rates
 from .origins import Drawn, Stored, rows_of
 from .scoring import Design, design_rates, with_outage
 
@@ -55,6 +56,8 @@ class ChannelSet:
         cls, origin: Drawn | Stored, given: Mapping[str, Any], dtype: torch.dtype, device: str = "cpu"
     ) -> "ChannelSet":
         """With the levels that aren't `given` as the origin states them, or else 1."""
+        tables = origin.tables if isinstance(origin, Stored) else {}
+        given = {**given, **{name: given.get(name, 1) * table for name, table in tables.items()}}
         names = [
             "noise",
             *["ap_antennas"] * bool(given.keys() & {"ap_power", "serving"}),
@@ -64,10 +67,19 @@ class ChannelSet:
         return cls(origin, {name: known[name] for name in names if name in known} | dict(given), dtype, device)
 
     def with_errors(self, given: Mapping[str, Any], spell: Spell) -> "ChannelSet":
-        """With the "outage_rate" in `given` and, if the option "uncertainty" is on, its `ERROR_KEYS`."""
+        """With the "outage_rate" in `given` and, if the option "uncertainty" is on, its `ERROR_KEYS`.
+
+        Channels that carry errors get a warning, unless `given` says either way.
+        """
         origin, errors, rate = self.origin, None, given.get("outage_rate")
         if checks.switch(spell("uncertainty"), self.options.get("uncertainty", False)):
-            origin, errors = open_errors(origin, given, spell)
+            origin, errors = open_errors(origin, given, self.options.get("ap_antennas"), spell)
+        elif "uncertainty" not in given and carries_errors(origin) and self.read(range(0)).H_tx is None:
+            on, off = ("--uncertainty", "--no-uncertainty") if spell is not str else ("uncertainty = true", "false")
+            warn_caller(
+                "these channels are estimates with known errors, but the design is blind to those; "
+                f"give {on} to design for them, or {off} to take the estimates as exact"
+            )
         rate = None if rate is None else outage_rates(rate, self.read(range(0)).H.shape[1], spell)
         return replace(self, origin=origin, errors=errors, outage_rate=rate)
 
@@ -130,15 +142,25 @@ class ChannelSet:
         moved = {name: self.options[name] * factor for name, factor in changes.items() if name in self.options}
         return replace(self, options={**self.options, **moved})
 
-    def describe_levels(self, power: bool = True) -> str:
+    def describe_levels(self, power: bool = True, suffix: str = "") -> str:
         """The power and the noise that apply to the channels as they were before any scaling."""
         per_ap = "power at each AP" if (aps := self._ap_count()) is None else f"power at each of {aps} APs"
         names = {"power": "power", "ap_power": per_ap, "noise": "noise", "eavesdropper_noise": "eavesdroppers' noise"}
-        return ", ".join(
+        levels = ", ".join(
             f"{label} {_span(np.asarray(self.options[name]) / (self.origin.gain if 'noise' in name else 1))}"
             for name, label in names.items()
             if name in self.in_force and (power or "noise" in name)
         )
+        return levels + suffix + self._describe_budget() * power
+
+    def _describe_budget(self) -> str:
+        """Where instances may be the subcarriers of one channel."""
+        files = self.origin.files if isinstance(self.origin, Stored) else None
+        if files and (count := files.direct.subcarriers) > 1:
+            return f"; each of the {count:,} subcarriers is an instance, and gets the whole power budget"
+        if files and sum(size > 1 for size in files.direct.file_layouts[0].batch_shape) > 1:
+            return "; each instance, and so each subcarrier if there are any, gets the whole power budget"
+        return ""
 
     def keywords(self, instances: range) -> dict[str, Any]:
         """`options` as the keywords of `solve` for these instances, but for the uncertainty."""

@@ -5,66 +5,92 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
 from ..channels import Channels
+from ..channels.joint_errors import JointErrors
 from ..errors import InputError
-from ..files.reader import ESTIMATE, ChannelReader
-from ..files.source import CHANNELS
+from ..files.reader import ChannelReader
 from ..model.uncertainty import Uncertainty
 from ..support import checks
+from ..support.caller import warn_caller
+from .error_arrays import book_covariance, open_covariance, open_joint, open_variance, own_errors
 from .error_keys import VARIANCES
-from .opening import Location, open_array
 from .origins import Drawn, Stored
 
 Spell = Callable[[str], str]  # a key as its user writes it
+_PREFIXES = {"": "H", "eavesdropper_": "eavesdroppers"}
 
 
 @dataclass(frozen=True)
 class Errors:
-    """`variances` are numbers in place of the channels' own, before any scaling. `drawing` goes to `Uncertainty`."""
+    """`carried` names what is taken of the channels' own errors. `variances` are numbers, before any scaling."""
 
+    carried: tuple[str, ...] = ()
     variances: Mapping[str, float] = field(default_factory=dict)
-    drawing: Mapping[str, Any] = field(default_factory=dict)
+    is_joint: bool = False  # whether the channels' `joint_errors` describe all of those
+    drawing: Mapping[str, Any] = field(default_factory=dict)  # for `Uncertainty`
 
     def uncertainty(self, channels: Channels, gain: float, outage_rate: Any) -> Uncertainty:
-        given: dict[str, Any] = {name: getattr(channels, name) for name in VARIANCES}
+        given: dict[str, Any] = {name: getattr(channels, name) for name in self.carried}
         given |= {name: number * gain for name, number in self.variances.items()}
+        if self.is_joint and (joint := channels.joint_errors) is not None:
+            has_left_out = channels.eavesdroppers is None and joint.eavesdropper_factor is not None
+            given["joint"] = _UsersErrors(joint) if has_left_out else joint
         return Uncertainty(**given, **self.drawing, outage_rate=outage_rate)
 
 
-def open_errors(origin: Drawn | Stored, given: Mapping[str, Any], spell: Spell) -> tuple[Drawn | Stored, Errors]:
-    """The errors that the `ERROR_KEYS` in `given` describe, and the origin with any arrays of variances added."""
-    numbers, readers = {}, {}
-    for name, channel in VARIANCES.items():
-        value, layout = given.get(name), given.get(f"{name}_layout")
-        if value is not None and channel != "H" and not _has_eavesdroppers(origin):
-            raise InputError(f"{spell(name)} needs eavesdroppers")
-        if isinstance(value, str):
+@dataclass(frozen=True)
+class _UsersErrors:
+    """Where the eavesdroppers are left out, their pilots still tie the users' errors together."""
+
+    of_all: JointErrors
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.of_all.batch_shape
+
+    def draw(self, generator: np.random.Generator, count: int) -> list[Tensor]:
+        return self.of_all.draw(generator, count)[:1]
+
+
+def open_errors(
+    origin: Drawn | Stored, given: Mapping[str, Any], ap_antennas: Any, spell: Spell
+) -> tuple[Drawn | Stored, Errors]:
+    """The errors that the `ERROR_KEYS` in `given` describe, or else the origin's, and the origin with their arrays."""
+    kinds: dict[str, Any] = {}  # a number, the name of an array, or None for what the origin makes itself
+    is_joint = True
+    for prefix, channel in _PREFIXES.items():
+        if name := _given_kind(origin, prefix, given, spell):
+            kinds[name], is_joint = given[name], False
+        elif _has(origin, channel):
+            kinds |= _own_kind(origin, prefix, ap_antennas, spell)
+            is_joint &= f"{prefix}covariance" in kinds
+    for name, text in kinds.items():
+        if isinstance(text, str):
             if isinstance(origin, Drawn):
-                raise InputError(f"{spell(name)} = {value!r} names a variable, which needs [file]")
-            if (source := _reader(origin, channel).source).array(value).size > 1:
-                readers[name] = _open_variance(origin, name, value, layout, spell)
-                continue
-            value = source.values(value).item()
-        elif layout is not None:
-            raise InputError(f"{spell(f'{name}_layout')} needs the name of a variable as {spell(name)}")
-        if value is not None:
-            numbers[name] = checks.number(spell(name), value)
-        elif isinstance(origin, Stored) and origin.nmse_db is None and channel + ESTIMATE in origin.arrays:
-            source = _reader(origin, channel).source
-            if source.kind == CHANNELS and name in source.names:
-                readers[name] = _open_variance(origin, name, name, None, spell)
-    has_own = origin.scenario.has_estimates if isinstance(origin, Drawn) else origin.nmse_db is not None
-    if not (numbers or readers or has_own):
+                raise InputError(f"{spell(name)} = {text!r} names a variable, which needs [file]")
+            kinds[name] = (open_variance if name in VARIANCES else open_covariance)(origin, name, text, given, spell)
+    readers = {name: each for name, each in kinds.items() if isinstance(each, ChannelReader)}
+    carried = [name for name, each in kinds.items() if each is None or name in readers]
+    numbers = {name: checks.number(spell(name), each) for name, each in kinds.items() if name not in carried}
+    if not kinds:
         raise InputError(
-            f"{spell('uncertainty')} needs the size of the errors: give {spell('variance')} or "
-            f"{spell('eavesdropper_variance')}, or use a scenario or a generated file that has estimates"
+            f"{spell('uncertainty')} needs the size of the errors: give {spell('variance')}, {spell('covariance')} or "
+            f"their twins for eavesdroppers, or use a scenario or a generated file that has estimates"
         )
     if isinstance(origin, Stored):
-        origin = replace(origin, arrays={**origin.arrays, **readers})
+        origin = replace(origin, arrays={**origin.arrays, **readers, **(open_joint(origin) if is_joint else {})})
     rows = (("draws", "draws", 1), ("design_draws", "design_draws", 2), ("draw_seed", "seed", 0))
     drawing = {name: checks.integer(spell(key), given[key], least) for key, name, least in rows if key in given}
-    return origin, Errors(numbers, drawing)
+    return origin, Errors(tuple(carried), numbers, is_joint, drawing)
+
+
+def carries_errors(origin: Drawn | Stored) -> bool:
+    """Whether `uncertainty` would need no other key."""
+    if isinstance(origin, Drawn):
+        return origin.scenario.has_estimates
+    return origin.nmse_db is not None or bool(own_errors(origin, "") or book_covariance(origin))
 
 
 def outage_rates(value: Any, users: int, spell: Spell) -> np.ndarray:
@@ -75,37 +101,46 @@ def outage_rates(value: Any, users: int, spell: Spell) -> np.ndarray:
     return np.array(rates)
 
 
-def _has_eavesdroppers(origin: Drawn | Stored) -> bool:
-    return origin.scenario.eavesdroppers > 0 if isinstance(origin, Drawn) else "eavesdroppers" in origin.arrays
+def _has(origin: Drawn | Stored, channel: str) -> bool:
+    if isinstance(origin, Drawn):
+        return channel == "H" or origin.scenario.eavesdroppers > 0
+    return channel in origin.arrays
 
 
-def _reader(origin: Stored, channel: str) -> ChannelReader:
-    reader = origin.arrays[channel]
-    assert isinstance(reader, ChannelReader)
-    return reader
+def _given_kind(origin: Drawn | Stored, prefix: str, given: Mapping[str, Any], spell: Spell) -> str | None:
+    """Which of the variance and the covariance the user gave, if either."""
+    variance, covariance = names = f"{prefix}variance", f"{prefix}covariance"
+    if given.get(variance) is not None and given.get(covariance) is not None:
+        raise InputError(f"give either {spell(variance)} or {spell(covariance)}, not both")
+    if not isinstance(given.get(covariance), str | None):
+        raise InputError(f"{spell(covariance)} takes a variable or a file; for a number, give {spell(variance)}")
+    for name, key in ((name, f"{name}_{part}") for name in names for part in ("layout", "conjugate")):
+        if given.get(key) is not None and not isinstance(given.get(name), str):
+            raise InputError(f"{spell(key)} needs the name of a variable as {spell(name)}")
+    kind = next((name for name in names if given.get(name) is not None), None)
+    if kind and not _has(origin, _PREFIXES[prefix]):
+        raise InputError(f"{spell(kind)} needs eavesdroppers")
+    return kind
 
 
-def _open_variance(origin: Stored, name: str, var: str, layout: Any, spell: Spell) -> ChannelReader:
-    """A variable in its channel's file, and by default in its layout. An axis that it lacks is broadcast."""
-    channel, layout_key = _reader(origin, VARIANCES[name]), spell(f"{name}_layout")
-    if channel.source.array(var).dtype.kind == "c":
-        raise InputError(f"{spell(name)} must be real, but {var} is complex")
-    letters = channel.letters if layout is None else layout
-    if not isinstance(letters, str) or "c" in letters:
-        raise InputError(f"give {layout_key}: a letter for each axis of {var}, from b, k, m, n and l")
-    where = Location(channel.source, var, letters)
-    try:
-        reader = open_array(name, where, lambda _, part: layout_key if part == "layout" else spell(name), "kmn")
-    except InputError as error:
-        raise InputError(f"{error}; {layout_key} gives the axes of the variance") from None
-    wanted = [len(origin), *channel.shape[1:]]
-    fits = [size in (1, full) for size, full in zip(reader.shape, wanted, strict=True)]
-    if "l" in reader.layout.letters and "n" not in reader.layout.letters:  # one value for each AP
-        stated = origin.stated.get("ap_antennas")
-        fits[-1] = reader.shape[-1] * stated == wanted[-1] if stated else wanted[-1] % reader.shape[-1] == 0
-    if not all(fits):
-        raise InputError(
-            f"{spell(name)} {var}, read as {reader.letters}, has the shape {list(reader.shape)}, which doesn't "
-            f"broadcast to its channels' {wanted}; {layout_key} gives its axes"
+def _own_kind(origin: Drawn | Stored, prefix: str, ap_antennas: Any, spell: Spell) -> dict[str, str | None]:
+    """The best of what the origin has of a channel's errors, if anything, with its variable if it is in a file."""
+    variance, covariance = f"{prefix}variance", f"{prefix}covariance"
+    found: dict[str, str | None]
+    if isinstance(origin, Drawn):
+        found = dict.fromkeys((variance, covariance) if carries_errors(origin) else ())
+    elif origin.nmse_db is not None:
+        return {variance: None}
+    elif not prefix and (name := book_covariance(origin)):
+        return {covariance: name}
+    else:
+        found = {name: name for name in own_errors(origin, prefix)}
+    own_aps = origin.stated.get("ap_antennas", 0)
+    if covariance in found and (ap_antennas is None or np.all(np.equal(ap_antennas, own_aps))):
+        return {covariance: found[covariance]}
+    if covariance in found:
+        warn_caller(
+            f"the channels' covariances are of APs with {own_aps} antennas, but {spell('ap_antennas')} groups the "
+            "antennas otherwise, so only the variances are used"
         )
-    return reader
+    return {variance: found[variance]} if variance in found else {}

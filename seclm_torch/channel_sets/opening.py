@@ -1,16 +1,20 @@
 """Opening the arrays of a set of channels, which may lie in several files. It imports no torch."""
 
 import re
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..files.nodes import Array, shape_text
-from ..files.reader import ESTIMATE, OWN_CHANNELS, ChannelReader, Names
+from ..files.location import OWN_KEYS, SHARED_KEYS, Location
+from ..files.nodes import Array, DoubtWarning, shape_text
+from ..files.opener import Opener
+from ..files.reader import ESTIMATE, OWN_CHANNELS, ChannelReader
 from ..files.source import CHANNELS, Source
+from ..files.tools import BOOK
+from ..support.caller import warn_caller
 
 MEANINGS = {
     "H": "the users' channels",
@@ -19,20 +23,15 @@ MEANINGS = {
     "eavesdroppers": "the channels of outside eavesdroppers",
     "eavesdroppers_rx": "the hop from the surface to the eavesdroppers",
 }
-PARTS = {"surface": ("_tx", "_rx"), "eavesdroppers": ("eavesdroppers",), "estimate": (ESTIMATE,)}  # marks in a name
+PARTS = {  # of a generated file, by the marks in their arrays' names
+    "surface": ("_tx", "_rx"),
+    "eavesdroppers": ("eavesdroppers",),
+    "estimate": (ESTIMATE,),
+    "covariance": ("covariance",),
+}
 Spelling = Callable[[str, str], str]  # how a user gives a part ("var", "layout", ...) of an array's location
-
-
-@dataclass(frozen=True)
-class Location:
-    """Where an array is, and how to read it: the arguments of `read_channels`."""
-
-    source: Source
-    var: Names = None
-    layout: str | None = None
-    conjugate: bool = False
-    imag: Names = None
-    imag_source: Source | None = None
+_FLAGS = re.compile(rf"(?<![\w-])--({'|'.join((*OWN_KEYS, *SHARED_KEYS)).replace('_', '-')})(?![\w-])")
+_LEVELS = ("power", "noise", "snr_db", "ap_antennas")
 
 
 class ChannelFiles:
@@ -42,6 +41,7 @@ class ChannelFiles:
         locations: of "H", and of any other array that the user named.
         without: the `PARTS` of a generated file to leave out. The others join the arrays that were named.
         no_direct: there is only the path over the surface, so the direct channels are zeros rather than read.
+        open_file: opens the files of masks, weights and the like. `side_layouts` has their layouts, by option.
     """
 
     def __init__(
@@ -50,9 +50,17 @@ class ChannelFiles:
         spell: Spelling,
         without: Collection[str] = (),
         no_direct: bool = False,
+        open_file: Opener | None = None,
+        side_layouts: Mapping[str, str] | None = None,
     ) -> None:
-        self.source = locations["H"].source
-        if no_direct and locations["H"] != Location(self.source):
+        self.source, self.without, self._spell, self._open_file = locations["H"].source, without, spell, open_file
+        self.side_layouts = dict(side_layouts or {})
+        self.notes: list[str] = []  # how side arrays were read
+        self.side_files: list[str] = []  # their files' names, as given
+        self.side_sources: dict[str, list[Source]] = {}  # of the masks and levels, by option
+        self.is_book = locations["H"].layout == BOOK
+        first, locations = locations["H"], _sharing(locations)
+        if no_direct and locations["H"] != Location(self.source, files_as=first.files_as):
             raise InputError(
                 f"{spell('H', 'no_direct')} leaves no direct channel to read, so drop {spell('H', 'var')}, "
                 f"{spell('H', 'layout')} and the like"
@@ -64,12 +72,14 @@ class ChannelFiles:
             stored = [name for name in self.source.names if not any(mark in name for mark in marks)]
             own = [name for name in OWN_CHANNELS if name in stored and (name == "H" or name not in locations)]
             own = [name for name in own if not (no_direct and name == "H")]
+            whole = Location(self.source, files_as=first.files_as)
             added = [*own, *(name + ESTIMATE for name in own if name + ESTIMATE in stored)]
-            self.readers |= {name: ChannelReader(self.source, name, None) for name in added if name != "H"}
+            self.readers |= {name: ChannelReader(replace(whole, var=name)) for name in added if name != "H"}
         self.absent = self._add_zeros(spell) if no_direct else []
         self._check_partners(spell)
         for name, reader in self.readers.items():
             self.check_batch(name, reader)
+        self._stated = self._read_stated()
 
     @property
     def direct(self) -> ChannelReader:
@@ -77,11 +87,32 @@ class ChannelFiles:
 
     def stated(self) -> dict[str, Any]:
         """What the files say of "ap_antennas" and, if generated, of "power", "noise" and "snr_db"."""
-        stated = {"ap_antennas": self.direct.layout.size("n")} if "l" in self.direct.layout.letters else {}
-        if self.source.kind == CHANNELS:
-            names = [name for name in ("power", "noise", "snr_db", "ap_antennas") if name in self.source.names]
-            stated = {name: self.source.values(name).item() for name in names} | stated
-        return stated
+        return dict(self._stated)
+
+    def spell_option(self, key: str) -> str:
+        return self._spell("H", key)
+
+    def locate(self, flag: str, text: str, beside: ChannelReader | None = None) -> Location:
+        """What `text` names: a variable in the files of `beside` or else of H, a FILE, or FILE:VARIABLE."""
+        source, files_as = beside.source if beside else self.source, (beside or self.direct).where.files_as
+        try:
+            source.array(text)
+            return Location(source, text, files_as=files_as)
+        except InputError as error:
+            absent = error
+        for file, var in file_and_variable(text):
+            if self._open_file and self._open_file.exists(file):
+                self.side_files.append(file)
+                return Location(self._open_file(file), var or None, files_as=files_as)
+        if not text[:1].isalpha() and not re.search(r"[/\\*]|\.[a-zA-Z]", text):
+            raise InputError(f"{flag} takes numbers with no unit, such as 0.2 or 1,2,1, or a name, not {text!r}")
+        raise InputError(f"{flag} {text} names no file, and no variable: {absent}")
+
+    def spell_side(self, message: str, flag: str, layout_flag: str, where: Location) -> str:
+        """A reader's message, with the flags that a side array has in place of those of the channels."""
+        file = "" if where.source is self.source else f"{self.side_files[-1] if self.side_files else 'FILE'}:"
+        message = re.sub(r"--var (?=['\d])", lambda _: f"{flag} {file}", message).replace("--var", f"{flag} {file}NAME")
+        return re.sub(r"(?<![\w-])--layout", layout_flag, message)
 
     def settings(self) -> dict[str, Any]:
         """How each array was read, for a result file."""
@@ -89,6 +120,7 @@ class ChannelFiles:
 
     def check_batch(self, name: str, reader: ChannelReader) -> None:
         """An array with one instance serves all. The solver compares the other sizes."""
+        reader.follow(self.direct)
         batch, own = self.direct.layout.batch_shape, reader.layout.batch_shape
         long, own_long = ([size for size in shape if size != 1] for shape in (batch, own))
         reordered = len(long) == len(own_long) and long != own_long
@@ -97,6 +129,23 @@ class ChannelFiles:
                 f"{name} has {shape_text(own)} instances, but {'another hop' if self.absent else 'H'} has "
                 f"{shape_text(batch or (1,))}; it needs the same, or one for all"
             )
+
+    def _read_stated(self) -> dict[str, Any]:
+        layout = self.direct.layout
+        stated = {"ap_antennas": layout.size("n")} if "l" in layout.letters else {}
+        if self.is_book and self.source.has("N") and self.source.array("N").size == 1:  # the antennas of one AP
+            antennas = self.source.values("N").item()
+            if antennas in range(1, layout.size("n") + 1) and layout.size("n") % antennas == 0:
+                stated = {"ap_antennas": int(antennas)}
+        if self.source.kind != CHANNELS:
+            return stated
+        first = _levels(self.source)
+        for position, path in enumerate(self.source.paths):
+            with self.source.member(position) as source:
+                differs = _levels(source) != first
+            if differs:
+                raise InputError(f"{path} was generated with another power, noise, SNR or AP than {self.source.path}")
+        return first | stated
 
     def _add_zeros(self, spell: Spelling) -> list[str]:
         """Direct channels of zeros, sized by the hops. Returns their names."""
@@ -115,7 +164,7 @@ class ChannelFiles:
                 sizes = (*longest.layout.batch_shape, *self.readers[hop].shape[1:3], *map(to_surface.size, transmit))
                 values = np.broadcast_to(np.zeros((), self.readers[hop].dtype), sizes)
                 source = Source(self.source.path, Array(sizes, values.dtype, values.__getitem__))
-                zeros[name] = ChannelReader(source, None, letters, listeners=name != "H")
+                zeros[name] = ChannelReader(Location(source, layout=letters), listeners=name != "H")
         self.readers = zeros | self.readers
         return list(zeros)
 
@@ -132,6 +181,33 @@ class ChannelFiles:
             if name in self.readers and partner not in self.readers:
                 how = f"{spell(partner, 'var')}, {spell(partner, 'layout')}"
                 raise InputError(f"with {MEANINGS[name]}, also give {MEANINGS[partner]} ({how})")
+
+
+def file_and_variable(text: str) -> Iterator[tuple[str, str]]:
+    """Every way to read `text` as FILE or FILE:VARIABLE. Both may hold colons."""
+    yield text, ""
+    yield from ((text[: colon.start()], text[colon.end() :]) for colon in re.finditer(":", text))
+
+
+def _levels(source: Source) -> dict[str, Any]:
+    return {name: source.values(name).item() for name in _LEVELS if name in source.names}
+
+
+def _sharing(locations: Mapping[str, Location]) -> dict[str, Location]:
+    """The `SHARED_KEYS` of H go to every array that can use them, and its `files_as` to those in its files."""
+    first, shared = locations["H"], {}
+    users = {"frequencies": "has_paths", "fadings": "has_gains", "fading_seed": "has_gains", "ap_antennas": "has_gains"}
+    for name, where in locations.items():
+        changes: dict[str, Any] = {
+            key: getattr(first, key) if getattr(where, use) else None for key, use in users.items()
+        }
+        if name == "H":  # which refuses a key that no array uses
+            used = [key for key, use in users.items() if any(getattr(each, use) for each in locations.values())]
+            changes = {key: value for key, value in changes.items() if key in used or key == "ap_antennas"}
+        if where.source is first.source and where.files_as is None:
+            changes["files_as"] = first.files_as
+        shared[name] = replace(where, **changes)
+    return shared
 
 
 def _open_direct(locations: Mapping[str, Location], spell: Spelling) -> ChannelReader:
@@ -151,10 +227,23 @@ def _open(name: str, where: Location, spell: Spelling) -> ChannelReader:
 
 def open_array(name: str, where: Location, spell: Spelling, axes: str) -> ChannelReader:
     """A reader whose errors spell the options as this array's user gives them."""
+
+    def spelt(message: str) -> str:
+        def flag(found: re.Match[str]) -> str:
+            key = found[1].replace("-", "_")
+            return spell("H" if key in SHARED_KEYS else name, key)
+
+        return _FLAGS.sub(flag, message)
+
+    return opened(where, axes, name.startswith("eavesdroppers"), spelt)
+
+
+def opened(where: Location, axes: str, listeners: bool, spelt: Callable[[str], str]) -> ChannelReader:
+    """A reader that has warned of its doubts. `spelt` rewrites the flags in those and in its errors."""
     try:
-        return ChannelReader(**vars(where), axes=axes, listeners=name.startswith("eavesdroppers"))
+        reader = ChannelReader(where, axes, listeners)
     except InputError as error:
-        message = re.sub(
-            r"\(--(var|layout|imag-file|imag)\b", lambda flag: f"({spell(name, flag[1].replace('-', '_'))}", str(error)
-        )
-        raise InputError(message) from error
+        raise InputError(spelt(str(error))) from error
+    for doubt in reader.doubts:
+        warn_caller(spelt(doubt), DoubtWarning)
+    return reader

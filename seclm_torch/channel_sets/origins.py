@@ -11,9 +11,11 @@ from torch import Tensor
 
 from ..channels import Channels, Scenario
 from ..channels.estimates import white_estimate, white_variance
-from ..files.reader import ESTIMATE, ChannelReader
+from ..channels.joint_errors import JointErrors
+from ..files.reader import ESTIMATE, OWN_CHANNELS, ChannelReader
 from ..support.arrays import as_tensor
-from .error_keys import VARIANCES
+from .error_keys import COVARIANCES, JOINT, VARIANCES
+from .opening import ChannelFiles
 
 _SCAN_ENTRIES = 2**22  # read at a time for the mean gain
 
@@ -45,7 +47,7 @@ class Drawn:
 
 @dataclass(frozen=True)
 class Stored:
-    """Arrays by their names in `ChannelFiles` or `VARIANCES`, from instance `first` on. One instance serves all."""
+    """Arrays by their names in `ChannelFiles` or `error_keys`, from instance `first` on. One instance serves all."""
 
     arrays: Mapping[str, ChannelReader | np.ndarray]
     stated: Mapping[str, Any]  # see `ChannelFiles.stated`
@@ -53,14 +55,20 @@ class Stored:
     gain: float = 1.0  # a factor on the power of every path
     nmse_db: float | None = None  # estimates with white errors of this size replace any that are stored
     seed: int = 0  # of those errors
+    files: ChannelFiles | None = None  # where further arrays are found, until it is made portable
+    tables: Mapping[str, np.ndarray] = field(default_factory=dict)  # factors on a sweep's options
     _mean_gains: dict[Any, float] = field(default_factory=dict)  # shared by the copies that `replace` makes
+
+    @classmethod
+    def of(cls, files: ChannelFiles) -> "Stored":
+        return cls(files.readers, files.stated(), files=files)
 
     def __len__(self) -> int:
         return len(self.arrays["H"])
 
     def read(self, instances: range, dtype: torch.dtype, device: torch.device) -> Channels:
         true = {}
-        for name in (name for name in self.arrays if name not in VARIANCES):
+        for name in (name for name in self.arrays if name.removesuffix(ESTIMATE) in OWN_CHANNELS):
             values = self._rows(name, instances).to(device)
             if self.gain != 1 and not name.startswith("H_tx"):  # the reflected path is scaled once, at its second hop
                 values = values * math.sqrt(self.gain)
@@ -75,12 +83,13 @@ class Stored:
             values, shape = self._rows(name, instances).real.to(device).double(), true[VARIANCES[name]].shape
             # One value for an AP serves all its antennas.
             variances[name] = (self.gain * values).repeat_interleave(shape[-1] // values.shape[-1], -1).expand(shape)
-        return Channels(**true, known=Channels(**true | estimates, known=None) if estimates else None, **variances)
+        known = Channels(**true | estimates, known=None) if estimates else None
+        return Channels(**true, known=known, **variances, **self._matrices(instances, dtype, device))
 
     def portable(self, instances: range) -> "Stored":
         """These instances alone, in memory."""
         arrays = {name: self._rows(name, instances).numpy() for name in self.arrays}
-        return replace(self, arrays=arrays, first=instances.start, _mean_gains={})
+        return replace(self, arrays=arrays, first=instances.start, files=None, tables={}, _mean_gains={})
 
     def mean_gain(self, factors: np.ndarray, advance: Callable[[int], object] = lambda count: None) -> float:
         """The mean of `factors` [1 or B, 1 or K] x |H|^2, without `gain`, over the finite instances; 0 for none."""
@@ -100,12 +109,30 @@ class Stored:
             self._mean_gains[key] = total / max(1, entries)
         return float(scale * self._mean_gains[key])
 
+    def _matrices(self, instances: range, dtype: torch.dtype, device: torch.device) -> dict[str, Any]:
+        """Any covariances and joint errors, as keywords of `Channels`."""
+        found: dict[str, Any] = {}
+        for name in COVARIANCES.keys() & self.arrays.keys():
+            values = (self.gain * self._rows(name, instances).to(device)).to(dtype)
+            found[name] = values.expand(len(instances), *values.shape[1:])
+        joint = {}
+        for name in (name for name in self.arrays if name.startswith(JOINT)):
+            values = self._rows(name, instances).to(device)
+            if name.endswith("factor"):  # the errors are linear in it
+                values = values * math.sqrt(self.gain)
+            if name.endswith("pilot_index"):
+                values = values.real.long()
+            else:
+                values = values.to(dtype).real if name.endswith("amplitude") else values.to(dtype)
+            joint[name.removeprefix(JOINT)] = values
+        return found | ({"joint_errors": JointErrors(**joint)} if joint else {})
+
     def _rows(self, name: str, instances: range) -> Tensor:
         array = self.arrays[name]
         part = slice(None) if len(array) == 1 else slice(instances.start - self.first, instances.stop - self.first)
         return as_tensor(name, array[part])
 
 
-def rows_of(table: np.ndarray, instances: range) -> np.ndarray:
+def rows_of(table: Any, instances: range) -> np.ndarray:
     """The rows for `instances` of a table that has one for each, or one for all."""
     return table if len(table) == 1 else table[instances.start : instances.stop]

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import shutil
 import sys
 import warnings
@@ -10,6 +11,7 @@ from contextlib import contextmanager
 from typing import Any, TextIO
 
 from ..errors import InputError, MissingExtraError
+from ..files.nodes import DoubtWarning
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
@@ -68,12 +70,14 @@ class _Notes(logging.Handler):
 
 @contextmanager
 def _plain_warnings() -> Iterator[None]:
-    """Show the library's log, and its warnings once for each place that warns, as plain lines."""
-    seen: set[tuple[type, str, int]] = set()
+    """Show the library's log, and its warnings once, as plain lines."""
+    seen: set[str] = set()
 
-    def show(message: Warning | str, category: type, filename: str, lineno: int, *_: Any, **__: Any) -> None:
-        if (category, filename, lineno) not in seen:
-            seen.add((category, filename, lineno))
+    def show(message: Warning | str, category: type, *_: Any, **__: Any) -> None:
+        # A solver's warning comes again with each chunk, with other figures in it.
+        key = str(message) if category is DoubtWarning else re.sub(r"[-+\d.,]+", "", str(message))
+        if key not in seen:
+            seen.add(key)
             say(f"warning: {message}", sys.stderr)
 
     logger, handler = logging.getLogger("seclm_torch"), _Notes(logging.WARNING)
@@ -81,6 +85,7 @@ def _plain_warnings() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = show
+            warnings.simplefilter("always", DoubtWarning)
             yield
     finally:
         logger.removeHandler(handler)

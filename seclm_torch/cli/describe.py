@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from ..channel_sets.opening import ChannelFiles
 from ..files.layouts import DIRECT
-from ..files.reader import ESTIMATE
+from ..files.reader import ESTIMATE, ChannelReader
+from ..files.source import Source
 
 
 def describe_files(files: ChannelFiles) -> Iterator[str]:
@@ -21,7 +22,24 @@ def describe_files(files: ChannelFiles) -> Iterator[str]:
             yield f"{name}: no direct path: {sizes}"
             continue
         variable = f"{reader.name} in " if reader.var else ""
-        paths = " and ".join(str(source.path) for source in reader.sources)
+        paths = " and ".join(_files(source, reader) for source in reader.sources)
         note = f" ({reader.note})" if reader.note else ""
         conjugated = ", conjugated" if reader.conjugate else ""
-        yield f"{name}: {variable}{paths}{note}, read as {reader.letters}{conjugated}: {sizes}"
+        yield f"{name}: {variable}{paths}{note}, read as {reader.letters}{conjugated}{_made(reader)}: {sizes}"
+    yield from files.notes
+
+
+def _files(source: Source, reader: ChannelReader) -> str:
+    first, *others = map(str, source.paths)
+    if not others:
+        return first
+    listed = ", ".join([first, *others] if len(others) < 4 else [first, others[0], "...", others[-1]])
+    return f"{len(source.paths):,} files of {reader.where.files_as or 'drops'} ({listed})"
+
+
+def _made(reader: ChannelReader) -> str:
+    if reader.where.has_paths:
+        return f", with its paths summed at {reader.subcarriers:,} frequenc{'ies' if reader.subcarriers > 1 else 'y'}"
+    if reader.where.has_gains:
+        return f", as gains with {reader.file_layouts[0].batch_shape[-1]:,} Rayleigh fadings of each drop"
+    return ""

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from ..channel_sets.error_keys import ERROR_KEYS, VARIANCES
+from ..channel_sets.error_keys import COVARIANCES, ERROR_KEYS, VARIANCES
 from ..errors import InputError
 from .option_flags import flag
 
@@ -14,9 +14,7 @@ def number_or_name(text: str) -> float | str:
     try:
         return float(text)
     except ValueError:
-        if text[:1].isalpha():
-            return text
-        raise
+        return text
 
 
 def numbers(text: str) -> list[float]:
@@ -24,11 +22,15 @@ def numbers(text: str) -> list[float]:
 
 
 def add_arguments(parser: argparse.ArgumentParser, *, designs: bool = True) -> None:
-    group = parser.add_argument_group("with --uncertainty", "Generated files with estimates carry their variances.")
+    group = parser.add_argument_group("with --uncertainty", "Generated files with estimates carry their errors.")
     for key, meaning in ERROR_KEYS.items():
         form: dict[str, Any] = {"type": int, "metavar": "SEED" if key == "draw_seed" else "COUNT"}
         if key in VARIANCES:
             form = {"type": number_or_name, "metavar": "VALUE|NAME"}
+        elif key in COVARIANCES:
+            form = {"metavar": "NAME"}
+        elif key.endswith("conjugate"):
+            form = {"action": "store_true", "default": None}
         elif key.endswith("layout"):
             form = {"metavar": "LETTERS"}
         if designs or key != "design_draws":
@@ -42,4 +44,4 @@ def given(args: argparse.Namespace) -> dict[str, Any]:
     for key in ERROR_KEYS:
         if key in values and not args.uncertainty:
             raise InputError(f"{flag(key)} needs --uncertainty")
-    return values
+    return values if args.uncertainty is None else values | {"uncertainty": args.uncertainty}

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import seclm_torch as seclm
 
-from ..channel_sets.error_keys import VARIANCES
+from ..channel_sets.error_keys import COVARIANCES, JOINT, JOINT_LAYOUTS, VARIANCES
 from ..errors import InputError
 from ..files.reader import ESTIMATE, OWN_CHANNELS
 from ..files.source import CHANNELS
 from ..files.writer import Arrays, check_destination, write_own
+from ..support.caller import warn_caller
 from ..support.sizes import CHUNK_BYTES, check_size
 from ..support.units import watts
 from .console import progress, say
@@ -83,6 +84,7 @@ SCENARIO_FLAGS: dict[str, tuple[Any, Any, str]] = {
     "spoofing_power_dbm": (float, 20, "of each spoofer"),
     "spoofer_distance": (number_or_none, None, "from its victim, in metres"),
 }
+_LISTENER_FLAGS = ("eavesdroppers", "eavesdropper_positions", "spoofed_users")  # each gives their number
 _SURFACE_FLAGS = ("surface_elements", "surface_position", "surface_height", "reflected_db")
 
 
@@ -98,6 +100,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     level.add_argument("--power", metavar="P", type=float, help="keep physical gains, and store this power in watts")
     level.add_argument("--power-dbm", metavar="P", type=float, help="the same in dBm")
     parser.add_argument("--precision", choices=("single", "double"), default="single", help="(single)")
+    meaning = "store only the variances of any estimates' errors, which is far smaller"
+    parser.add_argument("--without", choices=("covariance",), help=meaning)
     parser.add_argument("--quiet", action="store_true", help="show no progress bar")
     group = parser.add_argument_group("the scenario", "Positions are in metres from the centre of the area.")
     group.add_argument(
@@ -131,11 +135,21 @@ def run(args: argparse.Namespace) -> None:
     dtype = torch.complex64 if args.precision == "single" else torch.complex128
 
     def sample(count: int, first: int) -> Arrays:
-        return _arrays(scenario.sample(count, snr_db=levels.get("snr_db"), seed=args.seed, first=first, dtype=dtype))
+        channels = scenario.sample(count, snr_db=levels.get("snr_db"), seed=args.seed, first=first, dtype=dtype)
+        return {**_arrays(channels), **({} if args.without else _matrices(channels))}
 
-    empty = sample(0, 0)
-    sizes = [math.prod(values.shape[1:]) * values.itemsize for values in empty.values()]
-    check_destination(args.out, [args.count * size for size in sizes])
+    def checked_sizes() -> tuple[Arrays, list[int]]:
+        empty = sample(0, 0)
+        sizes = [math.prod(values.shape[1:]) * values.itemsize for values in empty.values()]
+        check_destination(args.out, [args.count * size for size in sizes])
+        return empty, sizes
+
+    try:
+        empty, sizes = checked_sizes()
+    except InputError as error:
+        args.without = "covariance"
+        empty, sizes = checked_sizes()
+        warn_caller(f"only the errors' variances are stored, as with --without covariance, since {error}")
     step = 1 << max(0, (CHUNK_BYTES // 16 // sum(sizes)).bit_length() - 1)  # a power of two wastes no draws
 
     def pieces() -> Iterator[Arrays]:
@@ -154,7 +168,7 @@ def _scenario(args: argparse.Namespace) -> "Scenario":
     from ..channels.presets import preset_settings
 
     given = {name: value for name, value in vars(args).items() if name in SCENARIO_FLAGS}
-    if "eavesdropper_antennas" in given and not given.get("eavesdroppers"):
+    if "eavesdropper_antennas" in given and not any(map(given.get, _LISTENER_FLAGS)):
         raise InputError("--eavesdropper-antennas needs --eavesdroppers")
     if "ap_positions" in given:
         if "ap_side" in given:
@@ -167,6 +181,8 @@ def _scenario(args: argparse.Namespace) -> "Scenario":
         raise InputError("give either --random-aps or --ap-side, not both")
     if "pilot_power_dbm" in given and scenario.pilots is None:
         raise InputError("--pilot-power-dbm needs --pilots")
+    if "spoofing_power_dbm" in given and not scenario.spoofers:
+        raise InputError("--spoofing-power-dbm needs --spoofed-users")
     return scenario
 
 
@@ -182,6 +198,16 @@ def _levels(args: argparse.Namespace, scenario: "Scenario") -> dict[str, float]:
     if not 0 < power < math.inf:
         raise InputError(f"the power must be positive and finite, not {power:g} W")
     return {"power": power, "noise": scenario.noise}
+
+
+def _matrices(channels: "Channels") -> Arrays:
+    """The covariances of the errors and, where pilots are shared, what draws them all together."""
+    if channels.known is None:
+        return {}
+    errors = channels.uncertainty()
+    tensors = {name: getattr(errors, name) for name in COVARIANCES}
+    tensors |= {JOINT + name: getattr(errors.joint, name, None) for name in JOINT_LAYOUTS}
+    return {name: tensor.numpy(force=True) for name, tensor in tensors.items() if tensor is not None}
 
 
 def _arrays(channels: "Channels") -> Arrays:

@@ -1,13 +1,13 @@
 """The file of `--init`: a checkpoint, an earlier result, or a user's own precoders."""
 
 import argparse
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from ..channel_sets.opening import ChannelFiles, open_array
 from ..errors import InputError, unknown
 from ..files.layouts import PRECODER
+from ..files.opener import Opener
 from ..files.reader import ChannelReader
 from ..files.results import read_field
 from ..files.source import RESULT, Source
@@ -16,11 +16,11 @@ from ..model.options import STARTS
 from ..planning.plan import StoredStart
 from . import file_flags
 
-_ARRAY_SUFFIXES = (".npz", ".mat", ".npy", ".h5", ".hdf5", ".csv", ".tsv", ".txt", ".dat")
+_ARRAY_SUFFIXES = (".npz", ".mat", ".npy", ".h5", ".hdf5", ".nc", ".csv", ".tsv", ".txt", ".dat")
 Init = LearnedStart | Source | ChannelReader
 
 
-def open_init(args: argparse.Namespace, files: ChannelFiles, open_file: Callable[[Any], Source]) -> Init | None:
+def open_init(args: argparse.Namespace, files: ChannelFiles, open_file: Opener) -> Init | None:
     """None if --init names no file."""
     described = file_flags.given_flags(args, "init")
     if args.init in (None, *STARTS):

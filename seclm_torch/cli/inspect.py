@@ -8,11 +8,13 @@ from itertools import islice
 
 from ..errors import InputError
 from ..files.formats import reading
-from ..files.layouts import LEGEND, TOOLS
-from ..files.nodes import Array, Cell, Node, Other, shape_text
+from ..files.layouts import LEGEND
+from ..files.nodes import Array, Cell, Node, Other, Table, shape_text
 from ..files.source import CHANNELS, RESULT, Source
+from ..files.tools import TOOLS
 from ..files.variables import find_array, walk
 from .console import say
+from .file_flags import FORMATS
 
 _MOST_VARIABLES = 500
 _MOST_CELLS_LISTED = 8
@@ -22,7 +24,7 @@ _LONGEST_TEXT = 60
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help=".mat, .npy, .npz, .pt, .h5, .csv or .txt")
+    parser.add_argument("file", metavar="FILE", help=FORMATS)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -48,6 +50,8 @@ def _rows(source: Source, node: Node, name: str, depth: int) -> Iterator[tuple[s
     for child_name, child in walk(node, name):
         if isinstance(child, Array):
             yield child_name, _describe(child), child
+        elif isinstance(child, Table):
+            yield from _table_rows(child)
         elif isinstance(child, Other):
             text = child.text
             shortened = text if text is None or len(text) <= _LONGEST_TEXT else f"{text[:_LONGEST_TEXT]}..."
@@ -55,6 +59,20 @@ def _rows(source: Source, node: Node, name: str, depth: int) -> Iterator[tuple[s
             yield child_name, kind if text is None else f"text: {shortened}", None
         elif isinstance(child, Cell):
             yield from _cell_rows(source, child, child_name, depth)
+
+
+def _table_rows(table: Table) -> Iterator[tuple[str, str, Array | None]]:
+    if table.names:
+        yield "columns", ", ".join(name or str(j + 1) for j, name in enumerate(table.names)), None
+    try:
+        array = table.array("")
+    except InputError as error:
+        if not table.names:
+            raise
+        yield "problem", str(error), None
+        return
+    yield "", _describe(array), array
+    yield from (("doubt", doubt.text, None) for doubt in array.doubts)
 
 
 def _cell_rows(source: Source, cell: Cell, name: str, depth: int) -> Iterator[tuple[str, str, Array | None]]:
@@ -95,6 +113,8 @@ def _advice(source: Source, arrays: dict[str, Array]) -> Iterator[str]:
     elif source.kind == CHANNELS:
         yield "This file is from seclm generate, so it needs no layout, power or noise:"
         yield f"  seclm solve {file} {out}"
+    elif not arrays and isinstance(source.root, Table):
+        yield "Name the columns of the channel with --var, as in --var h1:h4 or --var 're,im by user,antenna'."
     elif not arrays:
         yield "This file holds no array of numbers."
     else:

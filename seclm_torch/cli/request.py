@@ -1,9 +1,7 @@
 """Everything that `seclm solve` was asked for, ready to solve any range of the file's instances."""
 
 import argparse
-from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from ..backends.run import Progress
@@ -11,7 +9,7 @@ from ..channel_sets.channel_set import ChannelSet, precision_of
 from ..channel_sets.opening import ChannelFiles
 from ..channel_sets.origins import Stored
 from ..errors import InputError
-from ..files.reader import ChannelReader
+from ..files.opener import Opener
 from ..files.source import CHANNELS, Source
 from ..results.solution import Solution
 from ..support.tensors import check_device, map_tensors
@@ -24,7 +22,6 @@ class Request:
     files: ChannelFiles
     channels: ChannelSet
     search: dict[str, Any]  # its "init" may be the Source of an earlier result, or a reader of precoders
-    inputs: list[Path]  # every file that is read
     open_level: Any  # "power" or "noise", if --snr-db has yet to set it
 
     @property
@@ -38,22 +35,18 @@ class Request:
         return self.channels.solve(chunk, **search, progress=progress)
 
 
-def make_request(args: argparse.Namespace, files: ChannelFiles, open_file: Callable[[Any], Source]) -> Request:
+def make_request(args: argparse.Namespace, files: ChannelFiles, open_file: Opener) -> Request:
     options, search = option_flags.problem_options(args, files), option_flags.search_options(args)
     open_level = _open_level(args, bool(options.keys() & {"power", "ap_power"}), "noise" in options, files.source)
-    readers, inputs = list(files.readers.values()), []
     if (init := open_init(args, files, open_file)) is not None:
         search["init"] = init
-        inputs.append(Path(args.init))
-        readers += [init] if isinstance(init, ChannelReader) else []
-    inputs += [source.path for reader in readers for source in reader.sources]
     check_device(args.device, "--device")
-    origin = Stored(files.readers, files.stated())
+    origin = Stored.of(files)
     channels = ChannelSet.of(origin, options, precision_of(args.precision, origin), args.device)
     channels = channels.with_errors(error_flags.given(args), option_flags.flag)
     if args.minimise_power:
         channels = channels.minimising("power" in options, option_flags.flag)
-    return Request(files, channels, search, inputs, open_level)
+    return Request(files, channels, search, open_level)
 
 
 def _open_level(args: argparse.Namespace, has_power: bool, has_noise: bool, source: Source) -> str | None:

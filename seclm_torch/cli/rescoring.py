@@ -21,6 +21,7 @@ from . import error_flags, option_flags
 @dataclass(frozen=True)
 class Rescoring:
     result: Source
+    files: ChannelFiles
     channels: ChannelSet
     has_estimates: bool
 
@@ -56,7 +57,7 @@ def make_rescoring(args: argparse.Namespace, result: Source, files: ChannelFiles
     if has_hops and args.uncertainty:
         raise InputError("--uncertainty doesn't support a surface; without it, the true channels are scored")
     check_device(args.device, "--device")
-    origin = Stored(files.readers, files.stated())
+    origin = Stored.of(files)
     channels = ChannelSet.of(origin, option_flags.problem_options(args, files), precision_of(None, origin), args.device)
     channels = channels.with_errors(error_flags.given(args), option_flags.flag)
-    return Rescoring(result, channels, "H" + ESTIMATE in files.readers)
+    return Rescoring(result, files, channels, "H" + ESTIMATE in files.readers)

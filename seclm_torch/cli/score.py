@@ -2,16 +2,17 @@
 
 import argparse
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
+from ..channel_sets.checksums import checksums
+from ..files.opener import Opener
 from ..files.results import read_settings
-from ..files.source import RESULT, Source
+from ..files.source import RESULT
 from ..files.writer import Arrays, check_destination, write_own
 from ..results.summary import Summary
-from . import error_flags, file_flags, option_flags, stored_flags
+from . import changed_inputs, error_flags, file_flags, option_flags, stored_flags
 from .console import progress, say
 from .describe import describe_files
 
@@ -19,10 +20,10 @@ _THREAT = ("trusted_users", "adversary", "uncertainty")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "seclm score RESULT [CHANNELS] [--adversary NAME] [--trusted-users] [--uncertainty] [options]"
+    parser.usage = "seclm score RESULT [CHANNELS...] [--adversary NAME] [--trusted-users] [--uncertainty] [options]"
     parser.epilog = "What is not given is as the result stores it."
     parser.add_argument("result", metavar="RESULT", type=Path, help="from seclm solve or save_result")
-    parser.add_argument("file", metavar="CHANNELS", nargs="?", help="by default the file that the result names")
+    parser.add_argument("file", metavar="CHANNELS", nargs="*", help="by default the files that the result names")
     parser.add_argument("--out", metavar="NEW", type=Path, help="the .npz or .mat file to write, with the new rates")
     parser.add_argument("--quiet", action="store_true", help="show no progress bar")
     parser.add_argument("--device", default="cpu", help="such as cpu (the default) or cuda")
@@ -34,13 +35,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    args.file = file_flags.in_order(args.file) or None
     with ExitStack() as held:
         _run(args, file_flags.opener(held))
 
 
-def _run(args: argparse.Namespace, open_file: Callable[[Any], Source]) -> None:
+def _run(args: argparse.Namespace, open_file: Opener) -> None:
     result = open_file(args.result)
-    before = read_settings(result)
+    before, chosen = read_settings(result), argparse.Namespace(**vars(args) | {"without": list(args.without)})
     stored_flags.fill_channels(args, before, "scattering" in result.names, open_file)
     files = file_flags.open_files(args, open_file)
     stored_flags.fill_options(args, before, files)
@@ -49,8 +51,9 @@ def _run(args: argparse.Namespace, open_file: Callable[[Any], Source]) -> None:
     job = make_rescoring(args, result, files)
     sizes = [len(files.direct) * math.prod(each.shape[1:]) * each.itemsize for each in job.arrays(range(0)).values()]
     if args.out:
-        sources = [result, *(source for reader in files.readers.values() for source in reader.sources)]
-        check_destination(args.out, sizes, [source.path for source in sources])
+        check_destination(args.out, sizes, open_file.inputs)
+    found = checksums(job.channels) if args.out or "checksums" in before else {}
+    changed_inputs.check(chosen, before, found, job)
     for line in describe_files(files):
         say(line)
     say(job.describe())
@@ -68,7 +71,7 @@ def _run(args: argparse.Namespace, open_file: Callable[[Any], Source]) -> None:
         scoring = option_flags.stored_settings(args, job.channels.options)
         settings = before | {name: scoring.get(name) for name in (*stored_flags.SCORING, "variables")}
         settings |= {key: getattr(args, key) for key in error_flags.KEYS if key in args}
-        settings |= {"channels": files.settings(), "scored_from": str(args.result)}
+        settings |= {"channels": files.settings(), "checksums": found, "scored_from": str(args.result)}
         settings.setdefault("designed_for", {name: before.get(name) for name in _THREAT})
         write_own(args.out, RESULT, pieces(), settings)
     else:

@@ -3,7 +3,7 @@
 import argparse
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -11,10 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..channel_sets.checksums import checksums
 from ..errors import InputError
+from ..files.opener import Opener
 from ..files.reader import ESTIMATE, ChannelReader
 from ..files.results import result_arrays
-from ..files.source import RESULT, Source
+from ..files.source import RESULT
 from ..files.writer import Arrays, check_destination, write_own
 from ..results.summary import Summary
 from . import error_flags, file_flags, option_flags
@@ -26,8 +28,9 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "seclm solve FILE [--var NAME] --layout LETTERS --power P --noise N [--out RESULT] [options]"
-    parser.add_argument("file", metavar="FILE", help=".mat, .npy, .npz, .pt, .h5, .csv or .txt; see seclm inspect")
+    parser.usage = "seclm solve FILE... [--var NAME] --layout LETTERS --power P --noise N [--out RESULT] [options]"
+    meaning = f"{file_flags.FORMATS}, or several, a pattern or a folder; see seclm inspect"
+    parser.add_argument("file", metavar="FILE", nargs="+", help=meaning)
     parser.add_argument("--out", metavar="RESULT", type=Path, help="the .npz or .mat file to write")
     parser.add_argument("--quiet", action="store_true", help="show no progress bar")
     file_flags.add_channel_arguments(parser)
@@ -45,11 +48,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     if args.history and not args.out:
         raise InputError("--history needs --out, where it is stored")
+    args.file = file_flags.in_order(args.file)
     with ExitStack() as held:
         _run(args, file_flags.opener(held))
 
 
-def _run(args: argparse.Namespace, open_file: Callable[[Any], Source]) -> None:
+def _run(args: argparse.Namespace, open_file: Opener) -> None:
     files = file_flags.open_files(args, open_file)
     from .request import make_request
 
@@ -60,7 +64,7 @@ def _run(args: argparse.Namespace, open_file: Callable[[Any], Source]) -> None:
         empty["artificial_noise"] = empty["V"].reshape(0, *[files.direct.shape[-1]] * 2)
     sizes = [request.count * math.prod(values.shape[1:]) * values.itemsize for values in empty.values()]
     if args.out:
-        check_destination(args.out, sizes, request.inputs)
+        check_destination(args.out, sizes, [*open_file.inputs, *filter(None, [args.init])])
     chunks = request.channels.chunks(sum(sizes))
     # Reading every instance also finds a damaged file before a long solve.
     with progress("reading", request.count, hidden=args.quiet or len(chunks) == 1) as bar:
@@ -71,7 +75,7 @@ def _run(args: argparse.Namespace, open_file: Callable[[Any], Source]) -> None:
     for line in describe_files(files):
         say(line)
     if "H" + ESTIMATE in files.readers:
-        errors = " and their errors" * args.uncertainty
+        errors = " and their errors" * bool(args.uncertainty)
         say(f"designing on the file's estimates{errors}, and scoring on its true channels")
     elif args.uncertainty:
         say("designing for the channels' errors; the rates are means over other draws of them")
@@ -79,9 +83,10 @@ def _run(args: argparse.Namespace, open_file: Callable[[Any], Source]) -> None:
     if request.channels.unlimited and "power" in request.channels.options:
         path += f" at a power of {np.mean(request.channels.options['power']):.4g}"
     level = f", mean SNR {10 * math.log10(snr) if snr else -math.inf:.1f} dB{path}"
-    say(request.channels.describe_levels() + ("" if args.no_direct else level))
+    say(request.channels.describe_levels(suffix="" if args.no_direct else level))
 
-    started, summary, settings = time.perf_counter(), Summary(of_rate=not args.minimise_power), _settings(args, request)
+    summary, settings = Summary(of_rate=not args.minimise_power), _settings(args, request)
+    started = time.perf_counter()
     pieces = _solve_chunks(request, chunks, summary, settings, args.quiet)
     if args.out:
         write_own(args.out, RESULT, pieces, settings)
@@ -116,6 +121,7 @@ def _settings(args: argparse.Namespace, request: "Request") -> dict[str, Any]:
     return {
         "channels": request.files.settings(),
         **({"init_array": init.settings()} if isinstance(init, ChannelReader) else {}),
+        "checksums": checksums(request.channels) if args.out else {},
         "batch_shape": list(request.files.direct.layout.batch_shape) or [1],
         **option_flags.stored_settings(args, request.channels.in_force),
         "minimise_power": args.minimise_power,

@@ -1,26 +1,26 @@
 """The settings of a result, as the defaults of the flags of `seclm score`."""
 
 import argparse
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..channel_sets.error_keys import ERROR_KEYS
-from ..channel_sets.opening import MEANINGS, PARTS, ChannelFiles
+from ..channel_sets.error_keys import COVARIANCES, ERROR_KEYS, VARIANCES
+from ..channel_sets.file_keys import LAYOUT_KEYS
+from ..channel_sets.opening import MEANINGS, PARTS, ChannelFiles, file_and_variable
 from ..errors import InputError
+from ..files.opener import Opener, is_files
 from ..files.reader import ESTIMATE
-from ..files.source import CHANNELS, Source
+from ..files.source import CHANNELS
 from ..model.options import OPTIONS
 from . import file_flags
 from .option_flags import flag
 
 SCORING = tuple(name for name, option in OPTIONS.items() if option.scores)
-_READING = {"file": str, "var": str | list, "imag": str | list, "layout": str, "conjugate": bool, "imag_file": str}
+_READING = {"var": str | list, "imag": str | list, "layout": str, "conjugate": bool, "imag_file": str | list}
 
 
-def fill_channels(
-    args: argparse.Namespace, settings: Mapping[str, Any], surface: bool, open_file: Callable[[Any], Source]
-) -> None:
+def fill_channels(args: argparse.Namespace, settings: Mapping[str, Any], surface: bool, open_file: Opener) -> None:
     """Say where each array is as the result does, unless flags describe that array."""
     stored = _arrays(settings)
     main = (stored.get("H") or stored.get("H_tx") or {}).get("file")
@@ -29,8 +29,10 @@ def fill_channels(
         raise InputError(f"{args.result} doesn't say where its channels are: name their file after it")
     args.file = args.file if named else _find(main, args.result)
     generated = open_file(args.file).kind == CHANNELS
+    # A result that wasn't designed for the errors says nothing of which of them to use.
+    used = [*stored, *(recorded(settings) if settings.get("uncertainty") else COVARIANCES)]
     if generated and not named:
-        args.without += [part for part, marks in PARTS.items() if not any(m in name for m in marks for name in stored)]
+        args.without += [part for part, marks in PARTS.items() if not any(m in x for m in marks for x in used)]
     if generated and not surface:
         args.without.append("surface")
     for name in MEANINGS:
@@ -58,27 +60,38 @@ def fill_options(args: argparse.Namespace, settings: Mapping[str, Any], files: C
         if not option.per:
             setattr(args, name, value)
         elif option.per != "eavesdropper" or "eavesdroppers" in files.readers:
-            setattr(args, *_level(args.result, name, settings))
+            vars(args).update(_level(args.result, name, settings, files))
     if args.noise is None and args.noise_dbm is None and "noise" not in files.stated():
         raise InputError(f"{args.result} doesn't store the noise power: give --noise or --noise-dbm")
     keys = [key for key in ERROR_KEYS if key in args and args.uncertainty]
     keys = [key for key in keys if "eavesdroppers" in files.readers or not key.startswith("eavesdropper")]
-    # A stored layout belongs to the stored variable.
-    keys = [key for key in keys if getattr(args, key) is None and getattr(args, key.removesuffix("_layout")) is None]
-    vars(args).update({key: settings.get(key) for key in keys})
+    for prefix in ("", "eavesdropper_"):  # what is given of a channel's errors replaces all that is stored of them
+        own = [key for key in ERROR_KEYS if key.startswith((f"{prefix}variance", f"{prefix}covariance"))]
+        if any(getattr(args, key) is not None for key in own if key in VARIANCES | COVARIANCES):
+            keys = [key for key in keys if key not in own]
+    for key in (key for key in keys if getattr(args, key) is None):
+        is_named = key in VARIANCES | COVARIANCES and isinstance(settings.get(key), str)
+        setattr(args, key, _find_side(settings[key], args.result, files) if is_named else settings.get(key))
     if args.outage_rate is None:
         args.outage_rate = settings.get("outage_rate")
 
 
-def _level(result: Path, name: str, settings: Mapping[str, Any]) -> tuple[str, str]:
-    """A flag's key and text."""
+def recorded(settings: Mapping[str, Any]) -> dict[str, str]:
+    """The checksums of what the result was found on. Results of older releases and of `save_result` have none."""
+    return settings["checksums"] if isinstance(settings.get("checksums"), dict) else {}
+
+
+def _level(result: Path, name: str, settings: Mapping[str, Any], files: ChannelFiles) -> dict[str, Any]:
+    """A flag's key and text, and those of any layout."""
     values = settings[name] if isinstance(settings[name], list) else [settings[name]]
     if values and all(isinstance(each, int | float) for each in values):
-        return name, ",".join(map(repr, values))
+        return {name: ",".join(map(repr, values))}
     variables = settings.get("variables")
     for key in OPTIONS[name].keys:
         if isinstance(variables, dict) and isinstance(variables.get(key), str):
-            return key, variables[key]
+            if isinstance(layout := variables.get(LAYOUT_KEYS[name]), str):
+                files.side_layouts.setdefault(name, layout)
+            return {key: _find_side(variables[key], result, files), LAYOUT_KEYS[name]: files.side_layouts.get(name)}
     raise InputError(f"{result} doesn't store its {name}, which differs between instances: give {flag(name)} NAME")
 
 
@@ -86,7 +99,7 @@ def _arrays(settings: Mapping[str, Any]) -> dict[str, Any]:
     """How each array was read. `save_result` stores whatever its caller likes under this name."""
 
     def is_sound(where: Any) -> bool:
-        known = isinstance(where, dict) and isinstance(where.get("file"), str)
+        known = isinstance(where, dict) and is_files(where.get("file"))
         return known and all(where.get(key) is None or isinstance(where[key], kind) for key, kind in _READING.items())
 
     stored = settings.get("channels")
@@ -95,9 +108,24 @@ def _arrays(settings: Mapping[str, Any]) -> dict[str, Any]:
     return {}
 
 
-def _find(name: Any, result: Path) -> str:
+def _places(name: str, result: Path) -> list[Path]:
     """A stored path is relative to where the solve ran, and files are often moved together with their result."""
-    for path in (Path(name), result.parent / name, result.parent / Path(name).name):
+    return [Path(name), result.parent / name, result.parent / Path(name).name]
+
+
+def _find(name: Any, result: Path) -> Any:
+    if isinstance(name, list):
+        return [_find(each, result) for each in name]
+    for path in _places(name, result):
         if path.is_file():
             return str(path)
     raise InputError(f"{result} was solved on {name}, which isn't there: name the channels' file")
+
+
+def _find_side(text: str, result: Path, files: ChannelFiles) -> str:
+    """A variable as it is, and FILE[:VARIABLE] with the file where it is now."""
+    if not any(reader.source.has(text) for reader in files.readers.values()):
+        for file, var in file_and_variable(text):
+            for path in filter(Opener().exists, map(str, _places(file, result) if file else [])):
+                return f"{path}:{var}" if var else path
+    return text

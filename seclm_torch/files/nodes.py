@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from math import prod
+from typing import Literal
 
 import numpy as np
 
@@ -11,6 +12,19 @@ from ..support.sizes import check_memory
 
 Box = tuple[slice, ...]  # one slice per axis
 EAGER_BYTES = 64 * 2**20  # an array up to this size is simply loaded
+
+
+class DoubtWarning(UserWarning):
+    """A file was read in one way, but could mean something else."""
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """Why a table could mean something else, with the flag that settles it. Choosing its rows or columns does."""
+
+    text: str
+    about: Literal["rows", "columns", "parts"]
+    refuses: bool = False  # no release read such a table rightly, so it is refused rather than read with a warning
 
 
 @dataclass(frozen=True)
@@ -27,8 +41,9 @@ class Array:
     note: str = ""  # what was made of a text file's header
     joined: bool = False  # its real and imaginary parts were paired by their names
     parts: "Array | None" = None  # a single such pair side by side, for a layout with a c axis
-    doubt: str = ""  # a sign that it holds such parts, which no names pair
-    user_axis: int | None = None  # where a header says that the users are
+    doubts: tuple[Doubt, ...] = ()
+    axis_names: tuple[str, ...] = ()  # the index columns of a long table
+    picked: tuple[int, ...] = ()  # the axes of which a subscript took one entry, which a layout may leave out
     wrapper: str = ""  # a field that the format puts around the value, which a name may spell out or not
 
     @property
@@ -62,6 +77,14 @@ class Cell:
 
 
 @dataclass(frozen=True)
+class Table:
+    """A text file. `array` gives the columns that a text such as `h1:h4` names, or with "" those that are clear."""
+
+    names: Sequence[str]
+    array: Callable[[str], Array]
+
+
+@dataclass(frozen=True)
 class Other:
     """Anything that holds no numbers. `text` is the value of a string."""
 
@@ -70,7 +93,7 @@ class Other:
     advice: str = ""  # how to save it so that it can be read
 
 
-Node = Array | Struct | Cell | Other
+Node = Array | Struct | Cell | Table | Other
 
 
 def in_memory(values: np.ndarray, *, matlab: bool = False) -> Array | Other:

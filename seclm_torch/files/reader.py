@@ -1,80 +1,68 @@
-"""Reading channels from a researcher's file, whole or a range of instances at a time."""
+"""Reading channels from a researcher's files, whole or a range of instances at a time."""
 
-import os
-from collections.abc import Sequence
-from contextlib import ExitStack
+import hashlib
+from bisect import bisect_right
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from itertools import accumulate
 from math import prod
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import numpy.typing as npt
 
 from ..errors import InputError
-from ..support.atomic import PathLike
+from ..support.caller import warn_caller
 from ..support.sizes import CHUNK_BYTES, check_memory, check_size
+from .arranged import ESTIMATE, OWN_CHANNELS, Arranged
 from .formats import reading
-from .layouts import DIRECT, FROM_SURFACE, LEGEND, LETTERS, TO_SURFACE, TOOLS, Layout, match_layout
-from .nodes import Array, Box, shape_text
-from .source import CHANNELS, RESULT, Source
-from .splitting import split_axes
-from .variables import find_array, find_arrays, only_variable
+from .formats.memory import InMemory, open_memory
+from .layouts import LETTERS, Layout
+from .location import FILE_AXES, SHARED_KEYS, Location, Names
+from .nodes import DoubtWarning, shape_text
+from .opener import Files, Opener, is_files
+from .source import CHANNELS, Source
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-# The channels that `seclm generate` writes, with their axes after the batch. Each may have an estimate beside it.
-ESTIMATE = "_estimate"
-OWN_CHANNELS = {
-    "H": DIRECT,
-    "H_tx": TO_SURFACE,
-    "H_rx": FROM_SURFACE,
-    "eavesdroppers": DIRECT,
-    "eavesdroppers_rx": FROM_SURFACE,
-}
+__all__ = ["ESTIMATE", "OWN_CHANNELS", "ChannelReader", "open_channels", "read_channels"]
+
 _USER_LIMITS = {"k": "users", "m": "user antennas"}
 _LISTENER_LIMITS = {"k": "eavesdroppers", "m": "eavesdropper antennas"}
 _OTHER_LIMITS = {"b": "instances", "l": "access points", "ln": "transmit antennas", "r": "surface elements"}
 
-Names = str | Sequence[str] | None  # a variable, or one for each user
-
 
 class ChannelReader:
-    """Channels in a file. `shape` is known from the header, and `reader[start:stop]` reads those instances.
+    """Channels in one file or several. `shape` is known from the headers, and `reader[start:stop]` reads instances.
 
-    `close`, or the end of a `with` block, lets go of the file. `axes` insists on one kind of channel, and `listeners`
-    applies the size limits of eavesdroppers.
+    `close`, or the end of a `with` block, lets go of the files. `axes` insists on one kind of array, and `listeners`
+    applies the size limits of eavesdroppers. `doubts` says what else the files could mean.
     """
 
-    def __init__(
-        self,
-        source: Source,
-        var: Names,
-        layout: str | None,
-        *,
-        conjugate: bool = False,
-        imag: Names = None,
-        imag_source: Source | None = None,
-        axes: str | None = None,
-        listeners: bool = False,
-    ) -> None:
-        self.source, self.imag_source, self.imag = source, imag_source, _names("imag", imag)
-        with reading(source.path):
-            if var is None and source.kind == RESULT:
-                raise InputError("it holds the result of a solve, not channels")
-            self.var = _names("var", var) or ("H" if source.kind == CHANNELS else only_variable(source.root))
-            self.name = name = _listed(self.var)
-            self._parts = [_find(source, self.var)]
-            self.note, self._stored = self._parts[0].note, shape_text(self._parts[0].shape)
-        if imag_source or self.imag is not None:
-            self._parts.append(self._imaginary_part())
-        with reading(source.path):
-            layout = layout or self._own_layout(name)
-            self.layout = self._match(layout, axes)
-            self._check_sizes(name, listeners or (source.kind == CHANNELS and name.startswith("eavesdroppers")))
-        self.letters = self.layout.letters if layout in TOOLS else layout  # as they would be given again
-        self.conjugate = conjugate or (layout in TOOLS and TOOLS[layout].conjugate)
-        self.shape = self.layout.shape
-        single = all(part.dtype.name in ("float16", "float32", "complex64") for part in self._parts)
-        self.dtype = np.dtype(np.complex64 if single else np.complex128)
+    def __init__(self, where: Location, axes: str | None = None, listeners: bool = False) -> None:
+        where.check()
+        self.where, self.source, self._axes, self._listeners = where, where.source, axes, listeners
+        first = self._arranged(where, 0)
+        self._first: Arranged | None = first
+        first.doubt_as_channels()
+        self.var, self.name, self.note, self.letters = first.var, first.name, first.note, first.letters
+        self.imag, self.conjugate, self.subcarriers = first.imag, first.conjugate, first.subcarriers
+        self.dtype, self.is_real = first.dtype, first.is_real
+        self.file_axis = FILE_AXES[where.files_as or "drops"]
+        self.file_layouts: list[Layout] = []
+        doubts: dict[str, str] = {}
+        for position, path in enumerate(self.source.paths):
+            with self._open(position) as each:
+                self.file_layouts.append(first.layout if each.layout == first.layout else each.layout)
+                self.dtype, self.is_real = np.result_type(self.dtype, each.dtype), self.is_real and each.is_real
+                doubts = {text: f"{path}: {text}" for text in each.doubts} | doubts
+        self.doubts = list(doubts.values())
+        self._join([layout.shape[0] for layout in self.file_layouts], self._joined_layout())
+        with reading(self.source.path):
+            is_listening = listeners or (self.source.kind == CHANNELS and self.name.startswith("eavesdroppers"))
+            self._check_sizes(first.stored, is_listening)
         self.instance_bytes = prod(self.shape[1:]) * self.dtype.itemsize
 
     def __enter__(self) -> Self:
@@ -82,25 +70,6 @@ class ChannelReader:
 
     def __exit__(self, *error: object) -> None:
         self.close()
-
-    @property
-    def sources(self) -> list[Source]:
-        return [self.source, *filter(None, [self.imag_source])]
-
-    def settings(self) -> dict[str, Any]:
-        """How the array is read, for a result file."""
-        return {
-            "file": str(self.source.path),
-            "var": self.var,
-            "imag": self.imag,
-            "layout": self.letters,
-            "conjugate": self.conjugate,
-        } | ({"imag_file": str(self.imag_source.path)} if self.imag_source else {})
-
-    def close(self) -> None:
-        self._parts = []
-        for source in self.sources:
-            source.close()
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -110,173 +79,198 @@ class ChannelReader:
 
         if not isinstance(instances, slice) or instances.step not in (None, 1):
             raise InputError("read a range of instances, as in reader[start:stop]")
-        if not self._parts:
-            raise InputError(f"the reader of {self.source.path} is closed")
         start, stop, _ = instances.indices(len(self))
-        shape = (max(0, stop - start), *self.shape[1:])
+        return torch.from_numpy(self.read(start, max(start, stop)))
+
+    @property
+    def sources(self) -> list[Source]:
+        return [self.source, *filter(None, [self.where.imag_source])]
+
+    def settings(self) -> dict[str, Any]:
+        """How the array is read, for a result file: the arguments of `read_channels`."""
+        where = self.where
+        usual = {"var": self.var, "imag": self.imag, "layout": self.letters, "conjugate": self.conjugate}
+        others = {key: getattr(where, key) for key in ("files_as", "delays", "gains", *SHARED_KEYS, "ap_antennas")}
+        others["imag_file"] = where.imag_source and where.imag_source.named()
+        return {"file": self.source.named(), **usual, **{key: x for key, x in others.items() if x is not None}}
+
+    def close(self) -> None:
+        self._first = None
+        for source in self.sources:
+            source.close()
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        if self._first is None:
+            raise InputError(f"the reader of {self.source.path} is closed")
+        shape = (stop - start, *self.shape[1:])
         with reading(self.source.path):
             check_memory(f"reading {shape_text(shape)} channel entries at once", shape[0] * self.instance_bytes)
+        if len(self.file_layouts) == 1:
+            return self._first.read(start, stop)
         values = np.empty(shape, self.dtype)
-        step = max(1, CHUNK_BYTES // 4 // self.instance_bytes)
-        for first in range(0, len(values), step):
-            self._read_into(values[first : first + step], start + first)
-        return torch.from_numpy(values)
+        if self.file_axis == "b":
+            for position in range(bisect_right(self._starts, start) - 1, bisect_right(self._starts, stop - 1)):
+                offset = self._starts[position]
+                first, last = max(start, offset), min(stop, self._starts[position + 1])
+                values[first - start : last - start] = self._read_file(position, first - offset, last - offset)
+        elif stop > start:
+            side_by_side, done = np.moveaxis(values, self._joined_axis, 0), 0
+            for position in range(len(self.file_layouts)):
+                piece = np.moveaxis(self._read_file(position, start, stop), self._joined_axis, 0)
+                side_by_side[done : done + len(piece)] = piece
+                done += len(piece)
+        return values
 
-    def _read_into(self, target: np.ndarray, start: int) -> None:
-        done = 0
-        for box in self.layout.boxes(start, start + len(target)):
-            parts = [self._read(*each, box) for each in zip(self._parts, (self.source, self.sources[-1]), strict=False)]
-            if "c" in self.layout.letters:
-                parts = list(parts[0])
-            parts = [part.reshape(-1, *self.shape[1:]) for part in parts]
-            piece = target[done : done + len(parts[0])]
-            if len(parts) == 1:
-                piece[...] = parts[0]
-            elif any(np.iscomplexobj(part) for part in parts):
-                raise InputError(
-                    f"{self.source.path}: {self.name} can't be read as real and imaginary parts: it is complex"
-                )
-            else:
-                piece.real, piece.imag = parts
-            done += len(piece)
-        if self.conjugate:
-            np.conjugate(target, out=target)
+    def checksum(self) -> str:
+        """Of the values in single precision, so that it outlasts saving them again or beside other variables."""
+        digest, step = hashlib.sha256(repr(self.shape).encode()), max(1, CHUNK_BYTES // 8 // self.instance_bytes)
+        for start in range(0, len(self), step):
+            with np.errstate(over="ignore"):
+                digest.update(self.read(start, min(start + step, len(self))).astype("<c8").data)
+        return digest.hexdigest()
 
-    def _read(self, array: Array, source: Source, box: Box) -> np.ndarray:
-        """One box, with its axes in our order. The array may have more or fewer trailing axes of size 1."""
-        stored = (*box, *[slice(0, 1)] * len(array.shape))[: len(array.shape)]
-        with reading(source.path):
-            values = array.read(stored).reshape([side.stop - side.start for side in box])
-        return values.transpose(self.layout.order)
+    def follow(self, other: "ChannelReader") -> None:
+        """Where both have a file for each drop, let a file with one instance serve all of that drop's in `other`."""
+        if not (self.file_axis == other.file_axis == "b" and 1 < len(self.file_layouts) == len(other.file_layouts)):
+            return
+        wanted = [layout.shape[0] for layout in other.file_layouts]
+        for path, layout, count in zip(self.source.paths, self.file_layouts, wanted, strict=True):
+            if layout.shape[0] not in (1, count):
+                raise InputError(f"{path}: {self.name} has {layout.shape[0]} instances, but its channels have {count}")
+        self._join(wanted, self.layout.with_size("b", *other.layout.batch_shape))
 
-    def _own_layout(self, name: str) -> str:
-        if self.source.kind == CHANNELS and name.removesuffix(ESTIMATE) in OWN_CHANNELS:
-            return "b" + OWN_CHANNELS[name.removesuffix(ESTIMATE)]
-        raise InputError(
-            f"{name} ({self._stored}) needs a layout (--layout), as sizes can't tell axes apart. "
-            f"Give one letter for each axis ({LEGEND}), or one of {', '.join(TOOLS)}. "
-            "Brackets split an axis, as in '(k,m=2)n'"
-        )
+    def _join(self, counts: list[int], layout: Layout) -> None:
+        self._starts, self.layout, self.shape = [0, *accumulate(counts)], layout, layout.shape
 
-    def _imaginary_part(self) -> Array:
-        source, real = self.imag_source or self.source, self._parts[0]
-        with reading(source.path):
-            if self.imag is None:
-                shares_names = self.var and set(np.ravel(self.var)) <= set(source.names)
-                try:
-                    self.imag = self.var if shares_names else only_variable(source.root)
-                except InputError as error:
-                    raise InputError(str(error).replace("(--var", "(--imag")) from None
-            if self.imag_source and self.imag == self.var and source.path.samefile(self.source.path):
-                raise InputError(f"{self.name} is given as both the real and the imaginary part")
-            try:
-                imaginary = _find(source, self.imag)
-            except InputError:
-                if isinstance(self.imag, str) and os.path.isfile(self.imag):
-                    raise InputError(f"{self.imag} is no variable; name it as a second file (--imag-file)") from None
-                raise
-            if real.shape != imaginary.shape:
-                other = _listed(self.imag) if self.imag else "the imaginary part"
-                raise InputError(f"{self.name} is {self._stored}, but {other} is {shape_text(imaginary.shape)}")
-        return imaginary
+    @property
+    def _joined_axis(self) -> int:
+        return self.layout.axis_of(self.file_axis)
 
-    def _match(self, layout: str, axes: str | None) -> Layout:
-        """Match the layout, and give the stored arrays an axis for each of its letters."""
-        if isinstance(self.var, list):
-            if layout in TOOLS or "k" in layout or axes == TO_SURFACE:
-                raise InputError(
-                    f"several variables (--var) are one user each, so {self.name} need a channel that has users, "
-                    f"and a layout of letters without k, not {layout!r}"
-                )
-            layout = "k" + layout
-        if "c" in layout and layout not in TOOLS:
-            if len(self._parts) > 1:
-                raise InputError("give the imaginary part either as a second variable or as a c axis, not both")
-            if self._parts[0].joined and not self._parts[0].parts:
-                raise InputError("its real and imaginary parts are joined by their names, so the layout takes no c")
-            self._parts = [self._parts[0].parts or self._parts[0]]
-        elif self._parts[0].doubt and len(self._parts) == 1:
-            raise InputError(
-                f"{self._parts[0].doubt}, but not of which column is which; write a header such as h1_re,h1_im, "
-                "or a layout with c: 'k(n,c)' if they alternate, 'k(c,n)' if the real parts come first"
-            )
-        split = [split_axes(layout, part, self.name) for part in self._parts]
-        self._parts = [array for _, array in split]
-        return match_layout(*split[0], self.name, axes)
+    def _arranged(self, where: Location, position: int) -> Arranged:
+        return Arranged(where, self._axes, stream=(self._listeners, position))
 
-    def _check_sizes(self, name: str, listeners: bool) -> None:
+    @contextmanager
+    def _open(self, position: int) -> Iterator[Arranged]:
+        """Only the first file stays open, so that neither memory nor open files grow with their number."""
+        if position == 0 and self._first is not None:
+            yield self._first
+            return
+        with ExitStack() as held:
+            source, *second = (held.enter_context(each.member(position)) for each in self.sources)
+            yield self._arranged(replace(self.where, source=source, imag_source=next(iter(second), None)), position)
+
+    def _read_file(self, position: int, start: int, stop: int) -> np.ndarray:
+        with self._open(position) as each:
+            if each.layout != self.file_layouts[position]:
+                raise InputError(f"{self.source.paths[position]} changed while it was being read")
+            return each.read(0, 1) if len(each) == 1 else each.read(start, stop)
+
+    def _joined_layout(self) -> Layout:
+        first, letter = self.file_layouts[0], self.file_axis
+        if len(self.file_layouts) == 1:
+            return first
+        if letter not in first.merged_letters:
+            raise InputError(f"{self.name} has no {LETTERS[letter]} axis, so drop --files-as {self.where.files_as}")
+        for path, layout in zip(self.source.paths, self.file_layouts, strict=True):
+            for other in first.merged_letters.replace(letter, ""):
+                if layout.size(other) != first.size(other):
+                    raise InputError(
+                        f"{path} has {layout.size(other)} along the {LETTERS.get(other, 'second n')} axis, but "
+                        f"{self.source.path} has {first.size(other)}; the files are joined as "
+                        f"{self.where.files_as or 'drops'} (--files-as), and must agree in every other size"
+                    )
+        total = sum(layout.size(letter) for layout in self.file_layouts)
+        if letter != "b":
+            return first.with_size(letter, total)
+        is_regular = all(layout.batch_shape == first.batch_shape for layout in self.file_layouts)
+        return first.with_size("b", *((len(self.file_layouts), *first.batch_shape) if is_regular else (total,)))
+
+    def _check_sizes(self, stored: str, listeners: bool) -> None:
         for letter in self.layout.letters.replace("b", ""):
             if self.layout.size(letter) == 0:
-                raise InputError(f"the {LETTERS[letter]} axis of {name} is empty")
+                raise InputError(f"the {LETTERS[letter]} axis of {self.name} is empty")
         for letters, what in ((_LISTENER_LIMITS if listeners else _USER_LIMITS) | _OTHER_LIMITS).items():
             try:
                 check_size(what, self.layout.size(letters))
             except InputError as error:
-                raise InputError(f"{error} ({name} is {self._stored}, read as {self.layout.letters})") from None
-
-
-def _names(keyword: str, given: Names) -> str | list[str] | None:
-    if given is None or isinstance(given, str):
-        return given
-    if not isinstance(given, Sequence) or not given or not all(isinstance(name, str) for name in given):
-        raise InputError(f"{keyword} must be the name of a variable, or a list of names, not {given!r}")
-    return list(given) if given[1:] else given[0]
-
-
-def _listed(names: str | list[str]) -> str:
-    return ", ".join(names) if isinstance(names, list) else names or "the array"
-
-
-def _find(source: Source, names: str | list[str]) -> Array:
-    return find_array(source.root, names) if isinstance(names, str) else find_arrays(source.root, names)
+                raise InputError(f"{error} ({self.name} is {stored}, read as {self.layout.letters})") from None
 
 
 def open_channels(
-    path: PathLike,
+    path: Files | InMemory,
     var: Names = None,
     layout: str | None = None,
     *,
     conjugate: bool = False,
     imag: Names = None,
-    imag_file: PathLike | None = None,
+    imag_file: Files | None = None,
+    files_as: str | None = None,
+    delays: str | None = None,
+    frequencies: npt.ArrayLike | None = None,
+    gains: str | None = None,
+    fadings: int | None = None,
+    fading_seed: int | None = None,
+    ap_antennas: int | None = None,
 ) -> ChannelReader:
     """Like `read_channels`, but return a reader with `.shape`, whose `[start:stop]` reads those instances alone.
 
     Use it in a `with` block, or call its `close`.
+
+    >>> with open_channels("drops/*.mat", "H", "kmn") as reader:
+    ...     H = reader[:100]
     """
+    options = {name: value for name, value in locals().items() if name not in ("path", "imag_file")}
     with ExitStack() as held:
-        source = held.enter_context(Source(path))
-        second = None if imag_file is None else held.enter_context(Source(imag_file))
-        reader = ChannelReader(source, var, layout, conjugate=conjugate, imag=imag, imag_source=second)
+        open_file = held.enter_context(Opener())
+        source = open_file(path) if is_files(path) else Source("the given array", open_memory(path))
+        second = None if imag_file is None else open_file(imag_file)
+        reader = ChannelReader(Location(source, imag_source=second, **options))
+        for doubt in reader.doubts:
+            warn_caller(doubt, DoubtWarning)
         held.pop_all()
     return reader
 
 
 def read_channels(
-    path: PathLike,
+    path: Files | InMemory,
     var: Names = None,
     layout: str | None = None,
     *,
     conjugate: bool = False,
     imag: Names = None,
-    imag_file: PathLike | None = None,
+    imag_file: Files | None = None,
+    files_as: str | None = None,
+    delays: str | None = None,
+    frequencies: npt.ArrayLike | None = None,
+    gains: str | None = None,
+    fadings: int | None = None,
+    fading_seed: int | None = None,
+    ap_antennas: int | None = None,
 ) -> "Tensor":
-    """Read channels [B, K, M, N] with y = Hx from a .mat, .npy, .npz, .pt, .h5, .csv or .txt file.
+    """Read channels [B, K, M, N] with y = Hx from .mat, .npy, .npz, .pt, HDF5, NetCDF or text files.
 
     Args:
-        var: The variable: `a.b.c` for structs, `a{2}` for a cell (from 1). A whole cell stacks as the first axis.
+        path: A file, a pattern, a folder or a list of files. Or arrays in memory: one, or a tuple, list or dict.
+        var: The variable: `a.b.c` for structs, `a{2}` for a cell, `a(1:4,:)` for a part, all counted from 1. A whole
+            cell stacks as the first axis. Of a text file, the columns: `h1:h4`, or `re,im by user,antenna`.
             It may be left out if the file holds one matrix. A list names one variable for each user.
-        layout: A letter for each stored axis: b batch (may repeat), k user, m user antenna, n transmit antenna, l AP,
-            r surface element, c real and imaginary part. Or "sionna", "deepmimo", "quadriga" or "cell-free-book".
-            With r, the result is a hop: [B, K, M, R] if k or m is named, and otherwise [B, R, N].
+        layout: A letter for each stored axis: b batch (may repeat), f subcarrier, k user, m user antenna, n transmit
+            antenna, l AP, r surface element, p path, c real and imaginary part. Or "sionna", "deepmimo", "quadriga" or
+            "cell-free-book". With r, the result is a hop: [B, K, M, R] if k or m is named, and otherwise [B, R, N].
             Brackets split an axis, with the last letter varying fastest: "(k,m=2)n".
         conjugate: The file means y = h^H x.
         imag: A second variable that holds the imaginary part.
         imag_file: A second file that holds the imaginary part.
+        files_as: Several files are "drops" (the default), "users" or "aps". The layout is that of one file.
+        delays: The variable of the paths' delays in seconds, which sums the paths at each of the `frequencies`.
+        frequencies: In hertz from the carrier, or the name of a variable; by default just 0.
+        gains: "db" or "linear" if the file holds mean gains. Each drop then gives `fadings` (100) instances of Rayleigh
+            fading, drawn from `fading_seed` (0), with `ap_antennas` (1) for each gain if the layout has no n.
 
-    The result is complex64 for single-precision data, and otherwise complex128.
+    The result is complex64 for single-precision data, and otherwise complex128. A warning names each keyword as its
+    flag, such as --var.
 
     >>> H = read_channels("channel.mat", "results.H{2}", "nkb", conjugate=True)
     """
-    with open_channels(path, var, layout, conjugate=conjugate, imag=imag, imag_file=imag_file) as reader:
+    with open_channels(**locals()) as reader:
         return reader[:]

@@ -1,6 +1,7 @@
 """An open file: its variables, and whether it is one of our own."""
 
-from contextlib import ExitStack
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from pathlib import Path
 from typing import Self
 
@@ -13,17 +14,19 @@ from .nodes import Array, Node, Other, Struct
 from .variables import find_array
 
 CHANNELS, RESULT = "seclm-channels", "seclm-result"
-FORMAT_VERSIONS = {CHANNELS: 1, RESULT: 2}  # 2 added arrays to a result, so 1 reads as it is
+FORMAT_VERSIONS = {CHANNELS: 2, RESULT: 2}  # 2 only added arrays to each, so 1 reads as it is
 
 
 class Source:
     """A file of any supported format. `kind` is CHANNELS or RESULT for the project's own files, and otherwise None.
 
-    `root` stands in for the file's content, where an array is made up rather than read.
+    `root` stands in for the file's content, where an array is made up rather than read. `others` are further files of
+    the same form, which are opened one at a time.
     """
 
-    def __init__(self, path: PathLike, root: Node | None = None) -> None:
+    def __init__(self, path: PathLike, root: Node | None = None, others: Sequence[Path] = ()) -> None:
         self.path = Path(path)
+        self.paths = [self.path, *others]
         with ExitStack() as held:
             with reading(self.path):
                 self.root = root or open_tree(self.path, held)
@@ -43,6 +46,21 @@ class Source:
     def close(self) -> None:
         self.root = Other("a closed file")
         self._held.close()
+
+    def member(self, position: int) -> AbstractContextManager["Source"]:
+        """One of `paths`, open within a `with` block."""
+        return Source(self.paths[position]) if position else nullcontext(self)
+
+    def named(self) -> str | list[str]:
+        """The files, as they would be given again."""
+        return list(map(str, self.paths)) if self.paths[1:] else str(self.path)
+
+    def has(self, name: str) -> bool:
+        try:
+            self.array(name)
+        except InputError:
+            return False
+        return True
 
     def array(self, name: str) -> Array:
         with reading(self.path):

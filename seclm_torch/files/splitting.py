@@ -40,7 +40,7 @@ def split_axes(layout: str, array: Array, name: str) -> tuple[str, Array]:
         return array.read(tuple(stored[: len(array.shape)])).reshape(shape)[tuple(cut)]
 
     shape = tuple(size for sizes in groups for size in sizes)
-    return re.sub("[^a-z]", "", text), replace(array, shape=shape, read=read, user_axis=None)
+    return re.sub("[^a-z]", "", text), replace(array, shape=shape, read=read, axis_names=(), picked=())
 
 
 def _sizes(axis: str, length: int, name: str) -> list[int]:

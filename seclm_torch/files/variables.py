@@ -7,15 +7,18 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError, unknown
-from .nodes import Array, Box, Cell, Node, Other, Struct, shape_text
+from .nodes import Array, Box, Cell, Node, Other, Struct, Table, shape_text
+from .subscripts import is_single, positions, split_subscripts, subscripted
 
 _STEP = re.compile(r"[./]?(?P<field>[^./{}()]+)|\{(?P<cell>[^{}]*)\}|\((?P<element>[^()]*)\)")
-_SUBSCRIPT = re.compile(r"(\d+|end)(?:(?::(\d+))?:(\d+|end))?")
+_TABLE_SUBSCRIPTS = re.compile(r"\((?:[-\d\s:,\[\]]|end)*\)$")
 _MAX_DEPTH = 12  # HDF5 links can form a loop
 
 
 def find_array(root: Node, name: str) -> Array:
     """The array called `name`; "" is the root itself. A cell is stacked along a new first axis."""
+    if name.startswith("(") and isinstance(root, Struct):
+        name = only_variable(root) + name
     return _as_array(_follow(root, name, ""), name or "the file's content")
 
 
@@ -70,6 +73,12 @@ def _follow(node: Node, rest: str, here: str) -> Node:
     """Take the steps in `rest` from `node`, which is called `here`."""
     if not rest:
         return node
+    if isinstance(node, Table):
+        subscripts = _TABLE_SUBSCRIPTS.search(rest)
+        if not subscripts or any(name.endswith(subscripts[0]) for name in node.names):  # as in a column h(1)
+            return node.array(rest)
+        columns = rest[: subscripts.start()]
+        return _follow(node.array(columns), subscripts[0], columns)
     if isinstance(node, Struct):
         # Keys of .npz, HDF5 and .pt files may hold dots and brackets themselves, so match whole keys, longest first.
         bare = rest[1:] if rest[0] in "./" else rest
@@ -77,8 +86,12 @@ def _follow(node: Node, rest: str, here: str) -> Node:
             if bare.startswith(key) and bare[len(key) :][:1] in ("", ".", "/", "{", "("):
                 return _follow(node.field(key), bare[len(key) :], f"{here}.{key}" if here else key)
     step = _STEP.match(rest)
+    if "[" in (step["field"] or "" if step else ""):
+        raise InputError(f"can't understand {here + rest!r}; subscripts count from 1 in round brackets: H(1:4,[1 3],:)")
     if step is None:
         raise InputError(f"can't understand the variable name {here + rest!r}; write it like a.b.c or a{{2}}")
+    if step["element"] is not None and isinstance(node, Array):
+        return _follow(subscripted(node, step["element"], here + step[0]), rest[step.end() :], here + step[0])
     if step["field"] is None:
         return _index(node, step["cell"] or step["element"] or "", rest[step.end() :], here, here + step[0])
     if isinstance(node, Array | Struct) and step["field"] == node.wrapper:
@@ -94,40 +107,29 @@ def _follow(node: Node, rest: str, here: str) -> Node:
 
 def _index(node: Node, text: str, rest: str, here: str, name: str) -> Node:
     """Apply MATLAB subscripts such as `2`, `2,3`, `:,2` or `2:end` to a cell. Each range gives an axis."""
-    parts = text.replace(" ", "").split(",")
+    parts = split_subscripts(text)
     if isinstance(node, Struct) and set(parts) == {"1"}:
         return _follow(node, rest, name)
     if not isinstance(node, Cell):
         raise InputError(f"{here or 'the file'} is not a cell array, so {name} means nothing")
     shape = (node.size,) if len(parts) == 1 else node.shape
-    subscripts = tuple(_subscript(part, length, name) for part, length in zip(parts, shape, strict=False))
-    if len(parts) != len(shape) or None in subscripts:
+    found = [positions(part, length, name) for part, length in zip(parts, shape, strict=False)]
+    if len(parts) != len(shape) or None in found:
         raise InputError(f"{name} is outside the {shape_text(node.shape)} cell array; cells count from 1")
-    return _gather(node, np.arange(node.size).reshape(shape, order="F")[subscripts], rest, here)
+    items = np.arange(node.size).reshape(shape, order="F")[np.ix_(*map(np.asarray, found))]
+    return _gather(node, items.squeeze(tuple(i for i, part in enumerate(parts) if is_single(part))), rest, here)
 
 
-def _subscript(text: str, length: int, name: str) -> int | slice | None:
-    """One subscript, counted from 0. None if it is outside an axis of `length`."""
-    if text == ":":
-        return slice(None)
-    if not (match := _SUBSCRIPT.fullmatch(text)):
-        raise InputError(f"can't understand {text!r} in {name}; write 2, 2:5, 1:2:end or :, and cells count from 1")
-    first, step, last = (length if part == "end" else int(part) for part in match.groups("1"))
-    if match[3] is None:
-        return first - 1 if 1 <= first <= length else None
-    if first > last or not step:
-        raise InputError(f"the range {text} in {name} is empty")
-    return slice(first - 1, last, step) if first >= 1 and last <= length else None
-
-
-def _gather(cell: Cell, positions: np.ndarray, rest: str, here: str) -> Node:
-    """The items at `positions` as nested cells, one level per axis."""
-    if positions.ndim == 0:
-        return _follow(cell.item(int(positions)), rest, f"{here}{{{positions + 1}}}")
-    return Cell(positions.shape[:1], lambda i: _gather(cell, positions[i], rest, here))
+def _gather(cell: Cell, items: np.ndarray, rest: str, here: str) -> Node:
+    """The numbered `items` as nested cells, one level per axis."""
+    if items.ndim == 0:
+        return _follow(cell.item(int(items)), rest, f"{here}{{{items + 1}}}")
+    return Cell(items.shape[:1], lambda i: _gather(cell, items[i], rest, here))
 
 
 def _as_array(node: Node, name: str) -> Array:
+    if isinstance(node, Table):
+        return node.array("")
     if isinstance(node, Struct):
         raise InputError(f"{name} is a struct; add one of its fields: {', '.join(node.names)}")
     if isinstance(node, Other):
@@ -157,4 +159,5 @@ def _stack(cell: Cell, name: str) -> Array:
 
     flattened = cell.shape if _long_axes(cell) > 1 else first.flattened
     shape = (cell.size, *first.shape)
-    return replace(first, shape=shape, dtype=dtype, read=read, cell_axes=first.cell_axes + 1, flattened=flattened)
+    stacked = replace(first, shape=shape, dtype=dtype, read=read, cell_axes=first.cell_axes + 1, flattened=flattened)
+    return replace(stacked, picked=tuple(axis + 1 for axis in first.picked), axis_names=(), parts=None)

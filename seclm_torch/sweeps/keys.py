@@ -6,13 +6,13 @@ from difflib import get_close_matches
 from typing import Any
 
 from ..channel_sets.error_keys import ERROR_KEYS
+from ..channel_sets.file_keys import FILE_TABLES
 from ..channels import Scenario
 from ..errors import InputError, unknown
 from ..files.reader import OWN_CHANNELS
 from ..model.options import OPTIONS, Domain
 
 ARRAYS = tuple(OWN_CHANNELS)
-_READ_KEYS = ("path", "var", "layout", "conjugate", "imag", "imag_file")
 _OWN = (
     "instances",
     "seed",
@@ -28,8 +28,7 @@ _OWN = (
 _TABLES = {
     "": (*_OWN, "version", "scenario", "file", "settings", "grid", "variants"),
     "scenario": ("preset", *(field.name for field in fields(Scenario))),
-    "file": (*_READ_KEYS, "no_direct", *ARRAYS[1:]),
-    **{f"file.{array}": _READ_KEYS for array in ARRAYS[1:]},
+    **FILE_TABLES,
 }
 _LIST_KEYS = (
     "scenario.ap_positions",

@@ -1,13 +1,20 @@
 """The files that a sweep reads. They are opened where the sweep starts, and only their contents travel."""
 
 import hashlib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..channel_sets.opening import PARTS, ChannelFiles, Location
+from ..channel_sets.error_keys import COVARIANCES, VARIANCES
+from ..channel_sets.file_keys import LAYOUT_KEYS, TABLE_OPTIONS
+from ..channel_sets.levels import read_table
+from ..channel_sets.opening import PARTS, ChannelFiles
 from ..channel_sets.origins import Stored
 from ..errors import InputError
-from ..files.source import Source
+from ..files.location import Location
+from ..files.opener import Opener
+from ..model.arguments import ap_sizes
+from ..model.options import OPTIONS
 from .config import Settings
 from .keys import ARRAYS, section
 
@@ -17,8 +24,9 @@ class InputFiles:
 
     def __init__(self, home: Path) -> None:
         self.home = home
-        self._sources: dict[str, Source] = {}
+        self._open_file = Opener(home)
         self._channels: dict[str, Stored] = {}
+        self._latest: dict[str, ChannelFiles] = {}
         self._checksums: dict[str, str] = {}
 
     def path(self, key: str, name: Any) -> Path:
@@ -27,13 +35,14 @@ class InputFiles:
         return self.home / Path(name).expanduser()
 
     def checksum(self, name: str) -> str:
+        """Of a file, or of all the files of a pattern or a folder, in their order."""
         if name not in self._checksums:
-            with self.path("path", name).open("rb") as file:
-                self._checksums[name] = hashlib.file_digest(file, "sha256").hexdigest()
+            each = "".join(map(_file_checksum, paths := self._open_file.paths(name)))
+            self._checksums[name] = hashlib.sha256(each.encode()).hexdigest() if paths[1:] else each
         return self._checksums[name]
 
     def channels(self, settings: Settings) -> tuple[Stored | None, list[str]]:
-        """A point's stored channels, if it has any, and the names of their files.
+        """A point's stored channels, if it has any, and the names of their files and of those that go with them.
 
         A generated file named by its path alone is used whole.
         """
@@ -43,45 +52,80 @@ class InputFiles:
             self.close()
             raise
 
+    def source(self, key: str, name: str) -> ChannelFiles:
+        """The files at the path `name`, as the latest call of `channels` opened them."""
+        self.path(key, name)
+        return self._latest[name]
+
     def close(self) -> None:
-        for source in self._sources.values():
-            source.close()
-        self._sources.clear()
+        self._open_file.close()
         self._channels.clear()
+        self._latest.clear()
 
     def _open_channels(self, settings: Settings) -> tuple[Stored | None, list[str]]:
         described = {name: section(settings, _table(name)) for name in ARRAYS}
         if not any(described.values()):
             return None, []
-        if "path" not in described["H"]:
+        main = described["H"]
+        if "path" not in main:
             raise InputError("[file] needs a path")
-        path = {"path": described["H"]["path"]}
-        no_direct = _switch("no_direct", described["H"].pop("no_direct", False))
+        path = {"path": main["path"]}
+        no_direct = _switch("no_direct", main.pop("no_direct", False))
         if no_direct and "snr_db" in settings:
             raise InputError("snr_db refers to the direct path, so with file.no_direct give a power and a noise")
+        sides = {name: main.pop(name) for name in TABLE_OPTIONS if name in main}
+        layouts = {name: main.pop(key) for name, key in LAYOUT_KEYS.items() if key in main}
+        for name in layouts.keys() - sides.keys() - ({"serving"} & settings.keys()):
+            raise InputError(f"file.{LAYOUT_KEYS[name]} needs {'' if name == 'serving' else 'file.'}{name}")
+        if "gains" in main and isinstance(settings.get("ap_antennas"), int):
+            main["ap_antennas"] = settings["ap_antennas"]
         tables = {name: path | table for name, table in described.items() if table}
-        if (key := repr((tables, no_direct))) not in self._channels:
+        if (key := repr((tables, no_direct, layouts))) not in self._channels:
             locations = {name: self._locate(**table) for name, table in tables.items()}
-            files = ChannelFiles(locations, _spell, () if tables == {"H": path} else PARTS, no_direct)
+            without = () if tables == {"H": path} else PARTS
+            files = ChannelFiles(locations, _spell, without, no_direct, self._open_file, layouts)
             if not len(files.direct):
                 raise InputError(f"{path['path']!r} holds no instances")
-            self._channels[key] = Stored(files.readers, files.stated())
+            self._channels[key] = Stored.of(files)
+        stored = self._channels[key]
+        assert stored.files is not None
+        self._latest[main["path"]] = stored.files
+        stored.files.side_files.clear()
+        factors = {name: _factor(stored.files, name, text, settings) for name, text in sides.items()}
+        for key, channel in ({"serving": "H"} | VARIANCES | COVARIANCES).items():
+            if isinstance(settings.get(key), str) and channel in stored.arrays:
+                stored.files.locate(key, settings[key], None if channel == "H" else stored.files.readers[channel])
         names = [table[key] for table in tables.values() for key in ("path", "imag_file") if key in table]
-        return self._channels[key], names
+        return replace(stored, tables=factors), [*names, *stored.files.side_files]
 
-    def _locate(self, path: str, conjugate: bool = False, imag_file: str | None = None, **names: Any) -> Location:
-        for key, value in names.items():
-            if not isinstance(value, str | list):
-                raise InputError(f"{key} must be text, not {value!r}")
-        second = None if imag_file is None else self.source("imag_file", imag_file)
-        source = self.source("file.path", path)
-        return Location(source, conjugate=_switch("conjugate", conjugate), imag_source=second, **names)
+    def _locate(self, path: str, conjugate: bool = False, imag_file: str | None = None, **keys: Any) -> Location:
+        for key in keys.keys() & {"var", "imag"}:
+            if not isinstance(keys[key], str | list):
+                raise InputError(f"{key} must be text, not {keys[key]!r}")
+        for key, name in {"file.path": path, **({} if imag_file is None else {"imag_file": imag_file})}.items():
+            self.path(key, name)
+        second = None if imag_file is None else self._open_file(imag_file)
+        return Location(self._open_file(path), conjugate=_switch("conjugate", conjugate), imag_source=second, **keys)
 
-    def source(self, key: str, name: str) -> Source:
-        path = self.path(key, name)
-        if name not in self._sources:
-            self._sources[name] = Source(path)
-        return self._sources[name]
+
+def _factor(files: ChannelFiles, name: str, text: Any, settings: Settings) -> Any:
+    """The table that multiplies an option, so that a grid can scale all its entries together."""
+    option, (_, users, _, transmit) = OPTIONS[name], files.direct.shape
+    if not isinstance(text, str):
+        raise InputError(f"file.{name} names a variable or a file; numbers go in {name}, at the top")
+    if option.unit == "W" and not settings.keys() & set(option.keys):
+        raise InputError(f"file.{name} is multiplied by {name}, which is missing; {name} = 1 takes it as it is")
+    columns = {"instance": 1, "user": users}.get(option.per or "")
+    if option.per == "AP":
+        columns = len(ap_sizes(settings.get("ap_antennas", files.stated().get("ap_antennas")), transmit))
+    elif columns is None and "eavesdroppers" not in files.readers:
+        raise InputError(f"file.{name} needs eavesdroppers")
+    return read_table(files, option, name, text, columns or files.readers["eavesdroppers"].shape[1])
+
+
+def _file_checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _switch(key: str, value: Any) -> bool:
@@ -95,4 +139,6 @@ def _table(array: str) -> str:
 
 
 def _spell(array: str, part: str) -> str:
+    if part == "serving":
+        return part
     return f"{_table(array)}.{part}{' = true' * (part == 'no_direct')}"

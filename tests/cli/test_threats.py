@@ -54,7 +54,7 @@ def test_a_robust_design_with_every_option_is_scored_on_the_truth(command, monke
     assert f"outage probability: {result['outage'].mean():.4f}" in shown
     assert f"least secrecy{result['secrecy_rate'].amin(1).mean():10.4f}" in shown
     errors = seclm.Uncertainty(
-        **{key: file[key] for key in ("variance", "eavesdropper_variance")}, design_draws=8, draws=4
+        **{key: file[key] for key in ("covariance", "eavesdropper_covariance")}, design_draws=8, draws=4
     )
     same = seclm.solve(
         file["H_estimate"], ap_power=[0.5, 0.5], serving=seclm.strongest_aps(file["H_estimate"], 1, 2),

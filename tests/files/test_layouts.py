@@ -68,7 +68,8 @@ def test_sionna_merges_batch_time_and_subcarrier(read):
 def test_deepmimo_has_subcarriers_and_perhaps_time_as_its_batch(read):
     channel = random(3, 2, 4, 5, 6)
     assert read(channel[..., 0], "deepmimo")[4, 2, 1, 3] == channel[2, 1, 3, 4, 0]
-    assert read(channel, "deepmimo")[4 * 6 + 5, 2, 1, 3] == channel[2, 1, 3, 4, 5]
+    with pytest.warns(UserWarning, match="--layout lkmnf for several stations"):
+        assert read(channel, "deepmimo")[4 * 6 + 5, 2, 1, 3] == channel[2, 1, 3, 4, 5]
 
 
 def test_quadriga_takes_one_link_an_array_of_links_or_cells(tmp_path):
@@ -140,6 +141,9 @@ def test_sionna_rt_has_no_batch_axis(read, tmp_path):
     h = random(3, 2, 4, 5, 6, 7)
     assert read(h, "sionna")[4 * 7 + 3, 2, 1, 3 * 5 + 2] == h[2, 1, 3, 2, 4, 3]
     savemat(tmp_path / "h.mat", {"h": h})
+    np.testing.assert_array_equal(seclm.read_channels(tmp_path / "h.mat", layout="sionna"), read(h, "sionna"))
+    data = (tmp_path / "h.mat").read_bytes()
+    (tmp_path / "h.mat").write_bytes(b"MATLAB 5.0 MAT-file, Platform: GLNXA64".ljust(116) + data[116:])
     with pytest.warns(UserWarning, match="give the layout kmlnbb"):
         assert seclm.read_channels(tmp_path / "h.mat", layout="sionna").shape == (3 * 7, 2, 4, 30)
 

@@ -13,6 +13,8 @@ NAMES = [
     ("Realteil {}", "Imaginärteil {}"), ("receiver{}.re", "receiver{}.im"),
 ]  # fmt: skip
 
+pytestmark = pytest.mark.filterwarnings("error")
+
 
 def lines(*rows):
     return "".join(",".join(map(str, row)) + "\n" for row in rows)
@@ -59,8 +61,8 @@ def test_parts_with_no_names_are_placed_by_the_layout(read):
     text = "Real and imaginary parts\n" + lines(*PARTS)
     np.testing.assert_array_equal(read(text, "k(n,c)")[0], H)
     np.testing.assert_array_equal(read(lines(*np.hstack([H.real, H.imag])), "k(cn)")[0], H)
-    with pytest.raises(seclm.InputError, match="line 1 speaks of real and imaginary parts"):
-        read(text)
+    with pytest.warns(UserWarning, match="line 1 speaks of real and imaginary parts"):
+        np.testing.assert_array_equal(read(text)[0], PARTS)
 
 
 def test_the_imaginary_part_may_be_a_second_file(read, tmp_path):
@@ -95,7 +97,6 @@ def test_several_index_columns_become_axes(read):
         (",0,1\nNaN,0.1,0.2\n1,0.3,0.4\n", "kn", "line 2: the index column 1 holds NaN"),
         ("re,im\n0.1+1i,0.2\n", "kn", "hold complex numbers"),
         ("mag1,phase1\n0.1,0.2\n", "kn", "magnitudes and phases"),
-        ("real,,imag,\na,b,a,b\n0.1,0.2,0.3,0.4\n", "kn", "line 1 speaks of"),
         ("antenna,user,re,im\n1,1,0.1,0.2\n1,2,0.3,0.4\n", "kn", "needs k as letter 2"),
         ("re1,re2,im1,im2\n0.1,0.2,0.3,0.4\n", "k(n,c)", "takes no c"),
     ],
@@ -103,3 +104,30 @@ def test_several_index_columns_become_axes(read):
 def test_parts_that_cannot_be_paired_are_refused(read, text, layout, message):
     with pytest.raises(seclm.InputError, match=message):
         read(text, layout)
+
+
+@pytest.mark.parametrize("first", [0, 1])
+@pytest.mark.parametrize("indices", ["k,n", "i,j", "row,col", "rx,tx", "Nutzer,Antenne", "UE,port"])
+def test_a_long_table_is_told_by_its_grid_whatever_its_names(read, indices, first):
+    entries = [(k + first, n + first, H[k, n]) for n in (2, 0, 1) for k in (1, 0)]
+    np.testing.assert_array_equal(read(f"{indices},h\n{lines(*entries)}")[0], H)
+    parts = lines(*((k, n, h.imag, h.real) for k, n, h in entries))
+    np.testing.assert_array_equal(read(f"{indices},imag,real\n{parts}")[0], H)
+
+
+def test_a_long_table_s_indices_may_be_named_and_may_be_words_or_fractions(read):
+    entries = [(H[k, n].real, 2.4 + n / 10, "ok", ("bo", "ann")[k], H[k, n].imag) for n in (2, 0, 1) for k in range(2)]
+    text = lines(["re", "GHz", "state", "who", "im"], *entries)
+    np.testing.assert_array_equal(read(text, var="re,im by who,GHz")[0], H)
+    np.testing.assert_array_equal(
+        read(text, var="re by who,GHz(2,[3 1])", imag="im by who,GHz(2,[3 1])")[0], H[1:, [2, 0]]
+    )
+    with pytest.raises(seclm.InputError, match="each combination once"):
+        read(text, var="re,im by who")
+
+
+def test_a_long_table_s_axes_are_held_to_its_header(read):
+    entries = [(n, k, H[k, n]) for n in range(3) for k in range(2)]
+    np.testing.assert_array_equal(read(lines(["col", "row", "h"], *entries))[0], H)
+    with pytest.warns(UserWarning, match="index columns n, m are read as kn"):
+        read(lines(["n", "m", "h"], *entries))

@@ -1,3 +1,6 @@
+import re
+import warnings
+
 import numpy as np
 import pytest
 
@@ -8,10 +11,10 @@ MATLAB = "0.5+1.25i,-1.5-2i,0+3i\n2.75-0.5i,1234.5+0i,-0.25-1e-05i\n"
 PANDAS = "(0.5+1.25j),(-1.5-2j),(0+3j)\n(2.75-0.5j),(1234.5+0j),(-0.25-1e-05j)\n"
 
 
-def read(tmp_path, content):
+def read(tmp_path, content, var=None):
     path = tmp_path / "h.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return seclm.read_channels(path, layout="kn")[0, :, 0].numpy()
+    return seclm.read_channels(path, var, "kn")[0, :, 0].numpy()
 
 
 def labelled(text, *labels):
@@ -48,6 +51,7 @@ FORMS = {
 }
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("form", FORMS)
 def test_every_way_of_writing_a_matrix_gives_the_same_numbers(tmp_path, form):
     np.testing.assert_array_equal(read(tmp_path, FORMS[form]), MATRIX)
@@ -60,6 +64,7 @@ def test_what_numpy_writes_is_read_back(tmp_path, delimiter, matrix):
     np.testing.assert_array_equal(seclm.read_channels(tmp_path / "h.txt", layout="kn")[0, :, 0], matrix)
 
 
+@pytest.mark.filterwarnings("ignore:.*could be an index")
 def test_small_whole_numbers_and_nan_are_data(tmp_path):
     np.testing.assert_array_equal(read(tmp_path, "0,1\n1,0\n"), [[0, 1], [1, 0]])
     np.testing.assert_array_equal(read(tmp_path, "a,b\n1,2+3i\n2,1-1i\n"), [[1, 2 + 3j], [2, 1 - 1j]])
@@ -83,15 +88,9 @@ def test_small_whole_numbers_and_nan_are_data(tmp_path):
         ("1,2;3,4\n", "ambiguous"),
         ("0,1\n0.5,0.25\n", "could be a header or data"),
         ("1,2\n0.5+1i,0.2+1i\n", "line 1 counts 1, 2, ... and could be a header or data"),
-        ("name,11,12,13\nann,0.5,0.2,3\n", "could be a header or data"),
-        (labelled(MATLAB, 1, 2), r"first column \(1, 2, ...\) could be an index"),
-        ("1+0i,0.5+1i\n2+0i,0.1+1i\n3+0i,0.2-1i\n", "could be an index"),
-        ("0.5,0.1,0\n0.2,0.3,1\n", "last column"),
-        ("station,h1,h2,h3\n" + labelled(MATLAB, 17, 4), "could be an index"),
+        ("x,y,h1\n3.5,7.5,0.5\n2.5,1.5,0.7\n", "columns 'x', 'y' seem to be no channel.*--var 'h1'"),
+        ("x,3.5,7.5\nh1,1+1i,2i\nh2,1i,3i\n", "row 'x' seems to be no channel"),
         ("time (s),h1\n0.1,0.5\n0.2,0.7\n", "'time \\(s\\)' seems to be no channel"),
-        ("0.5,1\n,\n0.3,2\n", "line 2 has only empty entries"),
-        ("a\tb\n\t\n0.3\t2\n", "line 2 has only empty entries"),
-        ('h\n0.5\n""\n0.3\n', "line 3 has only empty entries"),
         ("a,b,c\n1.5,2.5,\n", "the header has 3 entries"),
         ("u1,1.5\nu2,2.5\nTotal,4\n", "'Total' row"),
         ("a,b,c\n", "no rows of numbers"),
@@ -101,3 +100,53 @@ def test_small_whole_numbers_and_nan_are_data(tmp_path):
 def test_what_could_be_misread_is_refused(tmp_path, content, message):
     with pytest.raises(seclm.InputError, match=message):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "shape"),
+    [
+        ("name,11,12,13\nann,0.5,0.2,3\n", "could be a header or data", (2, 3)),
+        ("1,2\n0.5,0.25\n", "line 1 counts 1, 2", (2, 2)),
+        ("2.4,5.2\n1+1i,2i\n", "line 1 holds 2.4, 5.2", (2, 2)),
+        (labelled(MATLAB, 1, 2), r"column 1 \(1, ...\) could be an index", (2, 4)),
+        ("1+0i,0.5+1i\n2+0i,0.1+1i\n3+0i,0.2-1i\n", "could be an index", (3, 2)),
+        ("0.5,0.1,0\n0.2,0.3,1\n", "column 3", (2, 3)),
+        ("station,h1,h2,h3\n" + labelled(MATLAB, 17, 4), "'station' could be an index", (2, 4)),
+        ("pos1,pos2,h1,h2,h3\n" + labelled(MATLAB, "3.5,1.5", "4.5,2.5"), "'pos1', 'pos2' could be", (2, 5)),
+        ("# east h1 h2\n7.5 0.1 0.2\n3.5 0.3 0.4\n", "'east' could be", (2, 3)),
+        ("h,i,j,k\n6,1,1,4\n5,-11,3,-3\n", "'k' could be an index or data .read as values", (2, 4)),
+        ("a,b,id\n6,1,17\n5,-11,3\n", "'id' could be an index or data .read as labels", (2, 2)),
+        ("hd,hr,hi,he\n0.1,0.2,0.3,0.4\n", "'hd' has no partner", (1, 4)),
+        ("user,h1,h2\n2,0.1,0.2\n1,0.3,0.4\n", "aren't in the order of their column user", (2, 2)),
+        ("1,1,.5\n1,2,.6\n2,1,.7\n2,2,.8\n", "--var '3 by 1,2'", (4, 3)),
+        ("0.5,1.5\n,\n0.3,2\n", "line 2 has only empty entries", (2, 2)),
+        ("a\tb\n\t\n0.3\t2\n", "line 2 has only empty entries", (1, 2)),
+        ('h\n0.5\n""\n0.3\n', "line 3 has only empty entries", (2, 1)),
+        ("real,,imag,\na,b,a,b\n0.1,0.2,0.3,0.4\n", "line 1 speaks of", (1, 4)),
+    ],
+)
+def test_what_is_in_doubt_is_read_as_it_stands_with_a_warning_whose_flags_settle_it(tmp_path, content, message, shape):
+    with pytest.warns(UserWarning) as caught:
+        assert read(tmp_path, content).shape == shape
+    (warning,) = (str(each.message) for each in caught if re.search(message, str(each.message)))
+    choices = re.findall(r"--var (?:'([^']+)'|(\S+))", warning)
+    assert choices
+    for var in map("".join, choices):
+        with warnings.catch_warnings(action="error"):
+            assert read(tmp_path, content, var).size
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("var", ["h1:h3", "h*", "h1, h2,h3", "4:6", "h1:6", "h3,h2,h1(:,[3 2 1])", "h* by user"])
+def test_columns_are_chosen_by_name_or_position(tmp_path, var):
+    text = "user,site,x,h1,h2,h3,note\n" + labelled(MATLAB, "1,roof,3.5", "2,mast,").replace("\n", ",fine\n")
+    np.testing.assert_array_equal(read(tmp_path, text, var), MATRIX)
+
+
+@pytest.mark.parametrize(
+    ("var", "message"),
+    [("h4", "unknown column 'h4'"), ("0", "no column 0"), ("h3:h1", "unknown column"), ("(3,:)", "outside the 2 x 3")],
+)
+def test_columns_that_are_not_there_are_refused(tmp_path, var, message):
+    with pytest.raises(seclm.InputError, match=message):
+        read(tmp_path, "h1,h2,h3\n" + MATLAB, var)

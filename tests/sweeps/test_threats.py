@@ -29,8 +29,7 @@ def test_one_key_turns_on_the_robust_design_which_is_scored_on_the_truth(tmp_pat
     config |= {"design_draws": 8, "draws": 2, "draw_seed": 4, "grid": {"uncertainty": [False, True]}}
     result = seclm.sweep(config | threat | QUICK, tmp_path)
     true = seclm.Scenario(**SCENARIO).sample(3, snr_db=10, dtype=gaussian(1).dtype)
-    variances = {"variance": true.variance, "eavesdropper_variance": true.eavesdropper_variance}
-    errors = seclm.Uncertainty(**variances, design_draws=8, draws=2, seed=4)
+    errors = true.uncertainty(design_draws=8, draws=2, seed=4)
     design = seclm.solve(true.estimate, uncertainty=errors, **threat, **QUICK)
     sent = (design.beamformers, design.artificial_noise)
     secrecy = np.subtract(*shared_referee().wide_rates(true.H, *sent, true.eavesdroppers, "cancelling")).clip(0)

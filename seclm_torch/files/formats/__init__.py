@@ -10,6 +10,7 @@ from ..nodes import Node
 from .foreign import refuse_archive, refuse_foreign
 from .hdf5 import open_hdf5, open_matlab_hdf5
 from .matlab import open_matlab
+from .netcdf import open_netcdf
 from .npy import open_npy, open_npz
 from .pytorch import open_pt
 from .text import open_text
@@ -18,15 +19,17 @@ _Opener = Callable[[Path], Node | AbstractContextManager[Node]]  # the latter if
 _SIGNATURES: dict[bytes, _Opener] = {
     b"\x93NUMPY": open_npy,
     b"\x89HDF": open_hdf5,
+    b"CDF\x01": open_netcdf,
+    b"CDF\x02": open_netcdf,
     b"MATLAB 7.3": open_matlab_hdf5,
     b"MATLAB 5.0": open_matlab,
 }
-_SUFFIXES: dict[str, _Opener] = {
+SUFFIXES: dict[str, _Opener] = {
     ".mat": open_matlab,
     ".npy": open_npy,
     ".npz": open_npz,
     **dict.fromkeys((".pt", ".pth"), open_pt),
-    **dict.fromkeys((".h5", ".hdf5"), open_hdf5),
+    **dict.fromkeys((".h5", ".hdf5", ".nc", ".nc4"), open_hdf5),
     **dict.fromkeys((".csv", ".tsv", ".txt", ".dat"), open_text),
 }
 
@@ -72,6 +75,6 @@ def _opener(path: Path) -> _Opener:
     for signature, opener in _SIGNATURES.items():
         if head.startswith(signature):
             return opener
-    if path.suffix.lower() not in _SUFFIXES:
-        raise InputError(f"the format is not one of {', '.join(_SUFFIXES)}")
-    return _SUFFIXES[path.suffix.lower()]
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(f"the format is not one of {', '.join(SUFFIXES)}")
+    return SUFFIXES[path.suffix.lower()]

@@ -15,6 +15,7 @@ _OCTAVE_STARTS = (b"# Created by Octave", b"Octave-1-")
 _ADVICE = {
     b"version https://git-lfs": "it is a Git LFS pointer, not the data; run git lfs pull",
     b"\xd0\xcf\x11\xe0": _WORKBOOK,
+    b"CDF\x05": "it is in NetCDF's CDF-5 format, which isn't read; convert it with nccopy -k nc4",
     **dict.fromkeys(_OCTAVE_STARTS, _OCTAVE),
 }
 _PICKLE_STARTS = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")

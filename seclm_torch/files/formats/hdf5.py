@@ -1,4 +1,7 @@
-"""HDF5 files, read in parts. MATLAB's v7.3 files and Octave's -hdf5 files are HDF5 with the axes reversed."""
+"""HDF5 and NetCDF-4 files, read in parts.
+
+MATLAB's v7.3 files and Octave's -hdf5 files are HDF5 with the axes reversed.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,7 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import InputError
 from ..nodes import Array, Box, Cell, Node, Other, Struct, in_memory, is_numeric
+from .netcdf import ATTRIBUTES, unpacked
 
 _PART_NAMES = [("real", "imag"), ("r", "i"), ("re", "im")]
 _MATLAB_NUMBERS = {"double", "single", "logical"} | {
@@ -19,18 +24,27 @@ _LONGEST_TEXT = 2**20
 
 @contextmanager
 def open_hdf5(path: Path) -> Iterator[Node]:
-    import h5py
-
-    with h5py.File(path, "r") as file:
+    with _open(path) as file:
         yield _plain(file)
 
 
 @contextmanager
 def open_matlab_hdf5(path: Path) -> Iterator[Node]:
+    with _open(path) as file:
+        yield Struct([name for name in file if not name.startswith("#")], lambda name: _matlab(file[name]))
+
+
+def _open(path: Path) -> Any:
     import h5py
 
-    with h5py.File(path, "r") as file:
-        yield Struct([name for name in file if not name.startswith("#")], lambda name: _matlab(file[name]))
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if isinstance(error, BlockingIOError) or "already open" in str(error) or "unable to lock" in str(error):
+            raise InputError(
+                "another program has it open for writing, or ended without closing it; close it there, or read a copy"
+            ) from error
+        raise
 
 
 def _plain(item: Any) -> Node:
@@ -42,8 +56,20 @@ def _plain(item: Any) -> Node:
         return Struct(list(item), lambda name: _plain(item.get(name)))
     if not isinstance(item, h5py.Dataset) or item.shape is None:
         return Other("a broken link or an empty entry")
-    numbers = _numbers(item)
-    return Array(item.shape, *numbers) if numbers else Other("text or records")
+    if str(item.attrs.get("NAME", "")).count("not a netCDF variable"):
+        return Other("a NetCDF dimension")
+    if (numbers := _numbers(item)) is None:
+        return Other("text or records")
+    attributes = {key: item.attrs[key] for key in ATTRIBUTES if key in item.attrs}
+    if item.dtype.names:  # the marks of complex records are records too
+        attributes = {key: _as_complex(value) for key, value in attributes.items()}
+    is_netcdf = "_Netcdf4Coordinates" in item.attrs or "_NCProperties" in item.file.attrs
+    return unpacked(Array(item.shape, *numbers), attributes, is_netcdf)
+
+
+def _as_complex(value: Any) -> Any:
+    numbers = _numbers(np.ravel(value))
+    return numbers[1]((slice(None),)) if numbers else value
 
 
 def _numbers(dataset: Any) -> tuple[np.dtype, Callable[[Box], np.ndarray]] | None:

@@ -4,11 +4,12 @@ import re
 from collections import Counter
 
 from ...errors import InputError
+from ..nodes import Doubt
 from .entries import Row, is_label, numbers
-from .parts import has_parts, names_both_parts, pair_parts, words
+from .parts import names_both_parts, pair_parts, words
 
 _INDEX_WORDS = {
-    *("index", "idx", "ind", "id", "no", "nr", "num", "number", "row", "unnamed", "level"),
+    *("index", "idx", "ind", "id", "no", "nr", "num", "number", "row", "col", "column", "unnamed", "level"),
     *("user", "ue", "k", "antenna", "ant", "element", "ap", "bs", "tx", "rx", "subcarrier"),
     *("instance", "sample", "drop", "realisation", "realization", "trial", "run", "snapshot", "slot", "batch"),
 }
@@ -29,29 +30,33 @@ def is_index_name(name: str) -> bool:
 
 def is_counting(values: list[complex]) -> bool:
     """Whether the values go up in ones, for longer than a channel's might by chance."""
-    if len(values) < 2 or not (values[0] in (0, 1) or (len(values) > 2 and values[0].real.is_integer())):
+    if len(values) < 2 or not (values[0] in (0, 1) or (len(values) > 2 and values[0].real % 1 == 0)):
         return False
     return values == [values[0].real + step for step in range(len(values))]
 
 
-def mostly_fractions(cells: list[str]) -> bool:
+def _mostly_fractions(cells: list[str]) -> bool:
     return 2 * sum(not _WHOLE.fullmatch(cell) for cell in cells) > len(cells)
 
 
-def split_header(rows: list[Row], comments: list[Row]) -> tuple[Row | None, list[Row]]:
-    """The line that names every column, if there is one, and the rows of numbers."""
+def split_header(rows: list[Row], comments: list[Row]) -> tuple[Row | None, list[Row], list[Doubt]]:
+    """The line that names every column, if there is one, the rows of numbers, and any doubt about the first."""
     start = next((i for i, row in enumerate(rows) if not _is_heading(row.cells, len(rows[-1].cells))), len(rows))
     if start == len(rows):
         raise InputError("it holds no rows of numbers")
     is_named = start > 0 and len(rows[start - 1].cells) == len(rows[start].cells)
-    start += _numbers_the_columns(rows[start:], is_named)
+    start += _numbers_the_columns(rows[start:])
     headings, rows = rows[:start], rows[start:]
     _check_rows(headings[-1].cells if headings else [], rows)
     # numpy.savetxt writes its header as a comment.
     commented = [row for row in comments if row.line < rows[0].line and _comment_names_columns(row.cells, rows)]
     fitting = [_fitted(row, rows) for row in headings] if headings and _fitted(headings[-1], rows) else []
     fitting = fitting or [_fitted(row, rows) for row in commented[-1:]]
-    return _merged([row for row in fitting if row]) if any(fitting) else None, rows
+    return (
+        _merged([row for row in fitting if row]) if any(fitting) else None,
+        rows,
+        [] if is_named else _first_row(rows),
+    )
 
 
 def _merged(headers: list[Row]) -> Row:
@@ -59,7 +64,11 @@ def _merged(headers: list[Row]) -> Row:
 
     def telling(row: Row) -> tuple[bool, bool, int]:
         names = [cell for cell in row.cells if not is_index_name(cell)]
-        return has_parts(names), any(cell and is_index_name(cell) for cell in row.cells), row.line
+        return (
+            bool(pair_parts(names)) or names_both_parts(names),
+            any(cell and is_index_name(cell) for cell in row.cells),
+            row.line,
+        )
 
     best = max(headers, key=telling).cells
     counts = Counter(best)
@@ -80,13 +89,12 @@ def _comment_names_columns(cells: list[str], rows: list[Row]) -> bool:
     if not all(map(is_label, cells)):
         return False
     names = [cell for cell in cells if not is_index_name(cell)]
-    try:
-        if names and pair_parts(names, "column"):
-            return True
-    except InputError:
-        return not names_both_parts(cells)  # prose may speak of them too, which leaves the matter to the layout
-    first = [row.cells[0] for row in rows]
-    return is_index_name(cells[0]) and not any(map(is_label, first)) and _counts_in_any_spelling(rows)
+    if names and (2 * len(pair_parts(names)) > len(names) / 2 or re.fullmatch(r"\D+\d+", names[-1])):
+        return True
+    first = [Row(row.line, row.cells[:1]) for row in rows]
+    if not is_index_name(cells[0]) or any(is_label(row.cells[0]) for row in first):
+        return False
+    return is_counting(numbers(first)[:, 0].tolist())
 
 
 def _fitted(header: Row, rows: list[Row]) -> Row | None:
@@ -95,7 +103,7 @@ def _fitted(header: Row, rows: list[Row]) -> Row | None:
         return header
     if len(header.cells) == len(rows[0].cells) - 1 > 1:
         first, others = [row.cells[0] for row in rows], [cell for row in rows for cell in row.cells[1:]]
-        if all(map(is_label, first)) or (_counts(first) and mostly_fractions(others)):
+        if all(map(is_label, first)) or (_counts(first) and _mostly_fractions(others)):
             return Row(header.line, ["", *header.cells])
     return None
 
@@ -104,25 +112,39 @@ def _counts(cells: list[str]) -> bool:
     return all(map(str.isdecimal, cells)) and is_counting([complex(cell) for cell in cells])
 
 
-def _counts_in_any_spelling(rows: list[Row]) -> bool:
-    return is_counting(numbers([Row(row.line, row.cells[:1]) for row in rows])[:, 0].tolist())
-
-
-def _numbers_the_columns(rows: list[Row], is_named: bool) -> bool:
-    """Whether the first row is a header such as 0, 1, 2, which pandas writes for unnamed columns."""
+def _first_and_others(rows: list[Row]) -> tuple[list[str], list[str]]:
+    """The entries of the first row and of all others, without the labels of the rows."""
     labelled = is_label(rows[0].cells[0])
-    cells = rows[0].cells[labelled:]
-    below = [cell for row in rows[1:] for cell in row.cells[labelled:]]
-    if not below or not (_counts(cells) or cells in (["0"], ["1"])):
+    return rows[0].cells[labelled:], [cell for row in rows[1:] for cell in row.cells[labelled:]]
+
+
+def _numbers_the_columns(rows: list[Row]) -> bool:
+    """Whether the first row is clearly a header such as 0, 1, 2, which pandas writes for unnamed columns."""
+    first, below = _first_and_others(rows)
+    if not below or not (_counts(first) or first in (["0"], ["1"])):
         return False
-    if (labelled and is_index_name(rows[0].cells[0])) or all(cell.endswith("j)") for cell in below):
-        return True
-    if len(cells) == 1 or is_named or not mostly_fractions(below):
-        return False
-    raise InputError(
-        f"line {rows[0].line} counts {cells[0]}, {cells[1]}, ... and could be a header or data; "
-        f"delete it, or write its {cells[0]} as {cells[0]}.0"
+    return is_index_name(rows[0].cells[0]) or all(cell.endswith("j)") for cell in below)
+
+
+def _first_row(rows: list[Row]) -> list[Doubt]:
+    """The doubt whether it is a header of numbers: it counts above fractions, or is real above complex numbers."""
+    first, below = _first_and_others(rows)
+    if len(first) < 2 or not below:
+        return []
+    above_complex = all(map(_is_complex, below)) and not any(map(_is_complex, first))
+    if not (above_complex or (_counts(first) and _mostly_fractions(below))):
+        return []
+    refuses = _counts(first) and (above_complex or (first[0] == "0" and not any(map(_WHOLE.fullmatch, below))))
+    text = (
+        f"line {rows[0].line} {'counts' if _counts(first) else 'holds'} {first[0]}, {first[1]}, ... and could be a "
+        f"header or data{'' if refuses else ', but is read as data'}; leave it out with --var '(2:end,:)', or keep it "
+        "with --var '(1:end,:)'"
     )
+    return [Doubt(text, "rows", refuses)]
+
+
+def _is_complex(cell: str) -> bool:
+    return cell.rstrip(")").endswith(("i", "j"))
 
 
 def _check_rows(header: list[str], rows: list[Row]) -> None:

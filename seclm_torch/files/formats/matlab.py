@@ -1,6 +1,7 @@
 """MATLAB's .mat files up to version 7, through SciPy. A variable is loaded whole, and only when it is used."""
 
 import io
+import re
 import struct
 import zlib
 from collections.abc import Iterator
@@ -18,6 +19,7 @@ from ..nodes import EAGER_BYTES, Array, Cell, Node, Other, Struct, in_memory, lo
 _HEADER_BYTES = 128
 _START_BYTES = 4096  # of a variable, which is ample for its class, shape and name
 _MATRIX, _COMPRESSED, _OPAQUE_CLASS = 14, 15, 17  # codes of the MAT-file format
+_COMPLEX_FLAG = 0x800
 _RESAVE = "in MATLAB, save its numbers as a plain array"
 _WIDEST: dict[str, np.dtype] = {"double": np.dtype(np.complex128), "single": np.dtype(np.complex64)}
 
@@ -25,29 +27,35 @@ _WIDEST: dict[str, np.dtype] = {"double": np.dtype(np.complex128), "single": np.
 def open_matlab(path: Path) -> Node:
     from scipy.io import loadmat
 
-    listed = {name: (shape, kind) for name, shape, kind in _listing(path) if not name.startswith("__")}
+    listed = {name: described for name, *described in _listing(path) if not name.startswith("__")}
 
     @cache
     def variable(name: str) -> Node:
         def load() -> Any:
             return loadmat(path, appendmat=False, variable_names=[name])[name]
 
-        shape, kind = listed[name]
+        shape, kind, is_complex = listed[name]
         if shape is None or kind == "function":
             return Other(f"an unreadable MATLAB {kind}", advice=_RESAVE)
         dtype = _WIDEST.get(kind, _WIDEST["double"])
         size = prod(shape) * dtype.itemsize
         if kind in _WIDEST and size > EAGER_BYTES:
             read = loaded_whole(f"the variable {name} of a .mat file older than v7.3", size, load)
-            return Array(shape, dtype, read, matlab=True, label=kind)
+            return Array(shape, dtype if is_complex else np.finfo(dtype).dtype, read, matlab=True, label=kind)
         check_memory(f"the variable {name}", size)
         return _node(load())
 
     return Struct(list(listed), variable)
 
 
-def _listing(path: Path) -> Iterator[tuple[str, tuple[int, ...] | None, str]]:
-    """Each variable's name, shape and class. An object has no shape.
+def keeps_all_axes(path: Path) -> bool:
+    """Whether Python wrote the file. Unlike MATLAB and Octave, it keeps trailing axes of size 1."""
+    with path.open("rb") as file:
+        return bool(re.search(rb"Platform: (posix|nt|CPython)\b", file.read(_HEADER_BYTES)))
+
+
+def _listing(path: Path) -> Iterator[tuple[Any, ...]]:
+    """Each variable's name, shape and class, and whether it may be complex. An object has no shape.
 
     SciPy is shown one variable at a time, since it fails on a file with any string, table or other object in it, and
     lists a cut file as if it held fewer.
@@ -58,7 +66,7 @@ def _listing(path: Path) -> Iterator[tuple[str, tuple[int, ...] | None, str]]:
     with path.open("rb") as file:
         header = file.read(_HEADER_BYTES)
         if not header.startswith(b"MATLAB") or len(header) < _HEADER_BYTES:
-            yield from whosmat(file)  # version 4 has no header
+            yield from ((*each, True) for each in whosmat(file))  # version 4 has no header
             return
         tag = struct.Struct("<II" if header.endswith(b"IM") else ">II")
         while position < length:
@@ -70,11 +78,13 @@ def _listing(path: Path) -> Iterator[tuple[str, tuple[int, ...] | None, str]]:
             start = file.read(min(size, _START_BYTES))
             if code == _COMPRESSED:
                 start = zlib.decompressobj().decompress(start, _START_BYTES)[tag.size :]
-            if tag.unpack_from(start, tag.size)[0] & 0xFF == _OPAQUE_CLASS:
+            flags = tag.unpack_from(start, tag.size)[0]
+            if flags & 0xFF == _OPAQUE_CLASS:
                 name, _, kind = _texts(start[2 * tag.size :], tag, 3)
-                yield name or "__", None, f"object ({kind})"
+                yield name or "__", None, f"object ({kind})", False
             else:
-                yield from whosmat(io.BytesIO(header + tag.pack(_MATRIX, len(start)) + start))
+                listed = whosmat(io.BytesIO(header + tag.pack(_MATRIX, len(start)) + start))
+                yield from ((*each, bool(flags & _COMPLEX_FLAG)) for each in listed)
 
 
 def _texts(data: bytes, tag: struct.Struct, count: int) -> Iterator[str]:

@@ -3,8 +3,6 @@
 import re
 from collections.abc import Sequence
 
-from ...errors import InputError
-
 _REAL, _IMAGINARY = ("real", "re"), ("imaginary", "imag", "img", "im")
 _MARKS = [
     *((real, imaginary) for real in _REAL for imaginary in _IMAGINARY),
@@ -30,35 +28,16 @@ def names_both_parts(names: Sequence[str]) -> bool:
     return real and any(word in _IMAGINARY or word.startswith("imagin") for word in found)
 
 
-def has_parts(names: Sequence[str]) -> bool:
-    """Whether the names are those of parts, usable or not."""
-    try:
-        return bool(names and pair_parts(names, "column"))
-    except InputError:
-        return True
+def names_polar_parts(names: Sequence[str]) -> bool:
+    found = {word for name in names for word in words(name)}
+    return bool(found & _MAGNITUDES and found & _PHASES)
 
 
-def pair_parts(names: Sequence[str], what: str) -> list[tuple[int, int]]:
-    """The positions of each real part and its imaginary part. Empty if no parts are named."""
+def pair_parts(names: Sequence[str]) -> list[tuple[int, int]]:
+    """The positions of each real part and its imaginary part. Names without a partner are left out."""
     # Punctuation matters only between digits, where it tells h1_11 from h11_1.
     plain = [re.sub(r"(?<!\d)[\W_]|[\W_](?![\W_]*\d)", "", name.translate(_SPELT_OUT).lower()) for name in names]
-    pairs = max((_pairs(plain, *marks) for marks in _MARKS), key=len)
-    if 2 * len(pairs) == len(names):
-        return _in_order(pairs, plain)
-    if names_both_parts(names) or 4 * len(pairs) >= len(names):
-        paired = {position for pair in pairs for position in pair}
-        single = next(name for position, name in enumerate(names) if position not in paired)
-        raise InputError(
-            f"the {what}s are named as real and imaginary parts, but {single!r} has no partner; "
-            f"name each pair like h1_re and h1_im, and delete any other {what} unless it is an index and named so"
-        )
-    found = {word for name in names for word in words(name)}
-    if found & _MAGNITUDES and found & _PHASES:
-        raise InputError(
-            f"the {what}s are named as magnitudes and phases, whose units are unknown; "
-            "save complex numbers, or real and imaginary parts"
-        )
-    return []
+    return _in_order(max((_pairs(plain, *marks) for marks in _MARKS), key=len), plain)
 
 
 def _in_order(pairs: list[tuple[int, int]], names: Sequence[str]) -> list[tuple[int, int]]:

@@ -1,53 +1,145 @@
-"""A text file's rows as an array: without the columns that label them, and with named parts joined."""
+"""A text file's rows as an array: its columns of values, with named parts joined and an axis for each index."""
 
-import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import prod
+from typing import Literal
 
 import numpy as np
 
 from ...errors import InputError
-from ..nodes import Array, shape_text
+from ..nodes import Array, Doubt, shape_text
+from .columns import doubt_of, grid_columns, index_columns, is_whole, named_columns, spelt, unlike_the_others
 from .entries import Row, is_label, numbers
-from .headers import is_counting, is_index_name, mostly_fractions
-from .parts import pair_parts, words
-
-_NOT_CHANNELS = {"time", "timestamp", "frequency", "freq", "snr", "distance"}
+from .headers import is_counting, is_index_name
+from .parts import names_both_parts, names_polar_parts, pair_parts, words
 
 
-def table_array(header: list[str] | None, rows: list[Row]) -> Array:
-    """`header` has a name for every column."""
-    labels = [row.cells[0] for row in rows]
-    labelled = len(rows[0].cells) > 1 and all(map(is_label, labels))
-    if labelled:
-        rows = [Row(row.line, row.cells[1:]) for row in rows]
-    names = header[labelled:] if header else []
-    values = numbers(rows)
-    indices = [j for j, name in enumerate(names) if is_index_name(name) and _is_whole(values[:, j])]
-    for j, name in enumerate(names if len(names) > 1 else ()):
-        finite = np.isfinite(values[:, j])
-        if is_index_name(name) and finite.any() and not finite.all() and _is_whole(values[finite, j]):
-            row = rows[finite.argmin()]
-            raise InputError(f"line {row.line}: the index column {name or j + 1} holds {row.cells[j]}")
-    if len(indices) == len(names):
-        indices = []
-    keys = [(names[j], values[:, j].real) for j in indices]
-    kept = [j for j in range(values.shape[1]) if j not in indices]
-    values, names = values[:, kept], [names[j] for j in kept if names]
-    notes = [f"column {name or '1'} labels the rows" for name, _ in keys]
+@dataclass(frozen=True)
+class Sheet:
+    """Rows of equal length, with a name for every column, which is empty if there is no header."""
 
-    if pairs := pair_parts(names, "column") if names else []:
-        array = _joined(values, pairs, 1)
-    else:
-        _check_columns(names, values, [[row.cells[j] for j in kept] for row in rows])
-        row_names = [" ".join([label, *(f"{key[i]:g}" for _, key in keys)]) for i, label in enumerate(labels)]
-        if labelled and (pairs := pair_parts(row_names, "row")):
-            return _joined(values, pairs, 0)
-        array = _array(values)
-    if labelled and keys and header:
-        first_seen = {label: position for position, label in enumerate(dict.fromkeys(labels))}
-        keys.insert(0, (header[0], np.array([first_seen[label] for label in labels])))
-    return _unstacked(array, keys) or replace(array, note="; ".join(filter(None, [*notes, array.note])))
+    names: list[str]
+    has_header: bool
+    rows: list[Row]
+    doubts: list[Doubt]
+
+    def array(self, chosen: str) -> Array:
+        """`chosen` names the columns of values, and after ` by ` those of a long table's indices."""
+        if not chosen:
+            return self._unaided()
+        values, _, indices = (chosen, "", "") if chosen in self.names else chosen.partition(" by ")
+        columns = named_columns(values, self.names)
+        array = replace(self._values(columns), doubts=())
+        if indices:
+            array = self._unstacked(array, named_columns(indices, self.names))
+        return _doubting(array, *(doubt for doubt in self.doubts if doubt.about == "rows"))
+
+    def _unaided(self) -> Array:
+        """All columns but those that clearly label the rows."""
+        labels = [row.cells[0] for row in self.rows]
+        labelled = len(self.names) > 1 and all(map(is_label, labels))
+        numeric = list(range(labelled, len(self.names)))
+        try:
+            values = self._numbers(numeric)
+        except InputError as error:
+            raise InputError(f"{error}{'; --var chooses the columns to read' * bool(numeric[1:])}") from None
+        found = index_columns(self.names[labelled:], values) if self.has_header else ([], [])
+        index, unsure = ([numeric[j] for j in each] for each in found)
+        columns = [j for j in numeric if j not in index]
+        self._check_indices(columns)
+        array = self._values(columns)
+        if labelled and not array.joined:
+            row_names = [" ".join(row.cells[j] for j in (0, *index)) for row in self.rows]
+            array = _doubting(_joined(array.whole(), row_names, "rows", ""), *array.doubts)
+            if array.joined:
+                return _doubting(array, *(doubt for doubt in self.doubts if doubt.about == "rows"))
+        keys = self._axes([0] * (labelled and self.has_header) + [j for j in index if j not in unsure])
+        if len(keys) > 1:
+            array = self._unstacked(array, keys)
+        else:
+            notes = [f"column {self.names[j] or j + 1} labels the rows" for j in index]
+            array = replace(array, note="; ".join(filter(None, [*notes, array.note])))
+            array = _doubting(array, *self._order_doubts(columns, index))
+        if not array.joined and not array.doubts:
+            array = _doubting(array, *self._column_doubts(columns, unsure), *self._row_doubts(columns) * labelled)
+        is_real = array.dtype.kind != "c" and not array.joined
+        return _doubting(array, *(doubt for doubt in self.doubts if doubt.about == "rows" or is_real))
+
+    def _numbers(self, columns: list[int]) -> np.ndarray:
+        return numbers([Row(row.line, [row.cells[j] for j in columns]) for row in self.rows])
+
+    def _values(self, columns: list[int]) -> Array:
+        names = [self.names[j] for j in columns]
+        paired = sorted(columns[position] for pair in pair_parts(names) for position in pair)
+        return _joined(self._numbers(columns), names, "columns", spelt(paired, self.names))
+
+    def _levels(self, column: int) -> np.ndarray:
+        """An index's numbers, or for words the order in which they first appear."""
+        cells = [row.cells[column] for row in self.rows]
+        if all(map(is_label, cells)):
+            first_seen = {cell: position for position, cell in enumerate(dict.fromkeys(cells))}
+            return np.array([first_seen[cell] for cell in cells])
+        return self._numbers([column])[:, 0].real
+
+    def _axes(self, index: list[int]) -> list[int]:
+        """The index columns that are axes of a long table, rather than a count of its rows."""
+        index = [j for j in index if words(self.names[j]) not in ([], ["unnamed"])]
+        sizes = {j: len(set(self._levels(j))) for j in index}
+        if prod(sizes.values()) > len(self.rows):
+            index = [j for j in index if sizes[j] < len(self.rows)]
+        is_transposed = [self.names[j].lower()[:3] for j in index] == ["col", "row"]
+        return index[::-1] if is_transposed else index
+
+    def _unstacked(self, array: Array, index: list[int]) -> Array:
+        """With an axis for each index, in rising order, and then one for the columns if there are several."""
+        names, levels = [self.names[j] or str(j + 1) for j in index], [self._levels(j) for j in index]
+        shape = [len(set(each)) for each in levels]
+        if not prod(shape) == len(set(zip(*levels, strict=True))) == len(self.rows):
+            raise InputError(
+                f"the columns {', '.join(names)} index a {shape_text(shape)} array, but its {len(self.rows)} rows "
+                "don't hold each combination once; if it is no long table, name its columns of values with --var"
+            )
+        others = array.shape[1:] if array.shape[1] > 1 else ()
+        values = array.whole()[np.lexsort(levels[::-1])].reshape(*shape, *others)
+        note = "; ".join(filter(None, [f"axes {', '.join(names)}{', columns' * len(others)}", array.note]))
+        return replace(_array(values, note), joined=array.joined, axis_names=tuple(names), doubts=array.doubts)
+
+    def _check_indices(self, columns: list[int]) -> None:
+        for j in (j for j in columns if self.has_header and columns[1:] and is_index_name(self.names[j])):
+            values = self._numbers([j])[:, 0]
+            if (finite := np.isfinite(values)).any() and not finite.all() and is_whole(values[finite]):
+                row = self.rows[finite.argmin()]
+                raise InputError(f"line {row.line}: the index column {self.names[j] or j + 1} holds {row.cells[j]}")
+
+    def _order_doubts(self, columns: list[int], index: list[int]) -> list[Doubt]:
+        for j in index:
+            levels = self._levels(j).tolist()
+            if is_counting(sorted(levels)) and not is_counting(levels):
+                values, by = spelt(columns, self.names), spelt([j], self.names)
+                text = f"the rows aren't in the order of their column {by}, and are read as they stand"
+                return [Doubt(f"{text}; sort them with --var '{values} by {by}', or give --var '{values}'", "rows")]
+        return []
+
+    def _column_doubts(self, columns: list[int], unsure: list[int]) -> list[Doubt]:
+        values = self._numbers(columns)
+        odd, refuses = unlike_the_others([self.names[j] for j in columns], values)
+        odd = unsure or [columns[j] for j in odd]
+        by = ""
+        if not self.has_header and not is_whole(values) and (grid := grid_columns(values)):
+            odd, by = columns[:grid], f" by {spelt(columns[:grid], self.names)}"
+        rest, every = [j for j in columns if j not in odd], sorted({*columns, *odd})
+        if not odd or not rest:
+            return []
+        shown = [repr(self.names[j]) if self.names[j] else f"{j + 1} ({self.rows[0].cells[j]}, ...)" for j in odd]
+        read = "" if refuses and not unsure else "as values" if odd[0] in columns else "as labels"
+        return [doubt_of("columns", shown, read, spelt(rest, self.names) + by, spelt(every, self.names))]
+
+    def _row_doubts(self, columns: list[int]) -> list[Doubt]:
+        labels = [row.cells[0] for row in self.rows]
+        odd, refuses = unlike_the_others(labels, self._numbers(columns).T)
+        rest = " ".join(str(i + 1) for i in range(len(labels)) if i not in odd)
+        shown, read = [repr(labels[i]) for i in odd], "" if refuses else "as values"
+        return [doubt_of("rows", shown, read, f"([{rest}],:)", "(1:end,:)")] if odd and rest else []
 
 
 def _array(values: np.ndarray, note: str = "") -> Array:
@@ -55,77 +147,34 @@ def _array(values: np.ndarray, note: str = "") -> Array:
     return Array(values.shape, values.dtype, values.__getitem__, note=note)
 
 
-def _is_whole(column: np.ndarray) -> bool:
-    return bool(np.isfinite(column).all() and (column == column.real.round()).all())
+def _doubting(array: Array, *doubts: Doubt) -> Array:
+    return replace(array, doubts=(*array.doubts, *doubts))
 
 
-def _joined(values: np.ndarray, pairs: list[tuple[int, int]], axis: int) -> Array:
-    what = ("rows", "columns")[axis]
+def _joined(values: np.ndarray, names: list[str], what: Literal["rows", "columns"], paired: str) -> Array:
+    """With the rows or columns joined, if all are named as parts. `paired` is the --var of those that are."""
+    pairs, axis = pair_parts(names), ("rows", "columns").index(what)
+    single = [name for position, name in enumerate(names) if not any(position in pair for pair in pairs)]
     if values.imag.any():
-        raise InputError(f"the {what} are named as real and imaginary parts, but hold complex numbers")
-    real, imaginary = (values.real.take(positions, axis) for positions in zip(*pairs, strict=True))
-    joined = real.astype(complex)
-    joined.imag = imaginary
-    array = _array(joined, f"real and imaginary {what} joined")
-    return replace(array, joined=True, parts=_array(values.take(pairs[0], axis)) if len(pairs) == 1 else None)
-
-
-def _check_columns(names: list[str], values: np.ndarray, cells: list[list[str]]) -> None:
-    """Refuse a column that may well be no antenna's or user's."""
-    for name, column in zip(names, values.T, strict=False):
-        if set(words(name)[:1]) & _NOT_CHANNELS and not re.search(r"\d", name) and not column.imag.any():
-            raise InputError(f"the column {name!r} seems to be no channel; delete it, or rename it like h1")
-    for j in (0, -1) if values.shape[1] > 1 else ():
-        if not _may_be_index(names, values[:, j], [row[j] for row in cells], j):
-            continue
-        others = [cell for row in cells for cell in (row[:-1] if j else row[1:])]
-        if mostly_fractions(others) and not _is_whole(np.delete(values, j, 1)):
-            raise InputError(
-                f"the {'last' if j else 'first'} column ({cells[0][j]}, {cells[1][j]}, ...) could be an index or data; "
-                "in a header, name it index, or name all columns alike, as in h1,h2"
-            )
-
-
-def _may_be_index(names: list[str], column: np.ndarray, cells: list[str], j: int) -> bool:
-    """Whether the first or last column counts, or has whole numbers under the one name that is out of line."""
-    if len(cells) < 2 or (names and _is_in_series(names, j)):
-        return False
-    bare = all(map(str.isdecimal, cells))
-    if bare and len(names) > 2 and _is_in_series(names[:-1] if j else names[1:], j):
-        return True
-    return (bare or len(cells) > 2) and is_counting(column.tolist())  # two rows count by chance too easily
-
-
-def _is_in_series(names: list[str], j: int) -> bool:
-    """Whether the first or last name goes with its neighbour, as in h1, h2 or a, b."""
-    stems = [re.sub(r"\d+", "0", name) for name in (names[-2:] if j else names[:2])]
-    return stems[0] == stems[1] or (
-        stems[0][:-1] == stems[1][:-1] and all(stems) and ord(stems[1][-1]) - ord(stems[0][-1]) == 1
-    )
-
-
-def _unstacked(array: Array, keys: list[tuple[str, np.ndarray]]) -> Array | None:
-    """With several index columns, as in `user,antenna,re,im`, the array with an axis for each."""
-    keys = [(name, key) for name, key in keys if words(name) not in ([], ["unnamed"])]
-    if prod(len(set(key)) for _, key in keys) > array.shape[0]:
-        keys = [(name, key) for name, key in keys if len(set(key)) < len(key)]  # the others just number the rows
-    if len(keys) < 2:
-        return None
-    names, columns = zip(*keys, strict=True)
-    shape = [len(set(column)) for column in columns]
-    if not prod(shape) == len(set(zip(*columns, strict=True))) == array.shape[0]:
+        if names_both_parts(names):
+            raise InputError(f"the {what} are named as real and imaginary parts, but hold complex numbers")
+        return _array(values)
+    if not single:
+        real, imaginary = (values.real.take(positions, axis) for positions in zip(*pairs, strict=True))
+        joined = real.astype(complex)
+        joined.imag = imaginary
+        parts = _array(values.take(pairs[0], axis)) if len(pairs) == 1 else None
+        return replace(_array(joined, f"real and imaginary {what} joined"), joined=True, parts=parts)
+    if names_polar_parts(names):
         raise InputError(
-            f"the columns {', '.join(names)} index a {shape_text(shape)} array, but its {array.shape[0]} rows "
-            "don't hold each combination once"
+            f"the {what} are named as magnitudes and phases, whose units are unknown; "
+            "save complex numbers, or real and imaginary parts"
         )
-    others = array.shape[1:] if array.shape[1] > 1 else ()
-    values = array.whole()[np.lexsort(columns[::-1])].reshape(*shape, *others)
-    axes = f"axes {', '.join(names)}{', columns' if others else ''}"
-    unstacked = _array(values, "; ".join(filter(None, [axes, array.note])))
-    users = next((axis for axis, name in enumerate(names) if _names_users(name)), None)
-    return replace(unstacked, joined=array.joined, user_axis=users)
-
-
-def _names_users(name: str) -> bool:
-    found = words(name)
-    return bool(found and re.fullmatch(r"(user|ue|k)(id|idx|index)?", found[0])) and not {"ant", "antenna"} & set(found)
+    problem = f"some {what} are named as real and imaginary parts, but {single[0]!r} has no partner"
+    choice = f", or choose the columns with --var '{paired}'" if paired else ""
+    if names_both_parts(names):
+        raise InputError(f"{problem}; name each pair like h1_re and h1_im{choice}")
+    if 4 * len(pairs) >= len(names):
+        text = f"{problem}, so all are read as real; name them alike, as in h1,h2{choice}"
+        return _doubting(_array(values), Doubt(text, "parts"))
+    return _array(values)

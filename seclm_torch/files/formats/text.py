@@ -3,16 +3,15 @@
 import codecs
 import csv
 import re
-from dataclasses import replace
 from pathlib import Path
 
 from ...errors import InputError
 from ...support.sizes import check_memory
-from ..nodes import Node
+from ..nodes import Doubt, Node, Table
 from .entries import MAGNITUDE, Row
 from .headers import split_header
 from .parts import names_both_parts
-from .table import table_array
+from .table import Sheet
 
 _BYTES_PER_CHARACTER = 24  # memory while parsing, with every entry a Python string
 _SPACED_IMAGINARY = re.compile(rf"(?<=[\d.fn]) *([+-]) +(?={MAGNITUDE}[ij])", re.IGNORECASE)
@@ -32,20 +31,23 @@ def open_text(path: Path) -> Node:
         else:
             blanks[number] = line
     delimiter = _delimiter([line for line in lines.values() if re.search(r"\d", line)])
-    header, rows = split_header(
+    header, rows, doubts = split_header(
         [Row(number, _split(line, delimiter)) for number, line in lines.items()],
         [Row(number, _split(line, delimiter)) for number, line in comments.items() if line.strip(" \t;")],
     )
-    for number, line in blanks.items():
-        # Spreadsheets leave such rows around a table, but inside it one stands for missing values.
-        if (header or rows[0]).line < number < rows[-1].line and ((delimiter or '"') in line or '"' in line):
-            raise InputError(f"line {number} has only empty entries; fill them in, or delete the line")
-    array = table_array(header.cells if header else None, rows)
-    if array.dtype.kind != "c" and not array.joined:
-        for number, line in (comments | lines).items():
-            if number < rows[0].line and names_both_parts([line]):
-                return replace(array, doubt=f"line {number} speaks of real and imaginary parts")
-    return array
+    # Spreadsheets leave rows of bare separators around a table, but inside it one may stand for missing values.
+    inside = range((header or rows[0]).line, rows[-1].line)
+    if empty := [number for number, line in blanks.items() if number in inside and {delimiter, '"'} & set(line)]:
+        text = f"line {empty[0]} has only empty entries, and is skipped; if no row is missing, give --var '(1:end,:)'"
+        doubts.append(Doubt(text, "rows"))
+    if titles := [n for n, line in (comments | lines).items() if n < rows[0].line and names_both_parts([line])]:
+        text = (
+            f"line {titles[0]} speaks of real and imaginary parts, but every column is read as a real channel; give "
+            "--layout 'k(n,c)' if the parts alternate, 'k(c,n)' if the real ones come first, or else --var 1:end"
+        )
+        doubts.append(Doubt(text, "parts"))
+    sheet = Sheet(header.cells if header else [""] * len(rows[0].cells), header is not None, rows, doubts)
+    return Table(sheet.names if header else [], sheet.array)
 
 
 def _decode(data: bytes) -> str:
