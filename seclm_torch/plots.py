@@ -23,6 +23,12 @@ _METHODS: dict[str, tuple[str, str, str, Any]] = {
     "learned": ("Learned start alone", "#009E73", "*", (0, (2.5, 1))),
     "sum-rate": ("Converged sum-rate design", "#E69F00", "+", (0, (8, 2))),
     "joint": ("Joint", "#000000", "o", "-"),
+    "c-mmse": ("Centralised MMSE", "#D55E00", "^", "-."),
+    "p-mmse": ("P-MMSE", "#0072B2", "s", "--"),
+    "p-rzf": ("P-RZF", "#56B4E9", "x", ":"),
+    "l-mmse": ("L-MMSE", "#E69F00", "+", (0, (8, 2))),
+    "lp-mmse": ("LP-MMSE", "#009E73", "*", (0, (2.5, 1))),
+    "mr": ("MR", "#CC79A7", "D", (0, (6, 2, 1, 2, 1, 2))),
 }
 _COLOURS = ("#882255", "#117733", "#332288", "#999933", "#44AA99", "#AA4499", "#661100")
 _MARKERS = ("P", "<", "h", ">", "X", "p", "d", "1")
@@ -62,6 +68,12 @@ def curve(axes: Any, x: Sequence[Any], y: Iterable[float], error: Iterable[float
     if error is not None:
         low, high = zip(*((mean - half, mean + half) for mean, half in zip(y, error, strict=True)), strict=True)
         axes.fill_between(x, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
+
+
+def cdf(axes: Any, percentiles: Sequence[float] | Any, place: int, **look: Any) -> None:
+    """Draw a CDF from its percentiles 0 to 100. `place` shifts the markers off those of the panel's other curves."""
+    axes.plot(percentiles, [share / 100 for share in range(101)], markevery=(5 + 3 * place % 10, 10), **look)
+    axes.set(ylabel="Share of users", ylim=(0, 1))
 
 
 def legend(canvas: Any, columns: int = 4) -> None:

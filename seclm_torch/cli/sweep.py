@@ -1,10 +1,11 @@
 """Run, or resume, a grid of scenarios or files, SNRs, methods and starts."""
 
 import argparse
+import math
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..errors import MissingExtraError
 from .console import say
@@ -22,6 +23,8 @@ _SHOWN_MEANS = {
     "outage_probability": "outage",
     "sum_rate": "sum rate",
     "unserved_users": "unserved users",
+    "likely_intended_rate": "95%-likely rate",
+    "likely_secrecy_rate": "95%-likely secrecy",
 }
 
 
@@ -29,6 +32,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("config", metavar="CONFIG.toml", type=Path, help="the sweep; docs/sweeps.md lists its keys")
     add("--out", metavar="FOLDER", type=Path, help="for the results; CONFIG-results beside the config by default")
+    add_running_arguments(parser)
+
+
+def add_running_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     add("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler, not in this process")
     add("--device", default="cpu", help="where each chunk is solved, such as cpu (the default) or cuda")
     add("--table", action="store_true", help=f"write results.csv even if it has over {_TABLE_ROWS:,} rows")
@@ -36,11 +44,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    run_config(args.config, args.out or args.config.parent / f"{args.config.stem}-results", args)
+
+
+def run_config(config: Path | dict[str, Any], out: Path, args: argparse.Namespace) -> None:
+    """`args` holds the flags of `add_running_arguments`."""
     from ..sweeps.engine import planned_sweep, run_sweep
 
-    out = args.out or args.config.parent / f"{args.config.stem}-results"
     try:
-        with planned_sweep(args.config, args.device) as work:
+        with planned_sweep(config, args.device) as work:
             for line in list(dict.fromkeys(point.describe_levels() for point in work))[:_SHOWN_POINTS]:
                 say(line)
             result = run_sweep(work, out, args.scheduler, not args.quiet)
@@ -67,6 +79,8 @@ def _summary_lines(result: "SweepResult") -> Iterator[str]:
     summary, points = result.summary(), result.points
     columns = [[key, *(printable(point[key]) for point in points[:_SHOWN_POINTS])] for key in points[0]]
     shown = {head: summary[key][:_SHOWN_POINTS] for key, head in _SHOWN_MEANS.items() if key in summary}
+    if all(map(math.isnan, shown["objective"])):  # as over fadings, where no one solve has it
+        del shown["objective"]
     columns += [
         [head, *(f"{x:.3g}" if 0 < abs(x) < 1e-3 else f"{x:.3f}" for x in means)] for head, means in shown.items()
     ]

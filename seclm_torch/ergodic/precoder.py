@@ -55,9 +55,7 @@ class Precoder(Batched):
     @classmethod
     def fit(cls, estimate: "ArrayLike | Channels", scheme: str, **keywords: Any) -> "Precoder":
         """For the arguments of `precode`."""
-        arguments = inspect.signature(precode).bind(estimate, scheme, **keywords)
-        arguments.apply_defaults()
-        return _fitted(arguments.arguments)[0]
+        return _fitted(precode_arguments(estimate, scheme, **keywords))[0]
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -167,6 +165,13 @@ def precode(
         V = seclm.precode(channels, "p-mmse", serving=drop.serving, ap_power=0.2)
     """
     return _fitted(locals())[1]
+
+
+def precode_arguments(*positional: Any, **keywords: Any) -> dict[str, Any]:
+    """The arguments of a call of `precode` by name, with its defaults."""
+    arguments = inspect.signature(precode).bind(*positional, **keywords)
+    arguments.apply_defaults()
+    return arguments.arguments
 
 
 @full_precision

@@ -4,7 +4,7 @@ import functools
 import tempfile
 import time
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,14 @@ import numpy as np
 import torch
 
 from ..channel_sets.channel_set import ChannelSet
+from ..channel_sets.origins import Drawn
+from ..channels import Channels
 from ..errors import InputError, UnitsWarning
 from ..learned import LearnedStart
 from ..results.solution import Solution
 from ..support.tensors import check_device
 from ..version import __version__
+from .ergodic_task import ErgodicTask
 from .folder import Columns
 
 _HISTORIES = ("history", "secrecy_history", "sum_rate_history")
@@ -33,6 +36,25 @@ class Task:
     point: int = 0
     instances: range = range(0)
 
+    @property
+    def device(self) -> str:
+        return self.channels.device
+
+    def of(self, point: int, instances: range) -> "Task":
+        return replace(self, point=point, instances=instances, channels=self.channels.portable(instances))
+
+    def describe_levels(self, snr_db: float | None) -> str:
+        if snr_db is None:
+            return self.channels.describe_levels()
+        reference = "a mean gain of 1" if isinstance(self.channels.origin, Drawn) else "the file's gains"
+        return f"snr_db = {snr_db:g}: {self.channels.describe_levels()}, for {reference}"
+
+    def read(self) -> Channels:
+        return self.channels.read(self.instances)
+
+    def solved(self, channels: Channels) -> Columns:
+        return _columns(self.channels.solve(self.instances, channels, **self.keywords()))
+
     def keywords(self) -> dict[str, Any]:
         return self.search if self.checkpoint is None else self.search | {"init": _learned_start(self.checkpoint)}
 
@@ -45,16 +67,16 @@ class SolvedChunk:
     units_warning: str | None
 
 
-def run_task(task: Task) -> SolvedChunk:
+def run_task(task: Task | ErgodicTask) -> SolvedChunk:
     if task.version != __version__:
         raise InputError(f"a worker has seclm-torch {__version__}, but the sweep runs {task.version}: install the same")
-    check_device(task.channels.device, "the device")
-    channels, count = task.channels.read(task.instances), len(task.instances)
+    check_device(task.device, "the device")
+    channels: Any = task.read()
+    count = len(task.instances)
     cpu, wall = time.process_time(), time.perf_counter()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UnitsWarning)
-        solution = task.channels.solve(task.instances, channels, **task.keywords())
-    columns = _columns(solution)
+        columns = task.solved(channels)
     spent = {"cpu_seconds": time.process_time() - cpu, "seconds": time.perf_counter() - wall}
     columns |= {name: np.full(count, seconds / count, np.float32) for name, seconds in spent.items()}
     units = None

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..errors import InputError, import_extra
 from .chunk import SolvedChunk, Task, run_task
+from .ergodic_task import ErgodicTask
 
 _CONNECT_SECONDS = 15
 _POLL_SECONDS = 5  # how soon workers that join get work
@@ -31,7 +32,7 @@ def connect(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-def run_on_cluster(client: Any, tasks: Iterator[Task], progress: bool) -> Iterator[SolvedChunk]:
+def run_on_cluster(client: Any, tasks: Iterator[Task | ErgodicTask], progress: bool) -> Iterator[SolvedChunk]:
     """Chunks as they finish. Only a few tasks per worker exist at a time, and Dask reruns those of a lost worker."""
     distributed = import_extra("distributed", "dask")
     running: set[Any] = set()

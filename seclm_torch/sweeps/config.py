@@ -7,13 +7,15 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ..ergodic.schemes import SCHEMES
 from ..errors import InputError
 from ..model.options import CLOSED_FORMS
-from .keys import check_key
+from .keys import SCHEME_KEYS, check_key
 from .own_methods import OwnMethod, check_names, is_own, is_precoder
 
 VERSION = 1
 MAX_POINTS = 100_000
+_SOLVE_KEYS = ("uncertainty", "design_draws", "fairness", "starts", "tolerance", "max_iterations", "backend")
 
 Settings = dict[str, Any]  # by dotted key, such as "scenario.users"; the values are what JSON can hold
 
@@ -62,7 +64,19 @@ def _combinations(fixed: Settings, grid: Settings) -> Iterator[Settings]:
         if "method" in grid and (settings["method"] in CLOSED_FORMS or is_precoder(settings["method"])):
             # A closed form takes no start, so beside other methods it appears once and not once per start.
             settings |= dict.fromkeys(("init", "checkpoint", "starts"))
+        if "fadings" in settings:
+            settings |= dict.fromkeys(_for_other_methods(settings, grid))
         yield {key: value for key, value in settings.items() if value is not None or key.startswith("scenario.")}
+
+
+def _for_other_methods(settings: Settings, grid: Settings) -> list[str]:
+    """The keys that a grid of schemes and methods of `solve` holds for the sake of its other points."""
+    if settings.get("method") not in tuple(SCHEMES):
+        return list(SCHEME_KEYS) if "method" in grid else []
+    keys = list(_SOLVE_KEYS) if "method" in grid else []
+    if settings.get("power_control") in (None, "fractional") and grid.keys() & {"method", "power_control"}:
+        keys.append("leakage_weight")
+    return keys
 
 
 def _split(table: Mapping[str, Any]) -> tuple[Settings, Settings]:

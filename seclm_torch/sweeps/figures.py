@@ -1,4 +1,4 @@
-"""The figures of any sweep: mean rates along one axis of the grid, and CDFs of the per-user secrecy rate."""
+"""The figures of any sweep: mean rates along one axis of the grid, and CDFs of the per-user rates."""
 
 import math
 import textwrap
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import plots
+from ..ergodic.schemes import SCHEMES
 from ..model.options import METHODS
 from . import titles
 from .config import Settings
@@ -17,7 +18,7 @@ from .tables import as_table, printable, write_csv
 # These tell curves apart, and other axes panels.
 _CURVE_KEYS = (
     "variant", "method", "init", "checkpoint", "backend", "fairness", "adversary", "trusted_users", "artificial_noise",
-    "uncertainty", "minimise_power",
+    "uncertainty", "minimise_power", "power_control", "bound",
 )  # fmt: skip
 _PANELS_PER_PAGE = 12
 _MEANS = {  # column of the summary: (name of the figure, its y label)
@@ -28,16 +29,20 @@ _MEANS = {  # column of the summary: (name of the figure, its y label)
     "transmit_power": ("power", "Least transmit power"),
     "outage_probability": ("outage", "Secrecy outage probability"),
 }
+_CDFS = {  # likewise, with the x label
+    "secrecy_rate": ("cdf", "Secrecy rate per user (bit/s/Hz)"),
+    "intended_rate": ("rate-cdf", "Rate per user (bit/s/Hz)"),
+}
 
 
 def draw(
     folder: Path,
     points: list[Settings],
     rows: list[dict[str, float]],
-    percentiles: list[np.ndarray],
+    percentiles: dict[str, list[np.ndarray]],
     minimising: list[bool],
 ) -> list[Path]:
-    """`rows` are the points' summaries, and `percentiles` their 101 percentiles of the secrecy rate.
+    """`rows` are the points' summaries, and `percentiles` their 101 percentiles of some per-user rates.
 
     The objective of a point that is `minimising` is a power, so it goes into a figure of its own.
     """
@@ -49,12 +54,14 @@ def draw(
     axes = [key for key in varying if key not in _CURVE_KEYS]
     x_key = "snr_db" if "snr_db" in axes else next(iter(axes), None)
     looks = _looks(points)
-    shares = np.linspace(0, 1, 101)
 
-    def cdfs(panel: Any, members: list[int]) -> None:
-        for i in members:
-            panel.plot(percentiles[i], shares, **looks[i], markevery=(5 + 3 * members.index(i) % 10, 10))
-        panel.set(xlabel="Secrecy rate per user (bit/s/Hz)", ylabel="Share of users", ylim=(0, 1))
+    def cdfs(rate: str) -> Callable[[Any, list[int]], None]:
+        def draw_panel(panel: Any, members: list[int]) -> None:
+            for place, i in enumerate(members):
+                plots.cdf(panel, percentiles[rate][i], place, **looks[i])
+            panel.set(xlabel=_CDFS[rate][1])
+
+        return draw_panel
 
     def means(name: str) -> Callable[[Any, list[int]], None]:
         def draw_panel(panel: Any, members: list[int]) -> None:
@@ -69,14 +76,13 @@ def draw(
     numeric = x_key is not None and all(_is_number(point[x_key]) for point in points)
     labels = as_table(points)
     cdf = {name: column.repeat(101) for name, column in labels.items()}
-    write_csv(
-        folder / "cdf.csv", [cdf | {"share": np.tile(shares, len(points)), "secrecy_rate": np.ravel(percentiles)}]
-    )
+    cdf["share"] = np.tile(np.linspace(0, 1, 101), len(points))
+    write_csv(folder / "cdf.csv", [cdf | {rate: np.ravel(values) for rate, values in percentiles.items()}])
     others = [key for key in axes if key != x_key]
     known = [name for name in _MEANS if name == "clipped_secrecy_sum" or any(_is_number(row.get(name)) for row in rows)]
     return [
         *(path for name in known for path in _pages(folder / _MEANS[name][0], points, others, means(name))),
-        *_pages(folder / "cdf", points, axes, cdfs),
+        *(path for rate in percentiles for path in _pages(folder / _CDFS[rate][0], points, axes, cdfs(rate))),
     ]
 
 
@@ -108,7 +114,9 @@ def _looks(points: list[Settings]) -> list[Settings]:
                 titles.setting(key, points[i][key]) for key in keys if key != lead and points[i][key] is not None
             ]
             own = points[i][lead]
-            names[i] = ", ".join([plots.style(own)["label"] if details and own in METHODS else own, *details])
+            names[i] = ", ".join(
+                [plots.style(own)["label"] if details and own in (*METHODS, *SCHEMES) else own, *details]
+            )
     order = {name: index for index, name in enumerate(dict.fromkeys(names.values()))}
     return [plots.style(names[i], order[names[i]]) for i in range(len(points))]
 

@@ -13,7 +13,22 @@ from ..files.reader import OWN_CHANNELS
 from ..model.options import OPTIONS, Domain
 
 ARRAYS = tuple(OWN_CHANNELS)
+SCHEME_KEYS = ("power_control", "design_fadings")  # for the schemes of `precode`
+ERGODIC_KEYS = ("bound", "prelog", *SCHEME_KEYS)  # they need "fadings"
+_DROPS_KEYS = (
+    "path",
+    "gains_db",
+    "correlation",
+    "serving",
+    "pilot_index",
+    "pilots",
+    "pilot_power",
+    "ap_antennas",
+    "noise",
+)
 _OWN = (
+    "fadings",
+    *ERGODIC_KEYS,
     "instances",
     "seed",
     "chunk",
@@ -26,7 +41,8 @@ _OWN = (
     *ERROR_KEYS,
 )
 _TABLES = {
-    "": (*_OWN, "version", "scenario", "file", "settings", "grid", "variants"),
+    "": (*_OWN, "version", "scenario", "file", "drops", "settings", "grid", "variants"),
+    "drops": _DROPS_KEYS,
     "scenario": ("preset", *(field.name for field in fields(Scenario))),
     **FILE_TABLES,
 }
@@ -75,7 +91,7 @@ def _takes_list(key: str) -> bool:
 
 def _unknown_key(table: str, name: str) -> InputError:
     """Name the nearest key, also when the key is right but stands in the wrong table."""
-    homes = {key: home for home in ("file", "scenario", "", table) for key in keys_of(home)}
+    homes = {key: home for home in ("drops", "file", "scenario", "", table) for key in keys_of(home)}
     for nearest in get_close_matches(name, homes, n=1, cutoff=0.6):
         if homes[nearest] != table:
             home = homes[nearest]

@@ -16,6 +16,7 @@ from .tables import Table, as_table, printable, write_csv
 
 _PER_USER = ("intended_rate", "leakage_rate", "secrecy_rate")
 _PER_INSTANCE = ("status", "iterations", "objective", "transmit_power")
+_CDF_RATES = ("secrecy_rate", "intended_rate")
 _TIMES = ("cpu_seconds", "seconds")
 
 
@@ -77,13 +78,21 @@ class SweepResult:
         """Draw the mean curves and the per-user CDFs into the folder, as PNG and PDF. Returns the PNGs."""
         from .figures import draw
 
-        percentiles = [self._percentiles(i) for i in self._select({})]
+        rates = _CDF_RATES if self._is_ergodic else _CDF_RATES[:1]
+        percentiles = {rate: [self._percentiles(i, rate) for i in self._select({})] for rate in rates}
         minimising = [entry["settings"].get("minimise_power", False) for entry in self._entries]
         return draw(self.folder, self.points, self._rows, percentiles, minimising)
 
     @cached_property
     def _rows(self) -> list[dict[str, float]]:
-        return [summarise(self._chunks(point)) for point in range(len(self._entries))]
+        rows = [summarise(self._chunks(point)) for point in range(len(self._entries))]
+        for point, row in enumerate(rows if self._is_ergodic else []):
+            row |= {f"likely_{rate}": self._percentiles(point, rate)[5] for rate in _CDF_RATES}
+        return rows
+
+    @property
+    def _is_ergodic(self) -> bool:
+        return any("fadings" in entry["settings"] for entry in self._entries)
 
     def _summary(self) -> Table:
         return as_table([labels | row for labels, row in zip(self.points, self._rows, strict=True)])
@@ -117,10 +126,10 @@ class SweepResult:
                     **{name: columns[name].repeat(users) for name in _PER_INSTANCE},
                 }
 
-    def _percentiles(self, point: int) -> np.ndarray:
-        """Percentiles 0 to 100 of the per-user secrecy rate, from evenly spaced instances if there are millions."""
+    def _percentiles(self, point: int, rate: str) -> np.ndarray:
+        """Percentiles 0 to 100 of a per-user `rate`, from evenly spaced instances if there are millions."""
         stride = 1 + self._row_count([point]) // 2**22
-        parts = [columns["secrecy_rate"][columns["instance"] % stride == 0].ravel() for columns in self._chunks(point)]
+        parts = [columns[rate][columns["instance"] % stride == 0].ravel() for columns in self._chunks(point)]
         rates = np.concatenate([np.zeros(0), *parts])
         rates = rates[np.isfinite(rates)]
         return np.percentile(rates, np.arange(101)) if len(rates) else np.full(101, np.nan)

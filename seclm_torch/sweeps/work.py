@@ -9,8 +9,9 @@ from ..channel_sets.channel_set import ChannelSet, precision_of
 from ..channel_sets.error_keys import ERROR_KEYS
 from ..channel_sets.masks import read_mask
 from ..channel_sets.origins import Drawn, Stored
-from ..channels import Scenario
+from ..channels import Drop, Scenario
 from ..channels.presets import preset_settings
+from ..ergodic.schemes import SCHEMES
 from ..errors import InputError, unknown
 from ..learned import LearnedStart
 from ..model.arguments import ap_sizes
@@ -20,8 +21,10 @@ from ..support.sizes import check_size
 from ..version import __version__
 from .chunk import Task
 from .config import GridPoint, Settings
+from .ergodic_task import ErgodicTask
+from .ergodic_work import DEFAULT_DROPS, ergodic_task, stored_drops
 from .folder import SHIPPED_CHECKPOINT
-from .keys import section
+from .keys import ERGODIC_KEYS, section
 from .keywords import problem_options, search_options
 from .own_methods import OwnMethod
 from .sources import InputFiles
@@ -42,7 +45,7 @@ class PointWork:
     """A point's work. `entry` is its record in the manifest, and `template` its task without instances."""
 
     entry: dict[str, Any]
-    template: Task
+    template: Task | ErgodicTask
 
     @property
     def instances(self) -> int:
@@ -55,32 +58,52 @@ class PointWork:
     def count(self, first: int) -> int:
         return min(self.chunk, self.instances - first)
 
-    def task(self, point: int, first: int) -> Task:
-        instances = range(first, first + self.count(first))
-        return replace(
-            self.template, point=point, instances=instances, channels=self.template.channels.portable(instances)
-        )
+    def task(self, point: int, first: int) -> Task | ErgodicTask:
+        return self.template.of(point, range(first, first + self.count(first)))
 
     def describe_levels(self) -> str:
-        channels, snr_db = self.template.channels, self.entry["settings"].get("snr_db")
-        if snr_db is None:
-            return channels.describe_levels()
-        reference = "a mean gain of 1" if isinstance(channels.origin, Drawn) else "the file's gains"
-        return f"snr_db = {snr_db:g}: {channels.describe_levels()}, for {reference}"
+        return self.template.describe_levels(self.entry["settings"].get("snr_db"))
 
 
 def plan_work(points: list[GridPoint], inputs: InputFiles, device: str) -> list[PointWork]:
     """Check every point before any is run, so that a mistake in the last doesn't show after hours."""
     work = []
+    drops: dict[str, Drop] = {}
     for point in points:
         try:
-            work.append(_plan_point(point, inputs, device))
+            if "fadings" in point.settings:
+                work.append(_plan_ergodic_point(point, inputs, drops, device))
+            else:
+                work.append(_plan_point(point, inputs, device))
         except InputError as error:
             raise InputError(f"{error} (at {point})" if len(points) > 1 else str(error)) from None
     return work
 
 
+def _plan_ergodic_point(point: GridPoint, inputs: InputFiles, opened: dict[str, Drop], device: str) -> PointWork:
+    """Its instances are drops."""
+    stored = stored_drops(point.settings, inputs, opened)
+    settings = {"method": "quasi-newton"} | point.settings
+    names = [] if stored is None else [settings["drops.path"]]
+    checksums = {name: inputs.checksum(name) for name in names}
+    if isinstance(method := settings["method"], OwnMethod):
+        checksums |= method.checksums
+    task = ergodic_task(settings, stored or _drawn(settings), device)
+    sizes = {
+        "instances": _instances(settings, stored, names, DEFAULT_DROPS),
+        "chunk": checks.integer("chunk", settings.get("chunk", 1), 1),
+        "users": len(task.first_drop().gains),
+    }
+    labels = point.labels | {"method": method}
+    if "power_control" in labels and task.scheme:
+        labels["power_control"] = settings.get("power_control", "fractional")
+    return PointWork({"labels": labels, "settings": settings, "checksums": checksums} | sizes, task)
+
+
 def _plan_point(point: GridPoint, inputs: InputFiles, device: str) -> PointWork:
+    for key, value in point.settings.items():
+        if key in ERGODIC_KEYS or key.startswith("drops.") or (key == "method" and value in tuple(SCHEMES)):
+            raise InputError(f"{key} = {value!r} needs fadings, the number to draw of each drop")
     stored, names = inputs.channels(point.settings)
     origin = _origin(point.settings, stored)
     dtype = precision_of(point.settings.get("precision"), origin)
@@ -113,7 +136,11 @@ def _plan_point(point: GridPoint, inputs: InputFiles, device: str) -> PointWork:
     chunk = checks.integer(
         "chunk", settings.get("chunk", _default_chunk(settings["method"], empty.H.shape[1:], elements)), 1
     )
-    sizes = {"instances": _instances(settings, stored, names), "chunk": chunk, "users": lengths["user"]}
+    sizes = {
+        "instances": _instances(settings, stored, names, DEFAULT_INSTANCES),
+        "chunk": chunk,
+        "users": lengths["user"],
+    }
     entry = {"labels": point.labels | {"method": settings["method"]}, "settings": settings, "checksums": checksums}
     return PointWork(entry | sizes, replace(task, channels=replace(channels, device=device)))
 
@@ -161,8 +188,8 @@ def _default_chunk(method: str, shape: tuple[int, ...], elements: int) -> int:
     return 1 << max(0, int(usual / growth).bit_length() - 1)
 
 
-def _instances(settings: Settings, stored: Stored | None, names: list[str]) -> int:
-    count = checks.integer("instances", settings.get("instances", len(stored) if stored else DEFAULT_INSTANCES), 1)
+def _instances(settings: Settings, stored: Stored | Drop | None, names: list[str], usual: int) -> int:
+    count = checks.integer("instances", settings.get("instances", len(stored) if stored else usual), 1)
     check_size("instances", count)
     if stored and count > len(stored):
         raise InputError(f"instances is {count:,}, but {names[0]!r} holds {len(stored):,}")
@@ -170,13 +197,18 @@ def _instances(settings: Settings, stored: Stored | None, names: list[str]) -> i
 
 
 def _origin(settings: Settings, stored: Stored | None) -> Drawn | Stored:
+    if not stored:
+        return _drawn(settings)
+    seed = checks.integer("seed", settings.get("seed", 0), 0)
+    if section(settings, "scenario"):
+        raise InputError("give either [scenario] or [file], not both")
+    if "nmse_db" not in settings:
+        return stored
+    return replace(stored, nmse_db=checks.number_between("nmse_db", settings["nmse_db"], -math.inf, 0), seed=seed)
+
+
+def _drawn(settings: Settings) -> Drawn:
     given, seed = section(settings, "scenario"), checks.integer("seed", settings.get("seed", 0), 0)
-    if stored:
-        if given:
-            raise InputError("give either [scenario] or [file], not both")
-        if "nmse_db" not in settings:
-            return stored
-        return replace(stored, nmse_db=checks.number_between("nmse_db", settings["nmse_db"], -math.inf, 0), seed=seed)
     if "nmse_db" in settings:
         if "nmse_db" in given:
             raise InputError("give either nmse_db or scenario.nmse_db, not both")
