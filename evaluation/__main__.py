@@ -11,6 +11,8 @@ COMMANDS = {
     "demo": "solve the paper's scenario, print a table beside the baselines and save a plot",
     "paper": "reproduce the paper's comparisons",
     "bench": "time the solvers at equal quality",
+    "book": "reproduce the cell-free book's downlink CDFs, and add their secrecy counterparts",
+    "ergodic_speed": "time one drop of the book's network with all its schemes, and tuning",
     "warmstart": "compare the MMSE, searched and learned starts",
     "surface": "compare the BD-RIS methods",
     "threats": "score each design under each threat",

@@ -16,7 +16,7 @@ from ..support.tensors import map_tensors
 from .whole_channels import check_fadings, long_term
 
 BOUNDS = ("hardening", "instantaneous")
-_CHUNK_ENTRIES = 2**20  # of the channels that are scored at once
+_CHUNK_ENTRIES = 2**18  # of the channels that are scored at once
 
 
 @full_precision

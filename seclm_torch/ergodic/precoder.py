@@ -95,7 +95,7 @@ class Precoder(Batched):
         """Fill `out` [F, K, M, L, n] for one drop, and return their mean powers [K, L]."""
         norms, covariance = torch.zeros_like(self.powers), self.covariance.to(torch.complex128)
         for part in chunks(out):
-            rows = scaled_rows(estimates, self.scale, len(self.prices), part, torch.complex128)
+            rows = scaled_rows(estimates, self.scale, len(self.prices), part, out.dtype)
             steering = (self.weights.double(), self.prices.double())
             out[part] = beams = directions(
                 SCHEMES[self.scheme], rows, covariance, self.serving, self.antennas, *steering

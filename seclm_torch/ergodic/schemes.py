@@ -15,6 +15,9 @@ import torch
 from torch import Tensor
 
 from ..errors import unknown
+from .network import squared
+
+_LEAST_PIVOT = 1e-3  # of its diagonal entry: below this, single precision leaves fewer than four digits
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ def directions(
 
     Args:
         rows: [F, R, L, n], the estimates: the users' K x M `antennas`, then those of any eavesdroppers.
-        covariance: [R, L, n, n], of each row's error.
+        covariance: [R, L, n, n], of each row's error. This and the next two are in double precision.
         weights: [L or K, R], in the sum of each AP or of each user.
         prices: [L].
     """
@@ -69,13 +72,14 @@ def directions(
 
 
 def _local(rows: Tensor, covariance: Tensor, own: int, weights: Tensor, prices: Tensor) -> Tensor:
-    fixed = torch.einsum("lr,rlab->lab", weights.to(rows.dtype), covariance) + _on_diagonal(prices, rows)
+    """An AP hears its nearest user far above the others, so its matrix needs double precision."""
+    fixed = torch.einsum("lr,rlab->lab", weights.to(covariance.dtype), covariance) + _on_diagonal(prices, rows)
     if rows.shape[3] == 1:
-        heard = (torch.view_as_real(rows[..., 0]).square().sum(-1) * weights.T).sum(1, keepdim=True)
-        return rows[:, :own] / (heard + fixed.real.flatten())[..., None]
-    by_ap = rows.transpose(1, 2).contiguous()  # [F, L, R, n]
+        heard = (squared(rows[..., 0]) * weights.T).sum(1, keepdim=True) + fixed.real.flatten()
+        return rows[:, :own] * heard.reciprocal().to(rows.dtype)[..., None]
+    by_ap = rows.transpose(1, 2).to(covariance.dtype).contiguous()  # [F, L, R, n]
     inverse = torch.linalg.inv_ex(_definite(by_ap.mH @ (weights[..., None] * by_ap) + fixed)).inverse
-    return (by_ap[:, :, :own] @ inverse).transpose(1, 2)
+    return (by_ap[:, :, :own] @ inverse).to(rows.dtype).transpose(1, 2)
 
 
 def _centralised(
@@ -84,7 +88,7 @@ def _centralised(
     fadings, count, aps, size = rows.shape
     blocks = _on_diagonal(prices, rows).expand(len(serving), -1, -1, -1)
     if covariance is not None:
-        blocks = blocks + torch.einsum("kr,rlab->klab", weights.to(rows.dtype), covariance)
+        blocks = blocks + torch.einsum("kr,rlab->klab", weights.to(covariance.dtype), covariance)
     by_link = rows.permute(2, 1, 0, 3).reshape(aps * count, fadings, size)  # so that gathering copies long runs
     beams, places, blocks_of = [], [], blocks.unbind()
     for users in _alike(serving, weights):
@@ -113,27 +117,42 @@ class _ClusterBeams(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, rows: Tensor, picks: Tensor, weights: Tensor, blocks: Tensor) -> Tensor:
-        _, count, fadings, size = rows.shape
         whitening = torch.linalg.inv_ex(torch.linalg.cholesky_ex(_definite(blocks.clone())).L).inverse
-        X = _times_blocks(rows.flatten(1, 2), whitening.mH).unflatten(1, (count, fadings))
-        X = X.permute(2, 1, 0, 3).reshape(fadings, count, -1).contiguous()
-        system = X @ X.mH
-        system.diagonal(dim1=1, dim2=2).add_(1 / weights)
-        factor = torch.linalg.cholesky_ex(_definite(system)).L
-        unit = (picks / weights).to(X.dtype)
-        solved = torch.cholesky_solve(unit.T.expand(fadings, -1, -1), factor).mH
+        X, factor, accurate = _factorised(rows, weights, whitening)
+        if not accurate and rows.dtype != torch.complex128:
+            X, factor, _ = _factorised(rows.to(torch.complex128), weights, whitening)
+        unit, whitening, weights = (each.to(X.dtype) for each in (picks / weights, whitening, weights))
+        solved = _solved(factor, unit.T)
         beams = _each_ap(solved @ X, whitening)
         ctx.save_for_backward(X, factor, whitening, weights, unit - solved / weights, beams)
-        return beams.view(fadings, -1, size)
+        return beams.view(len(X), -1, rows.shape[3]).to(rows.dtype)
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[None, None, Tensor, Tensor]:
         X, factor, whitening, weights, heard, beams = ctx.saved_tensors
-        whitened = _each_ap(gradients[0].reshape(beams.shape), whitening.mH)
-        solved = torch.cholesky_solve(X @ whitened.mH, factor).mH
+        whitened = _each_ap(gradients[0].reshape(beams.shape).to(X.dtype), whitening.mH)
+        solved = _solved(factor, X @ whitened.mH)
         adjoint = _each_ap(whitened - solved @ X, whitening)
         by_ap = [each.reshape(-1, *whitening.shape[:2]).transpose(0, 1) for each in (beams, adjoint)]
-        return None, None, -(heard * solved.conj()).real.sum((0, 1)) / weights, -(by_ap[0].mH @ by_ap[1])
+        return None, None, -((heard * solved.conj()).sum((0, 1)) / weights).real, -(by_ap[0].mH @ by_ap[1])
+
+
+def _factorised(rows: Tensor, weights: Tensor, whitening: Tensor) -> tuple[Tensor, Tensor, bool]:
+    """X [F, R, L n], the Cholesky factor of W^-1 + X X^H, and whether single precision is enough for that."""
+    _, count, fadings, _ = rows.shape
+    X = _times_blocks(rows.flatten(1, 2), whitening.mH.to(rows.dtype)).unflatten(1, (count, fadings))
+    X = X.permute(2, 1, 0, 3).reshape(fadings, count, -1).contiguous()
+    system = X @ X.mH
+    diagonal = system.diagonal(dim1=1, dim2=2).add_(1 / weights).real
+    factor, failed = torch.linalg.cholesky_ex(_definite(system))
+    pivots = factor.diagonal(dim1=1, dim2=2).real.square() / diagonal
+    return X, factor, bool((pivots > _LEAST_PIVOT).all() & ~failed.any())
+
+
+def _solved(factor: Tensor, columns: Tensor) -> Tensor:
+    """The rows of (factor factor^H)^-1 `columns`, conjugated."""
+    half = torch.linalg.solve_triangular(factor, columns, upper=False)
+    return torch.linalg.solve_triangular(factor, half.mH, upper=False, left=False)
 
 
 def _each_ap(rows: Tensor, blocks: Tensor) -> Tensor:
@@ -156,10 +175,10 @@ def _alike(serving: Tensor, weights: Tensor) -> list[Tensor]:
 
 
 def _on_diagonal(prices: Tensor, rows: Tensor) -> Tensor:
-    return prices[:, None, None] * torch.eye(rows.shape[3], dtype=rows.dtype, device=rows.device)
+    return prices[:, None, None] * torch.eye(rows.shape[3], dtype=torch.complex128, device=rows.device)
 
 
 def _definite(matrices: Tensor) -> Tensor:
-    """With the diagonal raised by more than rounding could have taken from it."""
-    matrices.diagonal(dim1=-2, dim2=-1).mul_(1 + 8 * torch.finfo(matrices.dtype).eps)
+    """With the diagonal raised by more than rounding in double precision could have taken from it."""
+    matrices.diagonal(dim1=-2, dim2=-1).mul_(1 + 8 * torch.finfo(torch.float64).eps)
     return matrices

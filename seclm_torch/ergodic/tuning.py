@@ -33,7 +33,6 @@ class Tuner:
     def __init__(self, network: Network, scheme: Scheme, goal: Goal, seed: int) -> None:
         self.network, self.scheme, self.goal = network, scheme, goal
         self._generator = np.random.default_rng(seed)
-        self._covariance = network.covariance.to(_SINGLE)
         self._error_factor = None
         if any(truth is None for truth in network.truths):
             values, vectors = torch.linalg.eigh(network.covariance)
@@ -116,8 +115,7 @@ class Tuner:
     def _directions(self, part: slice | Tensor, weights: Tensor, prices: Tensor) -> Tensor:
         network = self.network
         rows = scaled_rows(network.estimates, network.scale, len(network.limits), part, _SINGLE)
-        steering = (weights.float(), prices.float())
-        return directions(self.scheme, rows, self._covariance, network.serving, network.antennas, *steering)
+        return directions(self.scheme, rows, network.covariance, network.serving, network.antennas, weights, prices)
 
     def _heard(self, part: slice | Tensor, beams: Tensor) -> list[Tensor]:
         """The arguments of `Goal.rates`, for `beams` [f, K, M, L, n] in the fadings `part`."""

@@ -141,3 +141,11 @@ def test_bad_arguments_are_named(changes, message):
     given = {"estimate": np.ones((3, 4, 1, 12)), "scheme": "l-mmse", "gains": np.ones((4, 6)), "pilot_power": 1}
     with pytest.raises(seclm.InputError, match=message):
         seclm.precode(**given | changes)
+
+
+@pytest.mark.parametrize("scheme", ["l-mmse", "p-rzf"])
+def test_single_precision_is_accurate_in_an_overloaded_network_at_high_snr(scheme):
+    channels = replace(SMALL, users=14, pilots=14, area_side=50).drops(1).sample(8)
+    both = (channels, channels.to(torch.complex128))
+    single, double = (seclm.ergodic_rates(each, seclm.precode(each, scheme)).intended for each in both)
+    np.testing.assert_allclose(single, double, atol=1e-4)
