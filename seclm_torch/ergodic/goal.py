@@ -53,17 +53,17 @@ class Goal:
             leakage = torch.cat([self._decodable(each).mean(0) for each in listeners]).amax(0)
         return (intended - self.leakage_weight * leakage) / math.log(2)
 
-    def utility(self, rates: Tensor, softness: float = 0.0) -> Tensor:
-        """Of `rates` [K]. Max-min is smoothed over `softness` times their mean size."""
+    def utility(self, rates: Tensor, softness: float) -> Tensor:
+        """Of `rates` [K]. Its corners are rounded over `softness` in bit/s/Hz; a large one makes it nearly a sum."""
         if self.fairness == "sum":
             return (self.weights * rates).sum()
         if self.fairness == "proportional":
-            scaled = rates / _SOFTPLUS_WIDTH
+            scaled = rates / max(softness, _SOFTPLUS_WIDTH)
             return (self.weights * torch.where(scaled < -15, scaled, softplus(scaled.clamp_min(-15)).log())).sum()
         counted = (self.weights * rates)[self.weights > 0]
         if not softness:
             return counted.min()
-        width = softness * counted.detach().abs().mean().clamp_min(1e-6)
+        width = softness * self.weights[self.weights > 0].log().mean().exp()
         return -width * torch.logsumexp(-counted / width, 0)
 
     def _decodable(self, heard: Tensor) -> Tensor:

@@ -5,7 +5,6 @@ users' rates a little uneven, so `refined` then adjusts each user's power on all
 """
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 import torch
@@ -17,11 +16,14 @@ from .goal import Goal
 from .network import Network, chunks, link_powers, scaled_rows
 from .schemes import Scheme, directions
 
-_STEPS, _WARM_UP_STEPS = 120, 4
+_STEPS, _WARM_UP_STEPS = 120, 4  # a local scheme has more numbers and cheaper steps, so it takes twice as many
+_GRADIENT_LENGTH = 1e-3
 _STEP_SIZE = 0.25  # of the logarithms; it falls to zero over the second half
 _FADINGS_PER_STEP = (32, 128)  # for large networks, and for small ones
 _ENTRIES_PER_STEP = 2**18  # of channels, which decide between those
-_SOFTNESS = (0.1, 0.01, 0.003)  # of max-min at the first step, at the last, and in refining
+# The utility starts almost as a sum. A fair one that starts from negative rates would reach zero by sending nothing.
+_FIRST_SOFTNESS = 4.0  # bit/s/Hz
+_LAST_SOFTNESS = (0.01, 0.003)  # over the rates' mean size: at the last step, and in refining
 _UNSPENT = 0.1  # of a local scheme's power at the start, so that an AP's total can move either way
 _SHARPNESS = (20.0, 100.0)  # of the soft maximum over the APs' loads: in the steps, and in refining
 _REFINING_EVALUATIONS = 25
@@ -54,8 +56,9 @@ class Tuner:
             return weights * logs[3].exp(), prices, powers * logs[4].exp()
 
         optimiser = torch.optim.Adam(logs, betas=(0.8, 0.95), eps=1e-12, maximize=True)
-        for step in range(_STEPS):
-            done = step / _STEPS
+        steps = 2 * _STEPS if local else _STEPS
+        for step in range(steps):
+            done = step / steps
             part = torch.from_numpy(self._generator.permutation(network.fadings)[:count]).to(weights.device)
             weights, prices, powers = current()
             beams = self._directions(part, weights, prices)
@@ -63,8 +66,10 @@ class Tuner:
             amplitudes = _root(ratio(self.link_powers_for(powers, norms, _SHARPNESS[0]), norms))
             rates = self.goal.rates(*self._heard(part, beams * amplitudes.float()[:, None, :, None]))
             optimiser.zero_grad()
-            self.goal.utility(rates, _SOFTNESS[0] * (_SOFTNESS[1] / _SOFTNESS[0]) ** done).backward()
-            if _finite(log.grad for log in logs):
+            softness = _FIRST_SOFTNESS ** (1 - done) * (_LAST_SOFTNESS[0] * _size(rates)) ** done
+            self.goal.utility(rates, softness).backward()
+            # Gradients are cut to one length, or Adam's memory of the steep first ones would stall the later steps.
+            if torch.nn.utils.clip_grad_norm_(logs, _GRADIENT_LENGTH).isfinite():
                 optimiser.param_groups[0]["lr"] = _STEP_SIZE * min(1, (step + 1) / _WARM_UP_STEPS, 2 * (1 - done))
                 optimiser.step()
         with torch.no_grad():
@@ -96,10 +101,11 @@ class Tuner:
 
         def loss() -> Tensor:
             optimiser.zero_grad()
-            value = -utility(factors(logs, _SHARPNESS[1]), _SOFTNESS[2])
+            value = -utility(factors(logs, _SHARPNESS[1]), softness)
             value.backward()
             return value
 
+        softness = _LAST_SOFTNESS[1] * _size(self.goal.rates(*heard))
         logs = torch.zeros_like(powers[:, 0], requires_grad=True)
         limit = {"max_iter": _REFINING_EVALUATIONS, "max_eval": _REFINING_EVALUATIONS}
         optimiser = torch.optim.LBFGS([logs], line_search_fn="strong_wolfe", **limit)
@@ -140,5 +146,5 @@ def _root(values: Tensor) -> Tensor:
     return values.clamp_min(1e-60).sqrt()
 
 
-def _finite(gradients: Iterable[Tensor | None]) -> bool:
-    return all(bool(each.isfinite().all()) for each in gradients if each is not None)
+def _size(rates: Tensor) -> float:
+    return max(rates.detach().abs().mean().item(), 1e-9)

@@ -43,20 +43,20 @@ def read_drops(
     """
     given = {name: value for name, value in locals().items() if name != "path"}
     with Source(path) as source:
-        return Drop.from_statistics(**drop_statistics(source, **given))
+        return Drop.from_statistics(**_statistics(source, **given))
 
 
-def drop_statistics(source: Source, **given: Any) -> dict[str, Any]:
+def _statistics(source: Source, **given: Any) -> dict[str, Any]:
     """The keywords of `Drop.from_statistics`, for those of `read_drops`. Arrays lead with the drops."""
     for keyword in _NAMES:
-        if not isinstance(given.get(keyword), str | None):
+        if not isinstance(given[keyword], str | None):
             raise InputError(f"{keyword} must be the name of a variable, not {given[keyword]!r}")
-    names = {key: given.get(key) or name for key, name in _NAMES.items() if given.get(key) or name in source.names}
-    if given.get("gains_db") and not given.get("correlation"):
+    names = {key: given[key] or name for key, name in _NAMES.items() if given[key] or name in source.names}
+    if given["gains_db"] and not given["correlation"]:
         names.pop("correlation", None)
 
     def number(keyword: str, name: str) -> Any:
-        if given.get(keyword) is not None:
+        if given[keyword] is not None:
             return given[keyword]
         if name not in source.names or (values := source.values(name)).size != 1:
             raise InputError(f"{source.path} has no number called {name}: give {keyword}")
@@ -74,10 +74,10 @@ def drop_statistics(source: Source, **given: Any) -> dict[str, Any]:
     checks.integer("pilots", keywords["pilots"], 1)
     if "correlation" in names:
         keywords["correlation"] = links = read("correlation", "n x n x L x K").transpose(0, 4, 3, 1, 2)
-        keywords["ap_antennas"] = given.get("ap_antennas")
+        keywords["ap_antennas"] = given["ap_antennas"]
     elif "gains_db" in names:
         keywords["gains"] = links = 10 ** (read("gains_db", "L x K").transpose(0, 2, 1) / 10)
-        has_count = given.get("ap_antennas") is not None or "N" in source.names
+        has_count = given["ap_antennas"] is not None or "N" in source.names
         keywords["ap_antennas"] = number("ap_antennas", "N") if has_count else 1
     else:
         raise InputError(f"{source.path} holds neither R nor gainOverNoisedB: name its correlation or its gains_db")
@@ -92,4 +92,4 @@ def drop_statistics(source: Source, **given: Any) -> dict[str, Any]:
         if index.shape not in ((1, users), (drops, users)) or not ((index >= 1) & (index <= keywords["pilots"])).all():
             raise InputError(f"{names['pilot_index']} must give each of {users} users a pilot from 1 to the last")
         keywords["pilot_index"] = index.astype(float) - 1
-    return keywords | {"noise": given.get("noise", 1.0)}
+    return keywords | {"noise": given["noise"]}

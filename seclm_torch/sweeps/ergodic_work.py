@@ -8,8 +8,8 @@ import numpy as np
 from ..channel_sets.channel_set import PRECISIONS
 from ..channel_sets.origins import Drawn
 from ..channels import Drop
+from ..ergodic import read_drops
 from ..ergodic.schemes import SCHEMES
-from ..ergodic.workspace import drop_statistics
 from ..errors import InputError, unknown
 from ..model.options import OPTIONS
 from ..support import checks
@@ -44,7 +44,7 @@ def stored_drops(settings: Settings, inputs: InputFiles, opened: dict[str, Drop]
         if key.startswith("scenario.") or key in ("snr_db", "nmse_db"):
             raise InputError(f"give either [drops] or {key}, not both")
     if (name := repr(table)) not in opened:
-        opened[name] = Drop.from_statistics(**drop_statistics(inputs.source("drops.path", table.pop("path")), **table))
+        opened[name] = read_drops(inputs.path("drops.path", table.pop("path")), **table)
     return opened[name]
 
 

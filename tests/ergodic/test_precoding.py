@@ -20,7 +20,7 @@ DOUBLE = {"dtype": torch.complex128}
 
 @pytest.fixture
 def briefly(monkeypatch):
-    monkeypatch.setattr(tuning, "_STEPS", 12)
+    monkeypatch.setattr(tuning, "_STEPS", 8)
     monkeypatch.setattr(tuning, "_REFINING_EVALUATIONS", 3)
 
 
@@ -149,3 +149,12 @@ def test_single_precision_is_accurate_in_an_overloaded_network_at_high_snr(schem
     both = (channels, channels.to(torch.complex128))
     single, double = (seclm.ergodic_rates(each, seclm.precode(each, scheme)).intended for each in both)
     np.testing.assert_allclose(single, double, atol=1e-4)
+
+
+def test_max_min_does_not_settle_for_silence_where_the_book_leaks_more_than_it_delivers():
+    drop = seclm.Scenario.cell_free_book(aps=25, users=10, pilots=3, area_side=500).drops(1, seed=3)[0]
+    channels, given = drop.sample(32), {"serving": drop.serving, "ap_power": 0.2}
+    plain = seclm.precode(channels, "lp-mmse", **given)
+    tuned = seclm.precode(channels, "lp-mmse", power_control="max-min", adversary="colluding", **given)
+    assert seclm.ergodic_rates(channels, plain, adversary="colluding").secrecy.min() == 0
+    assert seclm.ergodic_rates(channels, tuned, adversary="colluding").secrecy.min() > 1.5
