@@ -117,7 +117,8 @@ class Drop(Batched):
         """
         count, seed, first = integer("count", count, 0), integer("seed", seed, 0), integer("first", first, 0)
         check_size("instances", count)
-        dtype, batch, device = complex_dtype(dtype), self.batch_shape, self.key.device
+        flat, batch = self.flattened(), self.batch_shape
+        dtype, device = complex_dtype(dtype), flat.key.device
         shapes = {name: links.channel_shape for name, links in self.links.items()}
         entries = sum(map(math.prod, shapes.values()))
         if device.type == "cpu":
@@ -140,19 +141,15 @@ class Drop(Batched):
             """[drops, count or 1, ...] as [..., count, ...]."""
             return values.view(*batch, *values.shape[1:]).expand(*batch, count, *values.shape[2:])
 
-        def for_each_fading(values: Tensor) -> Tensor:
-            return shaped(values.reshape(len(self._fadings), 1, *values.shape[len(batch) :]))
-
         truth, known, variance = map_tensors(shaped, (truth, known, variance))
-        rows = torch.arange(len(self._fadings), device=device).view(batch)
         return Channels(
             **truth,
             known=Channels(**known) if self.has_estimates else None,
             variance=variance["H"] if self.has_estimates else None,
             eavesdropper_variance=variance.get("eavesdroppers") if self.has_estimates else None,
-            gains=for_each_fading(self.gains.to(dtype.to_real())),
-            pilot_index=None if self.pilot_index is None else for_each_fading(self.pilot_index),
-            errors={"drops": HeldDrops(self, for_each_fading(rows))},
+            gains=shaped(flat.gains.to(dtype.to_real())[:, None]),
+            pilot_index=None if flat.pilot_index is None else shaped(flat.pilot_index[:, None]),
+            errors={"drops": HeldDrops(flat, shaped(torch.arange(len(flat), device=device)[:, None]))},
         )
 
     def to(self, target: torch.device | str | torch.dtype) -> Self:
@@ -162,9 +159,9 @@ class Drop(Batched):
         return super().to(target)
 
     def flattened(self) -> Self:
-        """With one batch axis."""
+        """With one batch axis, and tensors in place of any NumPy arrays."""
         axes, count = len(self.batch_shape), math.prod(self.batch_shape)
-        return map_tensors(lambda each: each.reshape(count, *each.shape[axes:]), self)
+        return self._mapped(lambda each: torch.as_tensor(each).reshape(count, *each.shape[axes:]))
 
     def __getstate__(self) -> dict[str, Any]:
         return self._items()  # without the factorisations
@@ -193,8 +190,8 @@ class Drop(Batched):
 class HeldDrops(Batched):
     """The drops behind the fadings in a `Channels`, which form its covariances without a copy for each fading."""
 
-    drops: Drop
-    rows: Tensor  # [..., F], int64: each fading's place among the flattened drops
+    drops: Drop  # with one batch axis
+    rows: Tensor  # [..., F], int64: each fading's place along it
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -202,12 +199,13 @@ class HeldDrops(Batched):
 
     def form(self, names: Collection[str], dtype: torch.dtype, device: torch.device) -> dict[str, Any]:
         """As `SeededDrops.form`."""
-        return self._for_each(self.drops.flattened()._errors(names) if self.drops.has_estimates else {}, dtype, device)
+        return self._for_each(self.drops._errors(names) if self.drops.has_estimates else {}, dtype, device)
 
     def levels(self, device: torch.device) -> dict[str, Tensor]:
         """The "noise" and the "pilot_power" [..., F]."""
-        flat = self.drops.flattened()
-        return self._for_each({"noise": flat.noise, "pilot_power": flat.pilot_power}, torch.complex128, device)
+        return self._for_each(
+            {"noise": self.drops.noise, "pilot_power": self.drops.pilot_power}, torch.complex128, device
+        )
 
     def _for_each(self, values: dict[str, Any], dtype: torch.dtype, device: torch.device) -> dict[str, Any]:
         rows = torch.as_tensor(self.rows, device=device)

@@ -50,7 +50,7 @@ class DropLinks(Batched):
     def correlation(self) -> Tensor:
         wave = self.plane_wave
         whole = self.scattered if wave is None else self.scattered + wave[..., :, None] * wave[..., None, :].conj()
-        return row_covariance(whole, self.antennas)
+        return row_covariance(torch.as_tensor(whole), self.antennas)
 
     def pilot_links(self) -> PilotLinks:
         return PilotLinks(self.scattered if self.unknown is None else self.unknown, self.pilot_index, self.amplitude)

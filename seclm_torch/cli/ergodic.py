@@ -56,6 +56,8 @@ def run(args: argparse.Namespace) -> None:
         key, equals, text = setting.partition("=")
         if not equals:
             raise InputError(f"--set takes KEY=VALUE, such as scenario.aps=400, not {setting!r}")
+        if key in ("method", "power_control", "grid"):
+            raise InputError(f"--set can't take {key}: use --method, --power-control or --set grid.KEY=[VALUES]")
         if key.startswith("grid."):
             grid[key.removeprefix("grid.")] = _value(text)
         else:

@@ -7,7 +7,8 @@ import torch
 from ..channels import Channels
 from ..channels.drop import HeldDrops
 from ..errors import InputError
-from ..support.tensors import map_tensors
+
+_AXES = {"covariance": 4, "eavesdropper_covariance": 4, "gains": 2, "noise": 0, "pilot_power": 0}  # after the batch
 
 
 def check_fadings(channels: Channels) -> None:
@@ -20,7 +21,7 @@ def check_fadings(channels: Channels) -> None:
         raise InputError("ergodic rates and their precoders can't use a surface")
     if channels.gains is not None:
         gains = torch.as_tensor(channels.gains)
-        if gains.stride(-3) and ((gains - gains[..., :1, :, :]).abs() > 0).any():
+        if gains.ndim == channels.H.ndim - 1 and gains.stride(-3) and ((gains - gains[..., :1, :, :]).abs() > 0).any():
             raise InputError(
                 "each of these channels is a drop of its own, but ergodic rates need many fadings of one drop: "
                 "draw them with scenario.drops(count).sample(fadings)"
@@ -32,8 +33,10 @@ def long_term(channels: Channels, *names: str) -> dict[str, Any]:
     drops = (channels.errors or {}).get("drops")
     levels = drops.levels(torch.as_tensor(channels.H).device) if isinstance(drops, HeldDrops) else {}
     values = {name: levels.get(name, getattr(channels, name, None)) for name in names}
-    carried = {name: torch.as_tensor(value) for name, value in values.items() if value is not None}
-    first = map_tensors(lambda each: each.select(len(channels.batch_shape) - 1, 0), carried)
+    first = {name: torch.as_tensor(value) for name, value in values.items() if value is not None}
+    for name, value in first.items():
+        if value.ndim == len(channels.batch_shape) + _AXES[name]:  # channels made by hand may lack that axis
+            first[name] = value.select(len(channels.batch_shape) - 1, 0)
     if "noise" in first:  # so that it can't be taken for one value per user
         first["noise"] = first["noise"][..., None]
     return first

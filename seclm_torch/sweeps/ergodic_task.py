@@ -20,6 +20,7 @@ from ..ergodic.precode_arguments import PrecodeArguments
 from ..ergodic.precoder import precode_arguments
 from ..results.solution import Solution
 from ..status import Status
+from ..support.sizes import check_memory
 from .folder import Columns
 
 CLUSTERS = "dcc"  # as a value of `serving`: the drop's own
@@ -77,6 +78,8 @@ class ErgodicTask:
         if self.scheme is None:
             self._solution(drop, channels[:0])
         else:
+            held = 3 * self.design_fadings * channels.H.numel() * self.dtype.itemsize  # truth, estimates and beams
+            check_memory(f"design_fadings = {self.design_fadings:,}", held)
             PrecodeArguments(precode_arguments(channels, self.scheme, **self._fitting(drop)))
         sums.add(channels, torch.zeros_like(channels.H.mT), **self.noises)
         sums.rates()

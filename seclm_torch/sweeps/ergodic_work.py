@@ -11,7 +11,7 @@ from ..channels import Drop
 from ..ergodic import read_drops
 from ..ergodic.schemes import SCHEMES
 from ..errors import InputError, unknown
-from ..model.options import OPTIONS
+from ..model.options import METHODS, OPTIONS
 from ..support import checks
 from ..support.sizes import check_size
 from ..version import __version__
@@ -50,6 +50,8 @@ def stored_drops(settings: Settings, inputs: InputFiles, opened: dict[str, Drop]
 
 def ergodic_task(settings: Settings, drops: Drawn | Drop, device: str) -> ErgodicTask:
     method = settings["method"]
+    if type(method) is str and method not in (*SCHEMES, *METHODS):
+        raise unknown("method", method, [*SCHEMES, *METHODS])
     scheme = method if isinstance(method, str) and method in SCHEMES else None
     _check_keys(settings, scheme)
     if isinstance(drops, Drawn) and "snr_db" in settings:

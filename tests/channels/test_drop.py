@@ -44,6 +44,7 @@ def test_a_fading_is_the_same_in_any_call_and_independent_of_other_drops():
     drops = MOVING.drops(2)
     whole, part = drops.sample(6), pickle.loads(pickle.dumps(MOVING.drops(1, first=1)[0])).sample(2, first=3)
     torch.testing.assert_close(part.estimate, whole.estimate[1, 3:5], rtol=1e-6, atol=0)
+    assert torch.equal(drops.numpy().sample(6).H, whole.H)
     twins = STILL.drops(2).sample(2).H
     assert not torch.isclose(twins[0], twins[1], atol=0).any()
     assert not torch.equal(drops.sample(6, seed=1).H, whole.H) and drops.sample(0).H.shape == (2, 0, 5, 1, 12)

@@ -65,3 +65,10 @@ def test_tuning_reaches_the_best_known_and_holds_on_other_fadings(book, scheme, 
     fresh, plain = drop_of(book).sample(1000), seclm.Precoder.fit(book["estimate"], scheme, **settings(book))
     gain = {"sum": 1.06, "max-min": 3 if scheme == "lp-mmse" else 1.3}[control]
     assert value(fresh.H, tuned(fresh)) > gain * value(fresh.H, plain(fresh))
+
+
+def test_channels_made_by_hand_stand_for_the_arrays(book):
+    known, given = seclm.Channels(book["estimate"]), settings(book)
+    whole = seclm.Channels(book["H"], known=known, **{name: given.pop(name) for name in ("covariance", "gains")})
+    scored = seclm.ergodic_rates(whole, seclm.precode(whole, "lp-mmse", **given), prelog=0.98)
+    np.testing.assert_allclose(scored.intended, book["book_lp_mmse"], atol=1e-4)

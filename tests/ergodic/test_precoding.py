@@ -151,7 +151,8 @@ def test_single_precision_is_accurate_in_an_overloaded_network_at_high_snr(schem
     np.testing.assert_allclose(single, double, atol=1e-4)
 
 
-def test_max_min_does_not_settle_for_silence_where_the_book_leaks_more_than_it_delivers():
+def test_max_min_does_not_settle_for_silence_where_the_book_leaks_more_than_it_delivers(monkeypatch):
+    monkeypatch.setattr(tuning, "_STEPS", 50)
     drop = seclm.Scenario.cell_free_book(aps=25, users=10, pilots=3, area_side=500).drops(1, seed=3)[0]
     channels, given = drop.sample(32), {"serving": drop.serving, "ap_power": 0.2}
     plain = seclm.precode(channels, "lp-mmse", **given)

@@ -50,7 +50,8 @@ def test_a_task_travels_and_a_sweep_resumes(tmp_path):
     assert np.array_equal(columns["intended_rate"][0], whole["intended_rate"][4:])
 
 
-def test_a_robust_solve_and_a_tuned_scheme_both_beat_the_books_power_control_under_spoofing(tmp_path):
+def test_a_robust_solve_and_a_tuned_scheme_both_beat_the_books_power_control_under_spoofing(tmp_path, monkeypatch):
+    monkeypatch.setattr("seclm_torch.ergodic.tuning._STEPS", 10)
     config = CONFIG | {"instances": 1, "fadings": 4, "design_fadings": 32, "bound": "instantaneous", "backend": "torch"}
     config |= {"scenario": SMALL | {"spoofed_users": [0], "spoofer_distance": 30}, "uncertainty": True, "starts": 1}
     grid = {"method": ["mr", "quasi-newton"], "power_control": ["fractional", "sum"]}
@@ -80,6 +81,8 @@ def test_the_command_scores_a_workspace(tmp_path, capsys, monkeypatch):
         ({"method": "zf", "outage_rate": 1}, "has no outage_rate"),
         ({"leakage_weight": 0}, "needs a power_control that tunes"),
         ({"power_control": "fair"}, "unknown power_control"),
+        ({"method": "pmmse"}, "did you mean 'p-mmse'"),
+        ({"design_fadings": 10**13}, "design_fadings = 10,000,000,000,000 needs"),
         ({"ap_power": None}, "the power is missing"),
         ({"serving": "all"}, "serving, if not 'dcc'"),
         ({"bound": "genie"}, "unknown bound"),
