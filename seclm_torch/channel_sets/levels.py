@@ -77,6 +77,7 @@ def _oriented(values: np.ndarray, count: int, columns: int, side: SideArray, opt
             side.doubt_order([letter])
         return values
     if is_row or is_column:
+        side.read_as = "" if is_row else "b"
         return values.reshape((1, -1) if is_row else (-1, 1))
     error = _misfit(side.flag, values, option, columns)
     raise InputError(f"{error} or a row per instance ({count}); {side.layout_flag} gives other axes")

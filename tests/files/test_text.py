@@ -89,9 +89,10 @@ def test_small_whole_numbers_and_nan_are_data(tmp_path):
         ("0,1\n0.5,0.25\n", "could be a header or data"),
         ("1,2\n0.5+1i,0.2+1i\n", "line 1 counts 1, 2, ... and could be a header or data"),
         ("x,y,h1\n3.5,7.5,0.5\n2.5,1.5,0.7\n", "columns 'x', 'y' seem to be no channel.*--var 'h1'"),
-        ("x,3.5,7.5\nh1,1+1i,2i\nh2,1i,3i\n", "row 'x' seems to be no channel"),
+        ("snr,3.5,7.5\nh1,1+1i,2i\nh2,1i,3i\n", "row 'snr' seems to be no channel"),
         ("time (s),h1\n0.1,0.5\n0.2,0.7\n", "'time \\(s\\)' seems to be no channel"),
-        ("a,b,c\n1.5,2.5,\n", "the header has 3 entries"),
+        ("a,b,c\n1.5,2.5,\n", "line 2: an entry is empty"),
+        ("a,b,c\n1.5,2.5\n", "the header has 3 entries"),
         ("u1,1.5\nu2,2.5\nTotal,4\n", "'Total' row"),
         ("a,b,c\n", "no rows of numbers"),
         (MATLAB.encode("utf-16-le"), "UTF-16 with no byte-order mark"),
@@ -118,6 +119,11 @@ def test_what_could_be_misread_is_refused(tmp_path, content, message):
         ("a,b,id\n6,1,17\n5,-11,3\n", "'id' could be an index or data .read as labels", (2, 2)),
         ("hd,hr,hi,he\n0.1,0.2,0.3,0.4\n", "'hd' has no partner", (1, 4)),
         ("user,h1,h2\n2,0.1,0.2\n1,0.3,0.4\n", "aren't in the order of their column user", (2, 2)),
+        ("h1,h2,z\n0.1,0.2,0.3\n", "'z' could be", (1, 3)),
+        ("freq A,freq B\n1,0.2+1i\n", "'freq A' could be", (1, 2)),
+        ("h1,h10,h2\n0.1,0.2,0.3\n", "--var 'h1,h2,h10'", (1, 3)),
+        ("user\n1\n2\n", "named as indices", (2, 1)),
+        ("0.5\n\n0.3\n0.2\n", "line 2 has only empty entries", (3, 1)),
         ("1,1,.5\n1,2,.6\n2,1,.7\n2,2,.8\n", "--var '3 by 1,2'", (4, 3)),
         ("0.5,1.5\n,\n0.3,2\n", "line 2 has only empty entries", (2, 2)),
         ("a\tb\n\t\n0.3\t2\n", "line 2 has only empty entries", (1, 2)),
@@ -139,7 +145,8 @@ def test_what_is_in_doubt_is_read_as_it_stands_with_a_warning_whose_flags_settle
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("var", ["h1:h3", "h*", "h1, h2,h3", "4:6", "h1:6", "h3,h2,h1(:,[3 2 1])", "h* by user"])
 def test_columns_are_chosen_by_name_or_position(tmp_path, var):
-    text = "user,site,x,h1,h2,h3,note\n" + labelled(MATLAB, "1,roof,3.5", "2,mast,").replace("\n", ",fine\n")
+    text = labelled(MATLAB, "1,roof,3.5", "2,mast,").replace("\n", ",\n")
+    text = "user,site,x,h1,h2,h3,note\n-,-,m,V,V,V,\n" + text
     np.testing.assert_array_equal(read(tmp_path, text, var), MATRIX)
 
 

@@ -13,7 +13,7 @@ from ..nodes import Doubt
 from .headers import is_counting, is_index_name
 from .parts import words
 
-_NOT_CHANNELS = {"time", "timestamp", "frequency", "freq", "snr", "distance", "x", "y", "z"}
+_QUANTITIES, _COORDINATES = {"time", "timestamp", "frequency", "freq", "snr", "distance"}, {"x", "y", "z"}
 
 
 def named_columns(text: str, names: list[str]) -> list[int]:
@@ -47,25 +47,25 @@ def is_whole(values: np.ndarray) -> bool:
     return bool(np.isfinite(values).all() and (values == values.real.round()).all())
 
 
-def grid_columns(values: np.ndarray) -> int:
-    """How many leading columns hold every combination of consecutive whole numbers once, as in a long table."""
-    leading = next((j for j, column in enumerate(values.T) if not is_whole(column)), values.shape[1] - 1)
-    for count in range(2, leading + 1):
-        grid = values[:, :count].real
+def grid_columns(values: np.ndarray) -> list[int]:
+    """The columns that hold every combination of consecutive whole numbers once, as the indices of a long table do."""
+    whole = [j for j, column in enumerate(values.T) if is_whole(column)][: values.shape[1] - 1]
+    for count in range(2, len(whole) + 1):
+        grid = values[:, whole[:count]].real
         levels = (np.ptp(grid, axis=0) + 1).tolist()
         if prod(levels) == len(grid) > max(levels) and len(np.unique(grid, axis=0)) == len(grid):
-            return count
-    return 0
+            return whole[:count]
+    return []
 
 
 def index_columns(names: list[str], values: np.ndarray) -> tuple[list[int], list[int]]:
     """The columns that label the rows, and those whose names alone say so, in a table of whole numbers."""
     named = [j for j, name in enumerate(names) if is_index_name(name) and is_whole(values[:, j])]
-    grid = range(grid_columns(values))
+    grid = grid_columns(values)
     if len(named) == len(names) and not grid:
         return [], []
     if not is_whole(values) or set(named) & set(grid):
-        is_series = len({_stem(names[j]) for j in grid}) == 1 and re.search(r"\d", names[0])
+        is_series = len({_stem(names[j]) for j in grid}) == 1 and re.search(r"\d", names[grid[0]])
         return sorted({*named, *(() if is_series else grid)})[: len(names) - 1], []
     unsure = [j for position, j in enumerate(named) if j != position]
     return [j for j in named if j not in unsure or values[:, j].real.min() >= 0], unsure
@@ -76,7 +76,8 @@ def unlike_the_others(names: list[str], values: np.ndarray) -> tuple[list[int], 
     is_complex = np.nan_to_num(values.imag).any(0)
     real = np.flatnonzero(~is_complex).tolist()
     numbered = [bool(re.search(r"\d", name)) for name in names]
-    other = [j for j in real if not numbered[j] and set(words(names[j])[:1]) & _NOT_CHANNELS]
+    first_words = ["".join(words(name)[:1]) for name in names]
+    other = [j for j in real if not numbered[j] and first_words[j] in _QUANTITIES | _COORDINATES]
     if len(other) == len(names) or (len(values) == 1 and not any(names)):
         return [], False
     stems = Counter(_stem(name) for j, name in enumerate(names) if numbered[j] and is_complex[j] == is_complex.any())
@@ -89,7 +90,17 @@ def unlike_the_others(names: list[str], values: np.ndarray) -> tuple[list[int], 
 
     odd = [j for j in real if is_odd(j)] if len(names) > 1 else []
     rest = [j for j in range(len(names)) if j not in odd]
-    return odd, bool(other and rest) and all(is_complex[j] or numbered[j] for j in rest)
+    kinds = {first_words[j] for j in other} - {first_words[j] for j in rest}
+    is_plain = bool(kinds & _QUANTITIES or kinds >= {"x", "y"})  # a lone z may be an eavesdropper
+    return odd, is_plain and bool(rest) and all(is_complex[j] or numbered[j] for j in rest)
+
+
+def in_numbered_order(names: list[str]) -> list[int]:
+    """The positions by the names' numbers, if they differ in just one, as h2 and h10 do; otherwise as they stand."""
+    numbers = [re.findall(r"\d+", name) for name in names]
+    if len({_stem(name) for name in names}) > 1 or len(numbers[0]) != 1:
+        return list(range(len(names)))
+    return sorted(range(len(names)), key=lambda j: int(numbers[j][0]))
 
 
 def doubt_of(what: Literal["rows", "columns"], odd: list[str], read: str, rest: str, every: str) -> Doubt:

@@ -62,13 +62,10 @@ def split_header(rows: list[Row], comments: list[Row]) -> tuple[Row | None, list
 def _merged(headers: list[Row]) -> Row:
     """Of several lines, such as names above units, the one that tells most. The others tell its equal names apart."""
 
-    def telling(row: Row) -> tuple[bool, bool, int]:
+    def telling(row: Row) -> tuple[bool, bool, int, int]:
         names = [cell for cell in row.cells if not is_index_name(cell)]
-        return (
-            bool(pair_parts(names)) or names_both_parts(names),
-            any(cell and is_index_name(cell) for cell in row.cells),
-            row.line,
-        )
+        has_index = any(cell and is_index_name(cell) for cell in row.cells)
+        return bool(pair_parts(names)) or names_both_parts(names), has_index, len(set(row.cells) - {""}), row.line
 
     best = max(headers, key=telling).cells
     counts = Counter(best)
@@ -144,7 +141,7 @@ def _first_row(rows: list[Row]) -> list[Doubt]:
 
 
 def _is_complex(cell: str) -> bool:
-    return cell.rstrip(")").endswith(("i", "j"))
+    return cell.rstrip(")").lower().endswith(("i", "j"))
 
 
 def _check_rows(header: list[str], rows: list[Row]) -> None:

@@ -8,7 +8,16 @@ import numpy as np
 
 from ...errors import InputError
 from ..nodes import Array, Doubt, shape_text
-from .columns import doubt_of, grid_columns, index_columns, is_whole, named_columns, spelt, unlike_the_others
+from .columns import (
+    doubt_of,
+    grid_columns,
+    in_numbered_order,
+    index_columns,
+    is_whole,
+    named_columns,
+    spelt,
+    unlike_the_others,
+)
 from .entries import Row, is_label, numbers
 from .headers import is_counting, is_index_name
 from .parts import names_both_parts, names_polar_parts, pair_parts, words
@@ -126,8 +135,19 @@ class Sheet:
         odd = unsure or [columns[j] for j in odd]
         by = ""
         if not self.has_header and not is_whole(values) and (grid := grid_columns(values)):
-            odd, by = columns[:grid], f" by {spelt(columns[:grid], self.names)}"
+            odd = [columns[j] for j in grid]
+            by = f" by {spelt(odd, self.names)}"
         rest, every = [j for j in columns if j not in odd], sorted({*columns, *odd})
+        if (
+            self.has_header
+            and is_whole(values)
+            and all(is_index_name(self.names[j]) and self.names[j] for j in columns)
+        ):
+            return [Doubt("all its columns are named as indices; if they hold values, give --var 1:end", "columns")]
+        if (order := [columns[j] for j in in_numbered_order([self.names[j] for j in columns])]) != columns:
+            text = "the columns aren't in the order of their numbers, and are read as they stand"
+            choices = f"--var '{spelt(order, self.names)}', or give --var '{spelt(columns, self.names)}'"
+            return [Doubt(f"{text}; sort them with {choices}", "columns")]
         if not odd or not rest:
             return []
         shown = [repr(self.names[j]) if self.names[j] else f"{j + 1} ({self.rows[0].cells[j]}, ...)" for j in odd]

@@ -32,12 +32,15 @@ def open_text(path: Path) -> Node:
             blanks[number] = line
     delimiter = _delimiter([line for line in lines.values() if re.search(r"\d", line)])
     header, rows, doubts = split_header(
-        [Row(number, _split(line, delimiter)) for number, line in lines.items()],
+        _rows(lines, delimiter),
         [Row(number, _split(line, delimiter)) for number, line in comments.items() if line.strip(" \t;")],
     )
     # Spreadsheets leave rows of bare separators around a table, but inside it one may stand for missing values.
     inside = range((header or rows[0]).line, rows[-1].line)
-    if empty := [number for number, line in blanks.items() if number in inside and {delimiter, '"'} & set(line)]:
+    empty = [number for number, line in blanks.items() if number in inside and {delimiter, '"'} & set(line)]
+    if len(rows[0].cells) == 1 and len(gaps := [number for number in blanks if number in inside]) < len(rows) - 1:
+        empty = empty or [number for number in gaps if number > rows[0].line]  # unless every other line is blank
+    if empty:
         text = f"line {empty[0]} has only empty entries, and is skipped; if no row is missing, give --var '(1:end,:)'"
         doubts.append(Doubt(text, "rows"))
     if titles := [n for n, line in (comments | lines).items() if n < rows[0].line and names_both_parts([line])]:
@@ -68,6 +71,17 @@ def _delimiter(lines: list[str]) -> str | None:
     if re.search(r",\s", last) and ";" not in last:
         return ","
     return next((mark for mark in ";\t," if mark in last), None)
+
+
+def _rows(lines: dict[int, str], delimiter: str | None) -> list[Row]:
+    """Separators at the end of a line are dropped, unless they make it as wide as the line above."""
+    rows: list[Row] = []
+    for number, line in lines.items():
+        cells, width = _split(line, delimiter), len(rows[-1].cells) if rows else 0
+        if delimiter and len(cells) < width == len(next(csv.reader([line], delimiter=delimiter))):
+            cells += [""] * (width - len(cells))
+        rows.append(Row(number, cells))
+    return rows
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:
