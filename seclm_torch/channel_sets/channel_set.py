@@ -58,6 +58,8 @@ class ChannelSet:
         """With the levels that aren't `given` as the origin states them, or else 1."""
         tables = origin.tables if isinstance(origin, Stored) else {}
         given = {**given, **{name: given.get(name, 1) * table for name, table in tables.items()}}
+        if isinstance(origin, Stored) and origin.has_sized_gains and not given.keys() & {"ap_power", "serving"}:
+            given.pop("ap_antennas", None)  # it has done its job
         names = [
             "noise",
             *["ap_antennas"] * bool(given.keys() & {"ap_power", "serving"}),

@@ -66,6 +66,11 @@ class Stored:
     def __len__(self) -> int:
         return len(self.arrays["H"])
 
+    @property
+    def has_sized_gains(self) -> bool:
+        """Whether fading is drawn from gains at a number of antennas per AP that the user gave."""
+        return self.files is not None and any(reader.where.ap_antennas for reader in self.files.readers.values())
+
     def read(self, instances: range, dtype: torch.dtype, device: torch.device) -> Channels:
         true = {}
         for name in (name for name in self.arrays if name.removesuffix(ESTIMATE) in OWN_CHANNELS):

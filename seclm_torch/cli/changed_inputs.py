@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..channel_sets.opening import MEANINGS, PARTS, ChannelFiles
+from ..channel_sets.opening import MEANINGS, PARTS
 from ..errors import InputError
 from ..files.reader import ESTIMATE
 from ..files.results import read_field
+from ..files.source import Source
 from ..model.options import OPTIONS
 from ..support.caller import warn_caller
 from . import file_flags
@@ -27,42 +28,34 @@ def check(chosen: argparse.Namespace, settings: Mapping[str, Any], found: Mappin
     """Refuse an array that differs from its checksum, or warn if the user has `chosen` its file."""
     if not (before := recorded(settings)):
         _compare_rates(chosen, settings, job)
-    named = []
-    for name, checksum in before.items():
-        channel = name.removesuffix(ESTIMATE)
-        is_left_out = any(mark in name for part in chosen.without for mark in PARTS[part])
-        if found.get(name) == checksum or (name not in found and (channel not in MEANINGS or is_left_out)):
+    changed = [name for name in before if found.get(name) != before[name] and _matters(name, chosen, name in found)]
+    for name in changed:
+        array, sources = name.removesuffix(ESTIMATE), _sources(name, job)
+        is_beside = sources[0] is job.files.source
+        if (is_beside and chosen.file) or (array in MEANINGS and file_flags.describes(chosen, array)):
             continue
-        if channel in MEANINGS and file_flags.describes(chosen, channel):
-            named += [name] * (name in found)
-        elif not any(getattr(chosen, key, None) is not None for key in (name, f"{name}_dbm")):
-            place, is_beside = _place(name, job)
-            if chosen.file is None or not is_beside:
-                remedy = "the channels' file after the result" if is_beside else f"it with {_flag(channel)}"
-                raise InputError(
-                    f"{name} in {place} has changed since {chosen.result} was solved on it; solve again, or to score "
-                    f"on it as it is now, name {remedy}"
-                )
-            named.append(name)
-    if named:
-        warn_caller(f"scoring on other values than {chosen.result} was solved on: {', '.join(named)} changed")
+        listed = " or ".join(f"{each.path}{' and the other files' * bool(each.paths[1:])}" for each in sources)
+        own_flag = file_flags.spell(array, "file") if array in MEANINGS else flag(array)
+        remedy = "the channels' file after the result" if is_beside else f"it with {own_flag}"
+        raise InputError(
+            f"{name} in {listed} has changed since {chosen.result} was solved on it; solve again, or to score on it "
+            f"as it is now, name {remedy}"
+        )
+    if changed:
+        warn_caller(f"scoring on other values than {chosen.result} was solved on: {', '.join(changed)} changed")
 
 
-def _flag(name: str) -> str:
-    if name in MEANINGS:
-        return file_flags.spell(name, "file")
-    return flag(name)
+def _matters(name: str, chosen: argparse.Namespace, is_read: bool) -> bool:
+    """A level or an error that the user replaced doesn't, nor does an array that is left out or not needed."""
+    if (array := name.removesuffix(ESTIMATE)) not in MEANINGS:
+        return is_read and all(getattr(chosen, key, None) is None for key in (name, f"{name}_dbm"))
+    is_left_out = any(mark in name for part in chosen.without for mark in PARTS[part])
+    return is_read or not (is_left_out or any(file_flags.describes(chosen, each) for each in (array, "H")))
 
 
-def _place(name: str, job: "Rescoring") -> tuple[str, bool]:
-    """The files of an array, and whether they are the channels' own."""
-    files: ChannelFiles = job.files
-    sources = (
-        files.side_sources.get(name)
-        or getattr(job.channels.origin, "arrays", files.readers).get(name, files.direct).sources
-    )
-    listed = [f"{x.path}{f' or the {len(x.paths) - 1:,} files after it' * bool(x.paths[1:])}" for x in sources]
-    return " or ".join(listed), sources[0] is files.source
+def _sources(name: str, job: "Rescoring") -> list[Source]:
+    reader = getattr(job.channels.origin, "arrays", {}).get(name, job.files.direct)
+    return job.files.side_sources.get(name) or reader.sources
 
 
 def _compare_rates(chosen: argparse.Namespace, settings: Mapping[str, Any], job: "Rescoring") -> None:

@@ -97,13 +97,11 @@ def problem_options(args: argparse.Namespace, files: ChannelFiles) -> dict[str, 
     """The options that were given, with each array as a table."""
     options = {name: value for name, value in _plain(args).items() if OPTIONS[name].role == "problem"}
     keys = {row.name: key for row in OPTIONS.values() if row.per for key in row.keys if getattr(args, key) is not None}
-    needs_aps = options.keys() & {"serving"} or any(getattr(args, key, None) for key in COVARIANCES)
+    needs_aps = options.keys() & {"serving"} or any(getattr(args, key, None) for key in (*COVARIANCES, "gains"))
     if "ap_power" in keys:
         options["ap_antennas"] = _ap_antennas(args.ap_antennas, getattr(args, keys["ap_power"]), files)
     elif args.ap_antennas and not needs_aps:
-        if not any(reader.where.ap_antennas for reader in files.readers.values()):
-            raise InputError("--ap-antennas needs --ap-power or --serving, or else --covariance or --gains")
-        del options["ap_antennas"]
+        raise InputError("--ap-antennas needs --ap-power or --serving, or else --covariance or --gains")
     elif args.ap_antennas or ("serving" in options and "ap_antennas" in files.stated()):
         options["ap_antennas"] = _ap_antennas(args.ap_antennas, "", files)
     (count, users), aps = files.direct.shape[:2], len(options.get("ap_antennas", ()))

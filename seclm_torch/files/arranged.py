@@ -180,8 +180,13 @@ class Arranged:
         with reading(source.path):
             if self.imag is None:
                 self.imag = _partner(source, self.var)
-            is_same_file = source is self.where.source or source.path.samefile(self.where.source.path)
-            if self.where.imag_source and self.imag == self.var and is_same_file:
+            real_path = self.where.source.path
+            if (
+                self.where.imag_source
+                and self.imag == self.var
+                and real_path.exists()
+                and source.path.samefile(real_path)
+            ):
                 raise InputError(f"{self.name} is given as both the real and the imaginary part")
             try:
                 imaginary = _find(source, self.imag)

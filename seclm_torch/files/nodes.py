@@ -23,7 +23,7 @@ class Doubt:
     """Why a table could mean something else, with the flag that settles it. Choosing its rows or columns does."""
 
     text: str
-    about: Literal["rows", "columns", "parts"]
+    about: Literal["rows", "columns", "parts", "names"]
     refuses: bool = False  # no release read such a table rightly, so it is refused rather than read with a warning
 
 

@@ -49,13 +49,13 @@ class Opener:
         names = [given] if isinstance(given, str | os.PathLike) else given
         if not is_files(names) or any("\0" in str(name) for name in names):
             raise InputError(f"{given!r} is not the name of a file, or a list of such names")
-        paths = [path for name in names for path in self._expand(Path(name).expanduser())]
+        paths = [path for name in names for path in self._expand(Path(os.path.expanduser(name)))]
         if len(set(paths)) < len(paths):
             raise InputError(f"{next(path for path in paths if paths.count(path) > 1)} is named twice")
         return paths
 
     def exists(self, name: str) -> bool:
-        path = Path(name).expanduser()
+        path = Path(os.path.expanduser(name))
         return bool(name) and (os.path.exists(self.home / path) or bool(self._matches(path)))
 
     def _matches(self, pattern: Path) -> list[Path]:

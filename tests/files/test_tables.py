@@ -112,6 +112,8 @@ def test_a_long_table_is_told_by_its_grid_whatever_its_names(read, indices, firs
     entries = [(k + first, n + first, H[k, n]) for n in (2, 0, 1) for k in (1, 0)]
     np.testing.assert_array_equal(read(f"{indices},h\n{lines(*entries)}")[0], H)
     parts = lines(*((k, n, h.imag, h.real) for k, n, h in entries))
+    noted = lines(*((*entry, "ok", 7.5) for entry in entries))
+    np.testing.assert_array_equal(read(f"{indices},h,state,snr\n{noted}", var="h")[0], H)
     np.testing.assert_array_equal(read(f"{indices},imag,real\n{parts}")[0], H)
 
 

@@ -89,6 +89,7 @@ def test_small_whole_numbers_and_nan_are_data(tmp_path):
         ("0,1\n0.5,0.25\n", "could be a header or data"),
         ("1,2\n0.5+1i,0.2+1i\n", "line 1 counts 1, 2, ... and could be a header or data"),
         ("x,y,h1\n3.5,7.5,0.5\n2.5,1.5,0.7\n", "columns 'x', 'y' seem to be no channel.*--var 'h1'"),
+        ("user,x,y,h1\n2,3.5,7.5,1i\n1,2.5,1.5,2i\n", "seem to be no channel"),
         ("snr,3.5,7.5\nh1,1+1i,2i\nh2,1i,3i\n", "row 'snr' seems to be no channel"),
         ("time (s),h1\n0.1,0.5\n0.2,0.7\n", "'time \\(s\\)' seems to be no channel"),
         ("a,b,c\n1.5,2.5,\n", "line 2: an entry is empty"),

@@ -100,3 +100,11 @@ def test_a_blind_sweep_says_so_unless_it_is_knowingly_blind():
         seclm.sweep(config, "out")
     with warnings.catch_warnings(action="error"):
         seclm.sweep(config | {"uncertainty": False}, "other")
+
+
+def test_a_sweep_draws_fading_from_gains_at_aps_of_the_given_size():
+    np.save("gains.npy", [[0.0, -3, 4]])
+    file = {"path": "gains.npy", "layout": "kl", "gains": "db", "fadings": 4}
+    found = seclm.sweep({"file": file, "ap_antennas": 2, "power": 1, "noise": 1, "method": "mrt"}, "out").table()
+    H = seclm.read_channels("gains.npy", layout="kl", gains="db", fadings=4, ap_antennas=2)
+    np.testing.assert_allclose(found["intended_rate"], np.log2(1 + H.abs().square().sum((1, 2, 3)).numpy()))

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+from functools import partial
 from pathlib import Path
 
 from ...errors import InputError
@@ -11,7 +12,8 @@ from ..nodes import Doubt, Node, Table
 from .entries import MAGNITUDE, Row
 from .headers import split_header
 from .parts import names_both_parts
-from .table import Sheet
+from .sheet import Sheet
+from .table import table_array
 
 _BYTES_PER_CHARACTER = 24  # memory while parsing, with every entry a Python string
 _SPACED_IMAGINARY = re.compile(rf"(?<=[\d.fn]) *([+-]) +(?={MAGNITUDE}[ij])", re.IGNORECASE)
@@ -49,8 +51,8 @@ def open_text(path: Path) -> Node:
             "--layout 'k(n,c)' if the parts alternate, 'k(c,n)' if the real ones come first, or else --var 1:end"
         )
         doubts.append(Doubt(text, "parts"))
-    sheet = Sheet(header.cells if header else [""] * len(rows[0].cells), header is not None, rows, doubts)
-    return Table(sheet.names if header else [], sheet.array)
+    sheet = Sheet(header.cells if header else None, rows)
+    return Table(sheet.header or [], partial(table_array, sheet, doubts))
 
 
 def _decode(data: bytes) -> str:
