@@ -7,7 +7,7 @@ CHECK_VERSION := import sys; sys.exit(sys.version_info < (3, 11) and \
 	"seclm-torch needs Python 3.11 or later, not %d.%d. Name another, as in: make demo PYTHON=python3.11" \
 	% sys.version_info[:2])
 
-.PHONY: demo test lint check-installs check-lowest usable-venv
+.PHONY: demo test lint check-installs check-lowest check-recipes usable-venv
 
 demo: .venv/demo-ready
 	$(BIN)/python -m evaluation demo
@@ -25,6 +25,13 @@ check-installs: .venv/test-ready
 
 check-lowest:
 	PYTHON="$(PYTHON)" bash .ci/check-lowest $(TESTS)
+
+# The ray tracer and DeepMIMO are large and pin their own NumPy, so they get an environment of their own.
+check-recipes: | usable-venv
+	$(BIN)/python -m venv .venv/recipes
+	.venv/recipes/bin/pip install --quiet --no-compile --constraint constraints.txt --editable . \
+		sionna-no-rt==2.2.0 sionna-rt==2.2.0 deepmimo==4.0.5
+	.venv/recipes/bin/python .ci/check_recipes.py
 
 # A failed attempt must leave no .venv, or the next would take it as made.
 $(BIN)/python:

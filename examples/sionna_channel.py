@@ -22,8 +22,8 @@ model.set_topology(*gen_single_sector_topology(DROPS, USERS, "umi"))
 gains, delays = model(num_time_samples=1, sampling_frequency=SPACING)
 h = cir_to_ofdm_channel(subcarrier_frequencies(SUBCARRIERS, SPACING), gains, delays)
 
-# [drop, rx, rx_ant, tx, tx_ant, time, subcarrier] -> [drop, time, subcarrier, K, M, N]
-H = h.permute(0, 5, 6, 1, 2, 3, 4).flatten(-2)
+# [drop, rx, rx_ant, tx, tx_ant, time, subcarrier] -> [B, K, M, N]: each subcarrier is an instance with the whole POWER
+H = seclm.read_channels(h, layout="sionna")
 solution = seclm.solve(H, power=POWER, noise=NOISE)
 
 # Sionna's precoder has one unit-norm column per stream: share the power equally, and group the columns by user.
