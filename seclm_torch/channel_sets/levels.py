@@ -78,6 +78,8 @@ def _oriented(values: np.ndarray, count: int, columns: int, side: SideArray, opt
         return values
     if is_row or is_column:
         side.read_as = "" if is_row else "b"
+        if is_column and option.per == "user" and not option.unit:  # such as weights, which are seldom alike for all
+            side.doubt(f"has a value for each of the {count} instances, not for each of the {columns} users")
         return values.reshape((1, -1) if is_row else (-1, 1))
     error = _misfit(side.flag, values, option, columns)
     raise InputError(f"{error} or a row per instance ({count}); {side.layout_flag} gives other axes")

@@ -50,13 +50,13 @@ class SideArray:
         self.var, self.read_as = self.where.var, self.where.layout or ""
         self._doubts: dict[str, None] = {}
 
+    def doubt(self, text: str) -> None:
+        self._doubts[f"{self.flag} {self.text} {text}; give its axes with {self.layout_flag}"] = None
+
     def doubt_order(self, others: list[str]) -> None:
         """Note that the array, read as `read_as`, fits these layouts too."""
         if others:
-            self._doubts[
-                f"{self.flag} {self.text} is read as {self.read_as}, but its sizes also fit {' and '.join(others)}; "
-                f"give its axes with {self.layout_flag}"
-            ] = None
+            self.doubt(f"is read as {self.read_as}, but its sizes also fit {' and '.join(others)}")
 
     def read(
         self,

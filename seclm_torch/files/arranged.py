@@ -226,11 +226,10 @@ def _partner(source: Source, var: str | list[str]) -> str | list[str]:
 
 
 def _misnamed_axes(letters: str, names: Sequence[str]) -> list[str]:
-    """The doubt if a long table's index is named as one of the layout's letters, but stands elsewhere."""
-    if all(
-        name.lower() == letter or name.lower() not in list(letters)
-        for name, letter in zip(names, letters, strict=False)
-    ):
+    """The doubt if a long table's index is named as one of the layout's axes, but stands elsewhere."""
+    letters = letters.replace("j", "n")
+    meant = ["l" if re.match(r"(ap|bs)(?![a-z])[\W_]*(id|index)?$", name.lower()) else name.lower() for name in names]
+    if all(own == letter or own not in list(letters) for own, letter in zip(meant, letters, strict=False)):
         return []
     return [f"its index columns {', '.join(names)} are read as {letters}; the --layout follows the header's order"]
 

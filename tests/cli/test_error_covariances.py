@@ -108,3 +108,17 @@ def test_covariances_come_from_a_variable_or_a_side_file(command, own, flags):
 )
 def test_covariances_that_do_not_fit_are_refused(command, flags, message):
     assert message in command(f"solve h.mat --var H --layout bkmn --power 1 --noise 1 {flags}", 2).err
+
+
+def test_the_least_power_is_sought_with_the_file_s_errors(command, monkeypatch):
+    given = []
+
+    def minimise_power(H, uncertainty, **options):
+        given.append(uncertainty)
+        return seclm.solve(H, method="mmse")
+
+    monkeypatch.setattr("seclm_torch.channel_sets.channel_set.minimise_power", minimise_power)
+    command(f"{GENERATE} --out g.npz")
+    command("solve g.npz --uncertainty --minimise-power --min-rate 1 --quiet")
+    torch.testing.assert_close(given[-1].covariance, TRUE.covariance)
+    torch.testing.assert_close(given[-1].joint.weights, TRUE.joint_errors.weights)

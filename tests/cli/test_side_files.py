@@ -76,6 +76,7 @@ def test_every_doubt_is_shown_with_the_side_file_s_own_flag(command):
     Path("w.csv").write_text("user,weight\n3,0.5\n1,1\n2,2.5\n")
     np.save("square.npy", NOISE[:3])
     warned = command(f"{SOLVE} --var '(1:3,:,:,:)' --ap-power 1 --noise square.npy --weights w.csv").err
+    assert "each of the 4 instances" in command(f"{SOLVE} --ap-power 1 --noise 1 --weights 'noise.npy:(1,:)'").err
     assert "aren't in the order" in command(f"{SOLVE} --ap-power 1 --noise 1 --weights users.csv:weight").err
     assert "--weights w.csv:'weight by user'" in warned and "also fit kb; give its axes with --noise-layout" in warned
 

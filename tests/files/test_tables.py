@@ -132,5 +132,7 @@ def test_a_long_table_s_axes_are_held_to_its_header(read):
     entries = [(n, k, H[k, n]) for n in range(3) for k in range(2)]
     np.testing.assert_array_equal(read(lines(["col", "row", "h"], *entries))[0], H)
     np.testing.assert_array_equal(read(lines(["h", "i", "j"], *(entry[::-1] for entry in entries)))[0], H)
+    with pytest.warns(UserWarning, match="index columns antenna, AP are read as ln"):
+        read(lines(["antenna", "AP", "h"], *entries), "ln")
     with pytest.warns(UserWarning, match="index columns n, m are read as kn"):
         read(lines(["n", "m", "h"], *entries))
