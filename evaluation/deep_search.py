@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 import seclm_torch as seclm
-from seclm_torch.model import starts
 from seclm_torch.model.problem import Problem
-from seclm_torch.model.reduction import reduce
+from seclm_torch.starts import formulas
+from seclm_torch.transforms.row_space import reduce
 
 STARTS = 256
 _ENTRIES = 2**20  # of the channels in one call
@@ -36,9 +36,9 @@ def _random_starts(H: Tensor, generator: torch.Generator) -> Tensor:
         return torch.rand(count, *shape, generator=generator, dtype=torch.float64)
 
     turns = torch.linalg.qr(torch.randn(count, users, antennas, antennas, generator=generator, dtype=H.dtype)).Q
-    rows = torch.where(uniform(1, 1, 1) < 0.5, turns @ H, starts.singular_rows(H, antennas))
+    rows = torch.where(uniform(1, 1, 1) < 0.5, turns @ H, formulas.singular_rows(H, antennas))
     size = (most * uniform(1).sqrt()).ceil()  # large sets are more numerous, so they get more tries
     served = uniform(users * antennas).argsort(1) < size
     trickle = 1e-3 / torch.linalg.vector_norm(rows, dim=3).flatten(1).amax(1, keepdim=True).square().clamp(min=10)
     amplitude = torch.where(served, 1 / size, trickle).sqrt().view(count, users, antennas, 1)
-    return starts.unit(starts.regularised_inverse(rows * amplitude), (2,)) * amplitude.mT
+    return formulas.unit(formulas.regularised_inverse(rows * amplitude), (2,)) * amplitude.mT

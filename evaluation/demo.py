@@ -8,9 +8,9 @@ import torch
 
 import seclm_torch as seclm
 from seclm_torch import plots
-from seclm_torch.backends.run import progress_bar
 from seclm_torch.model.options import MethodName
 from seclm_torch.support import checks
+from seclm_torch.support.progress import progress_bar
 
 from .markdown import print_table
 

@@ -1,23 +1,26 @@
 """`solve`: channels in, secure beamformers out."""
 
 from collections.abc import Callable
+from typing import Any
 
 from torch import Tensor
 
-from .backends.run import Progress, solve_batch
+from .driver import drive
 from .model import options
 from .model.options import BackendName, MethodName
 from .model.uncertainty import Uncertainty
-from .planning.calls import checked_call, detached_call
+from .planning.calls import checked_call
 from .planning.plan import Start
+from .planning.task import Task
 from .results.envelope import check_differentiable, with_gradient
-from .results.records import ChannelRecord, as_designed_on, is_record, scored_on
+from .results.records import ChannelRecord, as_known, scored_on
 from .results.solution import Solution
 from .solvers.protocol import Solver
 from .support import checks
 from .support.arithmetic import full_precision
 from .support.arrays import ArrayLike
-from .support.tensors import map_tensors, unflatten_batch
+from .support.progress import Progress
+from .support.tensors import unflatten_batch
 
 
 @full_precision
@@ -46,7 +49,7 @@ def solve(
     trusted_users: bool = False,
     adversary: options.AdversaryName = "single",
     artificial_noise: bool | int = False,
-    uncertainty: Uncertainty | None = None,
+    uncertainty: Uncertainty | bool | None = None,
     differentiable: bool = False,
     progress: Progress = False,
 ) -> Solution:
@@ -81,6 +84,7 @@ def solve(
             "colluding" also pools the antennas of all of a user's listeners.
         artificial_noise: whether to send noise beams, which count against the power limits; or how many.
         uncertainty: the errors of `H` and `eavesdroppers`. The objective is then that of the expected rates.
+            With whole `Channels`, True takes the errors that they carry, and False knowingly ignores them.
         differentiable: whether `objective` carries the gradient of the optimum in the channels, levels and weights.
         progress: whether to show a progress bar; or a function that is called with each count of finished instances.
 
@@ -93,19 +97,24 @@ def solve(
         solution.rates.secrecy.sum(-1).mean()
     """
     given = options.pick(locals())
-    true: ChannelRecord | None = None
-    if is_record(H):
-        known = as_designed_on(H, surface=False, eavesdroppers=eavesdroppers)
-        true = None if known is H else H
-        H, eavesdroppers = known.H, known.eavesdroppers
+    arrays, true = as_known(H, {"eavesdroppers": eavesdroppers}, given, surface=False)
+    task, batch = checked_call(arrays["H"], arrays["eavesdroppers"], given)
+    return answer(task, batch, progress, true, given, differentiable)
+
+
+def answer(
+    task: Task,
+    batch: tuple[int, ...],
+    progress: Progress,
+    true: ChannelRecord | None,
+    given: dict[str, Any],
+    differentiable: bool = False,
+) -> Any:
+    """The task's solution on the caller's `batch` axes, with its rates on any `true` channels."""
     if checks.switch("differentiable", differentiable):
-        inputs, plan, batch = checked_call(H, eavesdroppers, given)
-        check_differentiable(plan.solver.name, plan.solver._iterates)
-        out = with_gradient(
-            solve_batch(map_tensors(Tensor.detach, inputs), plan, progress), inputs, lambda part, _: part
-        )
-    else:
-        inputs, plan, batch = detached_call(H, eavesdroppers, given)
-        out = solve_batch(inputs, plan, progress)
+        check_differentiable(task.plan.solver.name, task.plan.solver._iterates)
+    out = drive(task, progress)
+    if differentiable:
+        out = with_gradient(out, task.inputs, task.design.channels)
     out = unflatten_batch(out, batch)
-    return out if true is None else scored_on(out, true.H, true.eavesdroppers, given)
+    return out if true is None else scored_on(out, *task.design.true_channels(true, out), given)

@@ -11,6 +11,7 @@ from typing import Any
 _MOVED = {  # former module: (its public names, their module now)
     "learned.network": (("Network", "Architecture", "_Layer"), "learned.version1.network"),
     "metrics": (("Rates", "rates"), "results.rates"),
+    "ris.blocks": (("equivalent_channel",), "ris.equivalent"),
     "solution": (("Solution",), "results.solution"),
 }
 

@@ -7,10 +7,9 @@ from importlib.util import resolve_name
 from tests.shared_data import ROOT
 
 LAYERS = [  # each may import those before it
-    "version", "moved", "errors", "status", "support", "plots", "model", "search", "results", "solvers", "learned",
-    "planning", "backends", "api", "ris", "least_power", "channels", "files", "ergodic",
-    "channel_sets", "sweeps",
-    "__init__", "cli", "__main__",
+    "version", "moved", "errors", "status", "tuning", "support", "plots", "model", "transforms", "starts", "results",
+    "solvers", "learned", "planning", "engines", "strategies", "driver", "api", "ris", "least_power", "channels",
+    "files", "ergodic", "channel_sets", "sweeps", "__init__", "cli", "__main__",
 ]  # fmt: skip
 PATHS = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in ROOT.glob("seclm_torch/**/*.py")}
 

@@ -6,8 +6,8 @@ import torch
 from seclm_torch.model import objective
 from seclm_torch.model.power import PowerLimits
 from seclm_torch.model.problem import Problem
-from seclm_torch.model.reduction import reduce
 from seclm_torch.model.utility import Utility
+from seclm_torch.transforms.row_space import reduce
 from tests.channel_samples import gaussian, power
 
 
@@ -34,18 +34,18 @@ def test_smoothed_value_and_gradient_match_autograd_of_the_definition(K, E, M, d
     V, tau = gaussian(3, K, 5, d, seed=1).requires_grad_(), torch.tensor([0.3, 0.1, 1.0], dtype=torch.float64)
     expected = smoothed_by_definition(problem, V, tau)
     at = objective.evaluate(problem, V.detach(), tau)
-    torch.testing.assert_close(at.smooth, expected)
-    torch.testing.assert_close(2 * at.gradient(problem), torch.autograd.grad(expected.sum(), V)[0])
+    torch.testing.assert_close(at.smoothed.value, expected)
+    torch.testing.assert_close(2 * at.gradient(), torch.autograd.grad(expected.sum(), V)[0])
     torch.testing.assert_close(at.value, smoothed_by_definition(problem, V, 1e-10))
 
 
-@pytest.mark.parametrize("pools, reduced_pools", [((20,), (4,)), ((9, 3, 8), (4, 3, 4))])
-def test_the_reduction_keeps_the_objective_and_spends_no_more_power(pools, reduced_pools):
-    problem = replace(Problem.plain(gaussian(3, 2, 2, 20)), limits=PowerLimits(pools))
+@pytest.mark.parametrize("groups, reduced_groups", [((20,), (4,)), ((9, 3, 8), (4, 3, 4))])
+def test_the_reduction_keeps_the_objective_and_spends_no_more_power(groups, reduced_groups):
+    problem = replace(Problem.plain(gaussian(3, 2, 2, 20)), limits=PowerLimits(groups))
     reduced, reduction = reduce(problem)
     V = gaussian(3, 2, 20, 2, seed=1)
     W = reduction.compress(V)
-    assert reduced.limits.pools == reduced_pools
+    assert reduced.limits.groups == reduced_groups
     torch.testing.assert_close(reduced.value(W), problem.value(V))
     torch.testing.assert_close(problem.limits.spent(reduction.expand(W)), reduced.limits.spent(W))
     assert (power(W) < power(V)).all()
@@ -55,7 +55,7 @@ def test_the_gradient_is_the_formula_in_the_docs():
     H, V, tau, weight = gaussian(1, 3, 2, 5, snr_db=5), gaussian(1, 3, 5, 2, snr_db=-15, seed=1), 0.2, 0.7
     a = torch.tensor([[1.0, 0.5, 0.8]], dtype=torch.float64)
     problem = replace(Problem.plain(H), utility=Utility(weights=a, leakage_weight=weight))
-    found = objective.evaluate(problem, V, torch.tensor([tau], dtype=torch.float64)).gradient(problem)[0]
+    found = objective.evaluate(problem, V, torch.tensor([tau], dtype=torch.float64)).gradient()[0]
     H, V, a, users, inv = H[0], V[0], a[0], range(3), torch.linalg.inv
     S = [[H[e] @ V[k] @ (H[e] @ V[k]).mH for k in users] for e in users]
     E = [torch.eye(2) + sum(S[e][j] for j in users if j != e) for e in users]

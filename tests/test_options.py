@@ -8,9 +8,9 @@ import pytest
 import torch
 
 import seclm_torch as seclm
-from seclm_torch.backends.fused import scope
 from seclm_torch.channel_sets import channel_set
 from seclm_torch.cli import main
+from seclm_torch.engines import choice
 from seclm_torch.model.arguments import check_inputs
 from seclm_torch.model.options import OPTIONS, Domain, Option
 from seclm_torch.ris.inputs import check_surface_inputs
@@ -96,7 +96,7 @@ def test_a_new_row_is_a_sweep_key(received, tmp_path):
 
 
 def test_a_back_end_that_lacks_an_option_refuses_it_and_is_not_chosen(monkeypatch):
-    monkeypatch.setattr(scope, "OPTIONS", scope.OPTIONS - {"weights"})
+    monkeypatch.setattr(choice, "FUSED_OPTIONS", choice.FUSED_OPTIONS - {"weights"})
     with pytest.raises(seclm.InputError, match="fused back end doesn't support weights"):
         seclm.solve(H, weights=[1, 2, 3, 4], backend="fused")
     assert seclm.solve(H, weights=[1, 2, 3, 4], max_iterations=1).backend == "torch"

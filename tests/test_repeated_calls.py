@@ -11,7 +11,7 @@ import torch
 import seclm_torch as seclm
 from evaluation.measure import threads
 from seclm_torch.model.options import METHODS
-from seclm_torch.search.likeness import overlaps
+from seclm_torch.starts.likeness import overlaps
 from seclm_torch.support.threads import shared_out
 from tests.channel_samples import gaussian
 

@@ -221,8 +221,9 @@ def test_chunks_and_threads_change_nothing_and_report_progress(backend, monkeypa
     channels[[5, 40]] = float("nan")
     options, finished = {"backend": backend, "max_iterations": 12, "history": True}, []
     whole = seclm.solve(channels, **options)
-    monkeypatch.setattr("seclm_torch.backends.fused.backend._CHUNK", 16)
-    monkeypatch.setattr("seclm_torch.backends.eager._CPU_CHUNK", 16)
+    monkeypatch.setattr("seclm_torch.engines.fused.whole_solve._CHUNK", 4)
+    monkeypatch.setattr("seclm_torch.engines.cost._PIECE", 16)
+    monkeypatch.setattr("seclm_torch.engines.cost._CPU_CHUNK", 16)
     monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
     chunked = seclm.solve(channels, progress=finished.append, **options)
     assert_near(chunked.beamformers, whole.beamformers, 0 if backend == "fused" else 1e-9)

@@ -14,7 +14,7 @@ import seclm_torch as seclm
 from seclm_torch.errors import InputError
 from seclm_torch.model.power import PowerLimits
 from seclm_torch.model.problem import Problem
-from seclm_torch.model.reduction import reduce
+from seclm_torch.transforms.row_space import reduce
 
 from .config import Config
 from .families import FAMILIES, ap_count

@@ -7,13 +7,11 @@ import numpy as np
 import torch
 
 import seclm_torch as seclm
-from seclm_torch.backends.fused import compiler
-from seclm_torch.backends.fused.backend import FusedRoute
-from seclm_torch.backends.fused.launch import Launcher, Workspace, address
-from seclm_torch.backends.run import allocate
-from seclm_torch.model.arguments import check_inputs
-from seclm_torch.planning.plan import make_plan
-from seclm_torch.planning.routing import Route
+from seclm_torch.engines.choice import Engines
+from seclm_torch.engines.fused import compiler
+from seclm_torch.engines.fused.launch import Launcher, Workspace, address
+from seclm_torch.engines.fused.whole_solve import WholeRun
+from seclm_torch.planning.calls import checked_call
 
 from .. import measure
 from .session import Session, fewest_iterations
@@ -26,13 +24,16 @@ _STAGES = {  # those that no other calls, but for the evaluations in the search
     "evaluate": "objective",
     "differentiate": "gradient",
     "follow_limits": "gradient",
-    "factorise": "preconditioner",
-    "precondition": "preconditioner",
+    "weigh_point": "preconditioner",
+    "factorise_inverse": "preconditioner",
+    "apply_inverse": "preconditioner",
     "unwind_pairs": "L-BFGS",
     "propose": "L-BFGS",
     "accept": "L-BFGS",
     "settle": "L-BFGS",
-    "adopt_new_jobs": "refilling lanes",
+    "to_level": "L-BFGS",
+    "offer": "L-BFGS",
+    "move_on": "refilling lanes",
     "exchange_jobs": "refilling lanes",
     "expand": "results and final rates",
     "score": "results and final rates",
@@ -44,29 +45,30 @@ def kernel(session: Session) -> None:
     """One thread, one chunk of the paper's size."""
     work = session.workload(4, 2, 8, 8192)
     iterations = fewest_iterations(work, {"starts": 1, "backend": "fused"})
-    inputs, shape = check_inputs(work.H[:1024])
-    plan = make_plan(seclm.QuasiNewton(max_iterations=iterations), inputs, shape, {"starts": 1})
-    rows, out = np.arange(len(inputs.H)), allocate(inputs, (), "", "")
+    given = {"method": "quasi-newton", "max_iterations": iterations, "starts": 1, "backend": "fused"}
+    task = checked_call(work.H[:1024], None, given)[0]
+    inputs, (route,), out = task.inputs, task.routes, task.design.allocate(task.inputs, task.plan)
     with measure.threads(1):
-        backend = FusedRoute(inputs, Route(torch.complex64, plan, rows), out, Workspace(), 1)
+        backend = WholeRun(inputs, route, Engines(inputs, task.plan).choose(inputs, route), out, Workspace())
         inside = measure.best_time(lambda: backend.solve_chunk(0, len(backend.route.instances)), 50) / len(inputs.H)
         whole = measure.best_time(lambda: seclm.solve(work.H, max_iterations=iterations, starts=1), 10) / len(work.H)
         matrix = torch.ones(1024, 1024)
         matmul = 2 * len(matrix) ** 3 / measure.best_time(lambda: matrix @ matrix, 20)
-    session.note("first compile, seconds", measure.best_time(lambda: compiler.compile_kernel(backend.launch.shape), 1))
     session.note("% of the call outside the kernel", 100 * (1 - inside / whole))
 
-    backend.launch = Launcher(replace(backend.launch.shape, profiled=True), 1, Workspace())
+    backend.launch = Launcher(
+        compiler.load(replace(backend.launch.shape, profiled=True), compiler.LEVELS[-1]), 1, Workspace()
+    )
     profile = np.min([_profile(backend) for _ in range(20)], axis=0)
     cycles, calls = (dict(zip(backend.launch.kernel.stages, column, strict=True)) for column in profile.T)
-    blocks = len(rows) // backend.launch.shape.lanes
+    blocks = len(inputs.H) // backend.launch.shape.lanes
     cycles["search"] -= cycles["evaluate"] * _SEARCH_EVALUATIONS * blocks // calls["evaluate"]
     for part in dict.fromkeys(_STAGES.values()):
         spent = sum(count for stage, count in cycles.items() if _STAGES.get(stage) == part)
         session.note(f"% of the kernel in {part}", 100 * spent / sum(cycles.get(stage, 0) for stage in _STAGES))
 
     # Only the 8 x 8 x 8 complex products count, each stage having one: everything else is treated as overhead.
-    products = sum(calls[stage] for stage in ("evaluate", "differentiate", "precondition", "factorise"))
+    products = sum(calls[stage] for stage in ("evaluate", "differentiate", "apply_inverse", "factorise_inverse"))
     achieved = products * backend.launch.shape.lanes * 8 * 8**3 / (inside * len(inputs.H))
     session.note("matrix-multiply GFLOP/s of one thread", matmul / 1e9)
     session.note("% of that rate, in the kernel's products", 100 * achieved / matmul)
@@ -76,7 +78,7 @@ def kernel(session: Session) -> None:
     session.note("% of lanes idle at default settings", 100 * (1 - int(out.iterations.sum()) / steps))
 
 
-def _profile(backend: FusedRoute) -> np.ndarray:
+def _profile(backend: WholeRun) -> np.ndarray:
     """[stages, 2]: the cycles and calls of each."""
     profile = np.zeros((len(backend.launch.kernel.stages), 2), np.int64)
     backend.arguments["profile"] = address(profile)

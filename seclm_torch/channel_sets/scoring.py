@@ -11,7 +11,7 @@ from torch import Tensor
 from ..channels import Channels
 from ..results.rates import Rates, including_outage
 from ..results.records import rates_of_design
-from ..ris.blocks import channels_under
+from ..ris.equivalent import channels_under
 
 
 @dataclass(frozen=True)

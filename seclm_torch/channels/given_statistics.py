@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..support import arrays
 from ..support.caller import warn_caller
 from ..support.checks import integer
+from ..support.decompositions import eigh
 from ..support.sizes import check_memory, check_size
 from .cooperation import cooperation_clusters
 from .drop_fading import DropLinks
@@ -110,7 +111,7 @@ def _semidefinite(matrices: dict[str, Tensor]) -> dict[str, Tensor]:
     every = torch.cat(list(matrices.values()), -4)
     finite = every.isfinite().all(-1).all(-1)
     every = torch.where(finite[..., None, None], every, 0)
-    values, vectors = torch.linalg.eigh(every)
+    values, vectors = eigh(every)
     mended = (vectors * values.clamp_min(0)[..., None, :]) @ vectors.mH
     sound = (finite & ((mended - every).abs().amax((-2, -1)) <= _ROUNDING * values[..., -1])).flatten(-2).all(-1)
     problem = "gains or correlation matrices that aren't finite, Hermitian and positive semidefinite"

@@ -4,7 +4,6 @@ import argparse
 from dataclasses import dataclass
 from typing import Any
 
-from ..backends.run import Progress
 from ..channel_sets.channel_set import ChannelSet, precision_of
 from ..channel_sets.opening import ChannelFiles
 from ..channel_sets.origins import Stored
@@ -12,6 +11,7 @@ from ..errors import InputError
 from ..files.opener import Opener
 from ..files.source import CHANNELS, Source
 from ..results.solution import Solution
+from ..support.progress import Progress
 from ..support.tensors import check_device, map_tensors
 from . import error_flags, option_flags
 from .init_file import open_init, starts_of

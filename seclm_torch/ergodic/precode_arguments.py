@@ -12,6 +12,7 @@ from ..channels.given_statistics import checked_mask
 from ..errors import InputError, unknown
 from ..model.options import OPTIONS
 from ..support import arrays, checks
+from ..support.decompositions import eigvalsh
 from .bounds import BOUNDS
 from .goal import Goal
 from .network import Network, chunks, squared
@@ -206,4 +207,4 @@ def is_sound(network: Network, tunes: bool) -> bool:
     matrices = network.covariance
     slack = _ROUNDING * matrices.abs().amax((-2, -1))
     hermitian = (matrices - matrices.mH).abs().amax((-2, -1)) <= slack
-    return bool((hermitian & (torch.linalg.eigvalsh(matrices)[..., 0] >= -slack)).all())
+    return bool((hermitian & (eigvalsh(matrices)[..., 0] >= -slack)).all())

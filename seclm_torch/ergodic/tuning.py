@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from ..channels.draws import shared_normal
+from ..support.decompositions import eigh
 from .fractional import fractional_powers, ratio
 from .goal import Goal
 from .network import Network, chunks, link_powers, scaled_rows
@@ -37,7 +38,7 @@ class Tuner:
         self._generator = np.random.default_rng(seed)
         self._error_factor = None
         if any(truth is None for truth in network.truths):
-            values, vectors = torch.linalg.eigh(network.covariance)
+            values, vectors = eigh(network.covariance)
             self._error_factor = (values.clamp_min(0).sqrt()[..., None] * vectors.mH).to(_SINGLE)
 
     def tuned(self, weights: Tensor, prices: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -1,7 +1,7 @@
 """The part of a layer that has no parameters: forming beams, measuring them, and applying the network's controls.
 
 There are S = K M streams, user by user, each with one of its user's receive directions. An axis named s is a stream as
-it is sent, and t a receive direction. `backends/fused/learned/` has the twins of this module and of `proposer`.
+it is sent, and t a receive direction. `engines/fused/learned/` has the twins of this module and of `proposer`.
 """
 
 import math
@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..model import starts
 from ..model.power import PowerLimits
 from ..model.problem import Problem
+from ..starts import formulas
 from ..support.tensors import repeat, unstack
 
 FEATURES, GRAPHS, CONTROLS, VIEWS = 13, 3, 8, 2
@@ -23,7 +23,7 @@ FAINT = 1e-2  # an SNR below which features no longer tell levels apart
 LEAST_HIDDEN = 1e-3  # 1 / (1 + SINR) of a leak is found by a subtraction, which rounding could take to zero
 TRICKLE = 1e-3  # the SNR at which anyone may hear a stream that is off. With no power at all it could never return
 MOST_LOG_AVOIDANCE = 2.0
-USAGE_RANGE = 10.0  # the most by which a pool counts as over or under its limit
+USAGE_RANGE = 10.0  # the most by which a group counts as over or under its limit
 GAINS = (0.1, 1e9)  # beyond these total gains the best beams hardly change, so a channel is scaled to the nearer end
 
 
@@ -32,7 +32,7 @@ class Aim:
     """A proposal: the regularised inversion of `rows`, in which a beam avoids direction t by the weight avoidance_t."""
 
     rows: Tensor  # [B, K, M, N] the channel along the receive directions, over the root of each antenna's price
-    prices: Tensor  # [B, L] of the pools' power, with a mean of 1
+    prices: Tensor  # [B, L] of the groups' power, with a mean of 1
     log_power: Tensor  # [B, S]
     log_avoidance: Tensor  # [B, S]
     least: Tensor  # [B, 1] the floor of those two
@@ -53,15 +53,15 @@ class Aim:
         H = H * (gain.clamp(*GAINS) / gain).sqrt()
         views = [H, H]
         if antennas > 1:
-            inverse = starts.regularised_inverse(H / (users * antennas) ** 0.5)
-            views = [starts.strongest_first(H @ each).mH @ H for each in (inverse, H.mH)]
+            inverse = formulas.regularised_inverse(H / (users * antennas) ** 0.5)
+            views = [formulas.strongest_first(H @ each).mH @ H for each in (inverse, H.mH)]
         rows = torch.stack([views[number % VIEWS] for number in range(proposals)], 1).flatten(0, 1)
         least = repeat((TRICKLE / gain.clamp(*GAINS).clamp(min=1)).log().view(count, 1), proposals)
         gains = squared(rows).sum(3).flatten(1)
         rank = gains.argsort(dim=1, descending=True, stable=True).argsort(1)
         kicked = kicks.double().expand(count, -1, -1).flatten(0, 1).gather(1, rank % kicks.shape[2])
         kicked = torch.where(gains < NULL, least, kicked).log_softmax(1)
-        limits = PowerLimits(problem.limits.pools)
+        limits = PowerLimits(problem.limits.groups)
         return cls(rows, kicked.new_ones(len(rows), len(limits)), kicked, kicked, least, limits, problem.streams)
 
     @property
@@ -75,7 +75,7 @@ class Aim:
 
     def beams(self) -> tuple[Tensor, Tensor]:
         """Unit directions [B, N, S], and the lengths [B, S] that the inversion gave them."""
-        inverse = starts.weighted_inverse(self.rows.flatten(1, 2), self.log_avoidance.exp())
+        inverse = formulas.weighted_inverse(self.rows.flatten(1, 2), self.log_avoidance.exp())
         inverse = inverse if self.pull is None else torch.baddbmm(inverse, inverse, self.pull)
         length = (squared(inverse).sum(1) + NULL).sqrt()
         return inverse / length[:, None], length
@@ -85,7 +85,7 @@ class Aim:
         return unstack(self.sent(self.beams()[0]), self.rows.shape[1])[..., : self.streams]
 
     def sent(self, directions: Tensor) -> Tensor:
-        """[B, N, S]: the beams as the antennas send them, if the pools share their power at their prices."""
+        """[B, N, S]: the beams as the antennas send them, if the groups share their power at their prices."""
         scaling = self.limits.spread((len(self.limits) / self.prices).sqrt())[:, 0]
         return directions * (scaling * (self.power + TINY).sqrt()[:, None])
 
@@ -99,7 +99,7 @@ class Hearing:
     combiners: Tensor  # [B, K, M, M] unit columns: the best receive direction of each stream
     signals: Tensor  # [B, K, M, s] of the beams as the inversion gave them
     leak: Tensor  # [B, K, s] SINR / (1 + SINR) at which a user overhears another's stream
-    usage: Tensor | None  # [B, L] of each pool's limit, if there are several
+    usage: Tensor | None  # [B, L] of each group's limit, if there are several
 
 
 def hear(aim: Aim) -> Hearing:

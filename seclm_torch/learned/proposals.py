@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..model import starts
 from ..model.problem import Problem
-from ..model.reduction import reduce
 from ..model.threat import PAPERS
-from ..search.effort import CROWDED, HIGH_SNR, LOW_SNR, STREAM_BUDGET
-from ..search.likeness import ALIKE, overlaps
-from ..search.starts import best_distinct
+from ..starts import formulas
+from ..starts.likeness import overlaps
+from ..starts.searched import best_distinct
+from ..transforms.row_space import reduce
+from ..tuning import ALIKE, CROWDED, HIGH_SNR, LOW_SNR, STREAM_BUDGET
 from .proposer import Proposer
 
 _EASY = 2  # proposals
@@ -54,12 +54,12 @@ class Proposals:
     def best(self, problem: Problem, antennas: int) -> Tensor:
         """[B, solved, K, N, d]: the best of them and MMSE by the problem's objective, of which the network knows less.
 
-        It sees the users' first `antennas` antennas and the pools of power.
+        It sees the users' first `antennas` antennas and the groups of power.
         """
         seen = replace(problem, H=problem.H[:, : problem.users, :antennas], threat=PAPERS, sample=None, fold=1)
         smaller, reduction = reduce(seen)
         V = reduction.expand(self.network(smaller, self.network.kicks[None, : self.count]))
-        return best_distinct(problem, torch.cat([starts.mmse(problem)[:, None], V], 1), self.solved)
+        return best_distinct(problem, torch.cat([formulas.mmse(problem)[:, None], V], 1), self.solved)
 
     def instance_bytes(self, users: int, antennas: int, transmit: int) -> int:
         """A generous estimate of the working memory of one instance."""

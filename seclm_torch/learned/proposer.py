@@ -6,8 +6,8 @@ from typing import cast
 import torch
 from torch import Tensor, nn
 
-from ..model import starts
 from ..model.problem import Problem
+from ..starts import formulas
 from ..support import checks
 from .aim import CONTROLS, FEATURES, GRAPHS, Aim, Hearing, hear, steer
 
@@ -64,7 +64,7 @@ class Proposer(nn.Module):
             heard = hear(aim)
             states, controls = layer(states, heard, problem.users)
             aim = steer(aim, heard, controls)
-        return starts.finish(problem, aim.beamformers()).unflatten(0, (-1, proposals))
+        return formulas.finish(problem, aim.beamformers()).unflatten(0, (-1, proposals))
 
     def each_layer(self) -> list["_Layer"]:
         return cast(list[_Layer], list(self.layers))

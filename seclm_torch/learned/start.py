@@ -10,9 +10,9 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError
-from ..model import starts
 from ..model.inputs import energy
 from ..model.problem import Problem
+from ..starts import formulas
 from ..support import arrays
 from ..support.arithmetic import full_precision
 from ..support.atomic import PathLike
@@ -104,7 +104,7 @@ def _proposed(proposals: Proposals, H: Tensor) -> Tensor:
 
 def _unrolled(network: Network, H: Tensor) -> Tensor:
     problem, reduction = condense(H)
-    learned, mmse = network(problem.H), starts.mmse(problem)
+    learned, mmse = network(problem.H), formulas.mmse(problem)
     return reduction.expand(select(problem.value(learned) >= problem.value(mmse), learned, mmse))
 
 

@@ -11,7 +11,7 @@ from torch import Tensor
 from ..errors import InputError
 from ..support import arrays, checks, decompositions
 from ..support.sizes import check_size
-from .draws import Draws, check_uncertainty, implied_eavesdroppers
+from .error_draws import Draws, check_uncertainty, implied_eavesdroppers
 from .inputs import Inputs
 from .options import BOTH_LIMITS, OPTIONS, Domain, Option
 from .power import PowerLimits
@@ -156,16 +156,16 @@ def _noise(of_users: Tensor, of_eavesdroppers: Tensor | None, eavesdroppers: int
 
 
 def power_limits(
-    total: Tensor | None, per_ap: Tensor | None, pools: tuple[int, ...], H: Tensor
+    total: Tensor | None, per_ap: Tensor | None, groups: tuple[int, ...], H: Tensor
 ) -> tuple[Tensor, PowerLimits]:
-    """Each pool's limit [..., L], and the limits of the normalised problem on one batch axis."""
+    """Each group's limit [..., L], and the limits of the normalised problem on one batch axis."""
     if per_ap is None:
         total = torch.ones((), dtype=torch.float64, device=H.device).expand(H.shape[:-3]) if total is None else total
         return total[..., None], PowerLimits((H.shape[-1],))
     if total is None:
-        return per_ap, PowerLimits(pools)
+        return per_ap, PowerLimits(groups)
     per_ap = per_ap.minimum(total[..., None])
-    return per_ap, PowerLimits(pools, (per_ap / total[..., None]).reshape(-1, len(pools)) if len(pools) > 1 else None)
+    return per_ap, PowerLimits(groups, (per_ap / total[..., None]).reshape(-1, len(groups)))
 
 
 def _aps(given: Mapping[str, Any], transmit: int) -> tuple[int, ...]:
@@ -192,7 +192,7 @@ def _serving(value: Any, aps: tuple[int, ...], H: Tensor) -> tuple[Tensor | None
     if not ((mask == 0) | (mask == 1)).all():
         raise InputError("serving must hold only True and False, or 1 and 0")
     arrays.broadcast("serving", mask, (*H.shape[:-2], len(aps)))
-    mask = (mask != 0).expand(*mask.shape[:-1], len(aps))[..., PowerLimits(aps).pool_of_antenna(H.device)]
+    mask = (mask != 0).expand(*mask.shape[:-1], len(aps))[..., PowerLimits(aps).group_of_antenna(H.device)]
     return mask.expand(*H.shape[:-2], -1), max(1, int(mask.sum(-1).max()) if mask.numel() else 1)
 
 
@@ -207,10 +207,10 @@ def ap_sizes(ap_antennas: Any, transmit: int, aps: int = 0, name: str = "ap_powe
     counts = arrays.as_tensor("ap_antennas", ap_antennas).tolist()
     if not isinstance(counts, list):
         counts = [counts] * (transmit // checks.integer("ap_antennas", counts, 1))
-    pools = tuple(checks.integer("each of ap_antennas", count, 1) for count in counts)
-    if sum(pools) != transmit:
-        raise InputError(f"ap_antennas covers {sum(pools)} antennas, but H has N = {transmit}")
-    if aps > 1 and aps != len(pools):
-        raise InputError(f"ap_antennas gives {len(pools)} APs, but {name} has {aps}")
-    check_size("access points", len(pools))
-    return pools
+    groups = tuple(checks.integer("each of ap_antennas", count, 1) for count in counts)
+    if sum(groups) != transmit:
+        raise InputError(f"ap_antennas covers {sum(groups)} antennas, but H has N = {transmit}")
+    if aps > 1 and aps != len(groups):
+        raise InputError(f"ap_antennas gives {len(groups)} APs, but {name} has {aps}")
+    check_size("access points", len(groups))
+    return groups

@@ -1,6 +1,5 @@
 """What is known of the errors of one group of channels: their variances, their covariances at each AP, or samples."""
 
-import math
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -10,6 +9,7 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..support import arrays
+from ..support.decompositions import semidefinite_root, shifted_cholesky
 from .uncertainty import Uncertainty
 
 _ROUNDING = 1e-5  # of a covariance's trace: what it may lack of being Hermitian and semidefinite, as after a text file
@@ -42,6 +42,12 @@ class ErrorModel:
             return unpadded(diagonal, self.ap_antennas)[:, :, None].expand(mean.shape)
         return torch.zeros_like(mean.real, dtype=torch.float64) if self.variance is None else self.variance
 
+    def blocks(self, mean: Tensor, aps: tuple[int, ...]) -> Tensor:
+        """[B, R, M, L, n, n]: the covariance of each receive antenna's errors at each of the `aps`."""
+        if self.covariance is not None:
+            return self.covariance[:, :, None].expand(-1, -1, mean.shape[2], -1, -1, -1)
+        return torch.diag_embed(padded(self.power(mean), aps)).to(torch.complex128)
+
     def is_sound(self, mean: Tensor) -> Tensor:
         """[B]: whether every covariance is Hermitian and positive semidefinite, to rounding."""
         if (C := self.covariance) is None:
@@ -50,20 +56,12 @@ class ErrorModel:
         estimated = padded(mean.abs().double().square().mean(2), self.ap_antennas).sum(3)
         allowed = _ROUNDING * _trace(C) + 16 * torch.finfo(C.dtype).eps * estimated
         asymmetry = torch.view_as_real(C - C.mH).flatten(3).abs().amax(3)
-        return ((asymmetry <= allowed) & (_factor(C, allowed).info == 0)).flatten(1).all(1)
+        return ((asymmetry <= allowed) & (shifted_cholesky(C, allowed).info == 0)).flatten(1).all(1)
 
     def root(self) -> Tensor:
         """U [B, R, L, n, n] in double with U^H U the covariance, so that a white row times U is an error."""
-        C = self.covariance
-        assert C is not None
-        trace = _trace(C).detach()
-        jitter = 4 * torch.finfo(C.dtype).eps * trace
-        for _ in range(3):  # what `is_sound` lets pass may need more than the rounding of its own precision
-            root, failed = _factor(C, jitter)
-            if not failed.any():
-                break
-            jitter = torch.where(failed > 0, (1e3 * jitter).maximum(_ROUNDING * trace), jitter)
-        return root
+        assert self.covariance is not None
+        return semidefinite_root(self.covariance)
 
 
 def padded(per_antenna: Tensor, ap_antennas: tuple[int, ...]) -> Tensor:
@@ -133,9 +131,3 @@ def _exists(ap_antennas: tuple[int, ...], device: torch.device) -> Tensor:
 
 def _trace(C: Tensor) -> Tensor:
     return C.diagonal(dim1=-2, dim2=-1).real.double().sum(-1)
-
-
-def _factor(C: Tensor, jitter: Tensor) -> Any:
-    shift = jitter[..., None, None] + math.sqrt(torch.finfo(torch.float64).tiny)
-    identity = torch.eye(C.shape[-1], dtype=torch.float64, device=C.device)
-    return torch.linalg.cholesky_ex(C.to(torch.complex128) + shift * identity, upper=True)

@@ -12,9 +12,11 @@ from torch.nn.functional import pad
 
 from ..support.remembering import remembered
 from ..support.tensors import in_precision
-from .draws import Draws, Purpose
+from .channel import GaussianChannel, SampledChannel
+from .error_draws import Draws, Purpose
+from .error_model import ErrorModel, padded
 from .power import PowerLimits
-from .problem import Problem, Sample
+from .problem import Problem
 from .threat import Threat
 from .utility import Utility
 
@@ -31,7 +33,7 @@ class Inputs:
     H: Tensor  # [B, K, M, N]
     eavesdroppers: Tensor | None  # [B, E, M_e, N]
     noise: Tensor  # [B, K + E]
-    power: Tensor  # [B, L] of each pool
+    power: Tensor  # [B, L] of each group
     limits: PowerLimits
     utility: Utility
     streams: int
@@ -51,12 +53,40 @@ class Inputs:
         return 1 if self.draws is None else self.draws.design_count
 
     @property
+    def is_plain(self) -> bool:
+        """Whether the channels are known, and every antenna may serve every user."""
+        return self.serving is None and self.draws is None
+
+    @property
+    def error_blocks(self) -> tuple[int, ...]:
+        """The sizes of the covariances' blocks, where a design draws the received signals; otherwise empty."""
+        return self.draws.blocks if self.draws is not None and self.draws.in_signals else ()
+
+    @property
+    def padded_transmit(self) -> int:
+        """N, once those blocks are of one size."""
+        return len(self.error_blocks) * max(self.error_blocks) if self.error_blocks else self.H.shape[3]
+
+    @property
+    def own_antennas(self) -> int:
+        """The most of those that one sender may use. All send artificial noise."""
+        if self.serving is None or self.threat.artificial_noise:
+            return self.padded_transmit
+        blocks = self.error_blocks or (1,)
+        return min(self.padded_transmit, -(-self.cluster_size // min(blocks)) * max(blocks))
+
+    @property
+    def surface_sizes(self) -> tuple[int, int, int]:
+        """A surface's elements and group size as they are iterated on, and the numbers that it holds beside."""
+        return 0, 0, 0
+
+    @property
     def quiet(self) -> Self:
         """Without artificial noise."""
         return replace(self, threat=self.threat.quiet)
 
     @property
-    def groups(self) -> list[Tensor]:
+    def channels(self) -> list[Tensor]:
         """The users' channels, and any eavesdroppers'."""
         return [self.H] if self.eavesdroppers is None else [self.H, self.eavesdroppers]
 
@@ -86,17 +116,17 @@ class Inputs:
 
         All are padded to one size or, if `folded`, each eavesdropper is cut into `fold` pieces of a user's size.
         """
-        return self._joined(self.groups, folded)
+        return self._joined(self.channels, folded)
 
     def drawn_receivers(self, purpose: Purpose, at_once: int, *, folded: bool) -> Iterator[Tensor]:
         """`receivers` [B, s, ., ., N] of each draw, for s <= `at_once`."""
         assert self.draws is not None
-        return (self._joined(groups, folded) for groups in self.draws.channels(self.groups, purpose, at_once))
+        return (self._joined(groups, folded) for groups in self.draws.channels(self.channels, purpose, at_once))
 
     def error_powers(self) -> list[Tensor]:
-        """The mean square of each entry's error, in the shapes of `groups`."""
+        """The mean square of each entry's error, in the shapes of `channels`."""
         assert self.draws is not None
-        return [model.power(mean) for model, mean in zip(self.draws.models, self.groups, strict=True)]
+        return [model.power(mean) for model, mean in zip(self.draws.models, self.channels, strict=True)]
 
     def _joined(self, groups: list[Tensor], folded: bool) -> Tensor:
         if len(groups) == 1:
@@ -122,13 +152,40 @@ class Inputs:
         H = (self.receivers(folded=folded) * scale).to(dtype).contiguous()
         utility, limits = in_precision((self.utility.normalised(), self.limits), dtype)
         alike: dict[str, Any] = {field.name: getattr(self, field.name, None) for field in fields(Problem)}
-        if self.draws is not None:
+        if self.error_blocks:
+            alike["sample"] = self.gaussian_channel(scale, dtype, folded=folded)
+        elif self.draws is not None:
             drawn = self.drawn_receivers("design", _DRAWS_AT_ONCE, folded=folded)
             channels = torch.cat([(each * scale[:, None]).to(dtype) for each in drawn], 1).flatten(1, 3)
             variance = (self._joined(self.error_powers(), folded) * scale.square()).flatten(1, 2)
-            alike["sample"] = Sample(channels[:, None], variance[:, None].to(dtype.to_real()))
+            alike["sample"] = SampledChannel(channels[:, None], variance[:, None].to(dtype.to_real()))
         alike.update(H=H, utility=utility, limits=limits, fold=self.fold if folded else 1)
         return Problem(**alike)
+
+    def gaussian_channel(self, scale: Tensor, dtype: torch.dtype, *, folded: bool) -> GaussianChannel:
+        """Of `receivers` times `scale` [B, ., 1, N or 1], with every AP padded to the largest."""
+        assert self.draws is not None
+        aps, rows = self.error_blocks, self.receivers(folded=folded) * scale
+        blocks = [
+            model.blocks(mean, aps).flatten(3) for model, mean in zip(self.draws.models, self.channels, strict=True)
+        ]
+        squares = scale.square() if scale.shape[3] == 1 else padded(scale, aps)[..., 0].square()
+        C = self._joined(blocks, folded).unflatten(3, (len(aps), max(aps), -1)) * squares[..., None, None]
+        rows, C = (each.to(dtype).flatten(1, 2)[:, None].contiguous() for each in (padded(rows, aps).flatten(3), C))
+        return GaussianChannel(rows, C, self.draws.design_count, self.draws.seed)
+
+    def unseen_listeners(self, problem: Problem) -> Tensor | None:
+        """[B, ., N] in double: draws of uncertain outsiders' antennas, enough to aim each noise beam at another."""
+        if self.draws is None or self.eavesdroppers is None:
+            return None
+        count = -(-problem.threat.artificial_noise // math.prod(self.eavesdroppers.shape[1:3]))
+        draws = replace(self.draws, design_count=max(count, 2)) if self.error_blocks else self.draws
+        return next(draws.channels(self.channels, "design", count))[1].flatten(1, 3) * self.amplitude()[:, 0].mT
+
+    def has_sound_errors(self) -> Tensor:
+        """[B], bool."""
+        assert self.draws is not None
+        return torch.stack(list(map(ErrorModel.is_sound, self.draws.models, self.channels))).all(0)
 
     def total_power(self) -> np.ndarray:
         """[B, 1] on the host: the most that can be sent."""
@@ -138,11 +195,10 @@ class Inputs:
 
     def gains(self) -> np.ndarray:
         """[B, K + E] on the host: total power x |H_r|^2 / noise_r, which bounds the SNR of any stream."""
-        energies = energy(self.H) if self.eavesdroppers is None else np.concatenate([*map(energy, self.groups)], 1)
+        energies = energy(self.H) if self.eavesdroppers is None else np.concatenate([*map(energy, self.channels)], 1)
         if self.draws is not None:
             energies += torch.cat([each.sum((2, 3)) for each in self.error_powers()], 1).numpy(force=True)
-            for model, mean in zip(self.draws.models, self.groups, strict=True):
-                energies[~model.is_sound(mean).numpy(force=True)] = np.nan
+            energies[~self.has_sound_errors().numpy(force=True)] = np.nan
         with np.errstate(over="ignore", invalid="ignore"):
             return energies * self._power_over_noise()
 

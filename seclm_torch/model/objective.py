@@ -7,8 +7,9 @@ from torch import Tensor
 
 from ..support.tensors import over_draws, repeat
 from . import links
+from .channel import Adjoint
 from .collusion import Coalitions
-from .duals import Duals, Smoothing
+from .duals import Duals, Smoothed, Smoothing
 from .problem import Problem
 from .threat import Threat
 
@@ -20,70 +21,78 @@ class Evaluation:
     """The smoothed objective at a point, with the by-products that solvers use. S counts any draws."""
 
     value: Tensor  # [B] exact objective
-    smooth: Tensor  # [B] with the worst leakage replaced by tau logsumexp(leak / tau)
+    smoothed: Smoothed  # with each user's worst leakage replaced by a soft maximum
     gap: Tensor  # [B] what the exact objective could still gain at a maximum of the smoothed one
-    unsettled: Tensor | None  # [B] the same, for the duals
-    received_gradient: Tensor  # [B, S (K + E) M, senders d] d smooth / d conj(H V), half the real gradient
+    received_gradient: Tensor  # [B, S (K + E) M, senders d] d smoothed / d conj(H V), half the real gradient
+    adjoint: Adjoint
     intended: Tensor  # [B, K]
-    weights: Tensor  # [B, K] the marginal weight of each intended rate
     leak: Tensor  # [B S, K + E, K] of user k to receiver e; zero where e doesn't listen to k
-    penalties: Tensor  # [B S, K + E, K] the weight of each leak in its draw's gradient
+    shares: Tensor  # [B S, K + E, K] of each leak in its soft maximum
+    temperatures: Tensor  # [B S, K or 1]
     inverses: list[Tensor]  # for each tier of receivers, [B S, receivers, slots, M, M] of the slots in `links`
 
-    def gradient(self, problem: Problem) -> Tensor:
-        """d smooth / d conj(V) [B, senders, N, d]."""
-        return problem.pull_back(self.received_gradient)
+    def gradient(self) -> Tensor:
+        """d smoothed / d conj(V) [B, senders, N, d]."""
+        return self.adjoint(self.received_gradient)
 
 
-def evaluate(problem: Problem, V: Tensor, tau: Tensor, duals: Duals | None = None) -> Evaluation:
-    """Evaluate V [B, senders, N, d] at the temperature tau [B], in nat. A utility that isn't linear needs `duals`."""
+def evaluate(
+    problem: Problem, V: Tensor, tau: Tensor, duals: Duals | None = None, priors: Tensor | None = None
+) -> Evaluation:
+    """Evaluate V [B, senders, N, d] at the temperature tau [B], in nat. A utility that isn't linear needs `duals`.
+
+    The soft maximum is tau log sum_e prior_e exp(leak_e / tau), with `priors` [B, K + E, K] of 1 by default.
+    """
     threat, utility, draws = problem.threat, problem.utility, problem.draws
-    signals = problem.arrange(problem.transmit(V))
+    Z, adjoint = problem.channel.apply(V)
+    signals = problem.arrange(Z)
     inverses, logdets = zip(*map(links.invert, links.slots_of(signals, threat)), strict=True)
     coalitions = Coalitions.of(signals, threat) if threat.colludes else None
     intended, leak = links.decodable(links.join(list(logdets)), threat, coalitions)
-    worst, temperature = leak.amax(0), repeat(tau, draws)
+    temperatures = repeat(tau[:, None] if duals is None else tau[:, None] * duals.leak_scales, draws)
+    worst = leak.amax(0)
     shortfall = leak - worst
-    softening, shares = soft_maximum(shortfall, temperature, threat)
-    softened = torch.addcmul(worst, temperature, softening)
+    softening, shares = soft_maximum(shortfall, temperatures.mT, threat, repeat(priors, draws))
+    softened = torch.addcmul(worst, temperatures.mT, softening)
     intended, worst, softened = (over_draws(each.mT, draws) for each in (intended, worst, softened))
     if duals is None:
-        smooth, weights, unsettled = utility.value(intended, softened), utility.weights, None
+        weights = utility.weights
+        smoothed = Smoothed(utility.value(intended, softened), weights, weights * utility.leakage_weight, None, None)
     else:
-        smooth, weights, unsettled = Smoothing(utility, duals).evaluate(
-            *(utility.rate(intended, each) for each in (softened, worst))
-        )
-    each_draw = repeat(weights, draws)
-    penalties = shares * (utility.leakage_weight * each_draw.mT)
+        smoothed = Smoothing(utility, duals).evaluate(intended, softened, worst)
+    on_intended, on_leakage = repeat((smoothed.on_intended, smoothed.on_leakage), draws)
+    penalties = shares * on_leakage.mT
 
-    coefficients = links.slot_weights(each_draw, penalties * 0 if threat.colludes else penalties, threat)
+    coefficients = links.slot_weights(on_intended, penalties * 0 if threat.colludes else penalties, threat)
     tiers = zip(inverses, coefficients.split([Z.shape[2] for Z in signals]), signals, strict=True)
     gradient = links.join(
         [links.back_project(inverse * each, Z, threat, has_users=Z is signals[0]) for inverse, each, Z in tiers], 1
     )
     if coalitions is not None:
-        gradient = gradient - coalitions.gradient(utility.leakage_weight * each_draw)
+        gradient = gradient - coalitions.gradient(on_leakage)
     return Evaluation(
         value=utility.value(intended, worst),
-        smooth=smooth,
+        smoothed=smoothed,
         gap=over_draws(-(penalties * shortfall).sum((0, 1)), draws),
-        unsettled=unsettled,
         received_gradient=gradient if draws == 1 else gradient.reshape(len(V), -1, gradient.shape[2]) / draws,
+        adjoint=adjoint,
         intended=intended,
-        weights=weights,
         leak=leak.permute(2, 0, 1),
-        penalties=penalties.permute(2, 0, 1),
+        shares=shares.permute(2, 0, 1),
+        temperatures=temperatures,
         inverses=[each.permute(4, 2, 3, 0, 1) for each in inverses],
     )
 
 
-def soft_maximum(shortfall: Tensor, tau: Tensor, threat: Threat) -> tuple[Tensor, Tensor]:
+def soft_maximum(shortfall: Tensor, tau: Tensor, threat: Threat, priors: Tensor | None = None) -> tuple[Tensor, Tensor]:
     """logsumexp [K, B] and softmax [K + E, K, B], over the listeners, of (leak - worst leak) / tau.
 
     A coalition is one listener, in which every member has the whole share.
     """
     if threat.colludes or len(shortfall) == 1:
         return torch.zeros_like(shortfall[0]), links.keep_listeners(torch.ones_like(shortfall), threat)
-    terms = links.keep_listeners((shortfall / tau).clamp(min=MIN_EXPONENT).exp(), threat)
-    total = terms.sum(0).clamp(min=1)
+    terms = (shortfall / tau).clamp(min=MIN_EXPONENT).exp()
+    terms = links.keep_listeners(terms if priors is None else terms * priors.permute(1, 2, 0), threat)
+    total = terms.sum(0)
+    total = torch.where(total > 0, total, 1)  # only a user with no listener has no term
     return total.log(), terms / total

@@ -19,10 +19,11 @@ StartName: TypeAlias = Literal["mmse", "learned"]
 AdversaryName: TypeAlias = Literal["single", "cancelling", "colluding"]
 FairnessName: TypeAlias = Literal["sum", "proportional", "max-min"]
 METHODS, BACKENDS, STARTS = get_args(MethodName), get_args(BackendName), get_args(StartName)
+FAIRNESS_KINDS = get_args(FairnessName)
 CLOSED_FORMS = ("mmse", "mrt", "zf", "rzf")
 BOTH_LIMITS = "power together with ap_power"  # declared like an option
 THREATS = frozenset({"trusted_users", "adversary", "artificial_noise"})
-FAIRNESS = frozenset({"fairness", "min_rate"})
+FAIRNESS = frozenset({"fairness", "min_rate"})  # with the constraints
 Axis: TypeAlias = Literal["instance", "user", "AP", "eavesdropper"]
 
 
@@ -114,7 +115,7 @@ _ROWS = (
     Option("leakage_weight", Domain.NON_NEGATIVE, "1 (the default) for secrecy, 0 for the sum rate", default=1.0,
            declared=True),
     Option("fairness", Domain.CHOICE, "maximise the rates' sum (the default), geometric mean or least", default="sum",
-           choices=get_args(FairnessName), declared=True),
+           choices=FAIRNESS_KINDS, declared=True),
     Option("min_rate", Domain.NON_NEGATIVE, "the secrecy rate that each user must get, in bit/s/Hz", per="user",
            declared=True),
     Option("trusted_users", Domain.SWITCH, "only outside eavesdroppers listen", default=False, scores=True,

@@ -5,23 +5,12 @@ from dataclasses import dataclass, replace
 
 from torch import Tensor
 
-from ..support.tensors import over_draws, stack, unstack
+from ..support.tensors import over_draws, repeat
 from . import links
-from .duals import Duals
+from .channel import Channel, ExactChannel
 from .power import PowerLimits
 from .threat import PAPERS, Threat
 from .utility import Utility
-
-
-@dataclass(frozen=True)
-class Sample:
-    """The draws of uncertain channels over which rates are averaged. The second axis is the senders' with clusters."""
-
-    channels: Tensor  # [B, 1 or senders, S P, N]
-    variance: Tensor  # [B, 1 or senders, P, N], about the problem's H
-
-    def scaled(self, factor: Tensor) -> "Sample":
-        return Sample(self.channels * factor, self.variance * factor.square())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,8 +31,8 @@ class Problem:
     serving: Tensor | None = None  # [B, K, N] bool: the antennas that may send each user's data
     fold: int = 1  # above 1, users aren't padded: each outside eavesdropper takes this many entries of H
     threat: Threat = PAPERS
-    sample: Sample | None = None
-    duals: Duals | None = None  # to start from, if the utility has any
+    sample: Channel | None = None  # of uncertain channels, whose estimates are H
+    duals: Tensor | None = None  # [B, C] the prices of the power limits to start from
 
     @classmethod
     def plain(cls, H: Tensor) -> "Problem":
@@ -62,8 +51,17 @@ class Problem:
         return self.users + self.threat.jammers(self.streams)
 
     @property
+    def rows(self) -> Tensor:
+        """H as `model.channel` has it."""
+        return self.H.flatten(1, 2)[:, None]
+
+    @property
+    def channel(self) -> Channel:
+        return self.sample or ExactChannel(self.rows)
+
+    @property
     def draws(self) -> int:
-        return 1 if self.sample is None else self.sample.channels.shape[2] // self.sample.variance.shape[2]
+        return 1 if self.sample is None else self.sample.draws
 
     @property
     def quiet(self) -> "Problem":
@@ -72,27 +70,21 @@ class Problem:
 
     def value(self, V: Tensor) -> Tensor:
         """The objective [B] of V [B, K, N, d] in nat, with the largest weight scaled to 1; differentiable."""
-        return self.value_of(self.transmit(V))
+        return self.utility.value(*self.rates(V))
 
     def feasible(self, V: Tensor) -> Tensor:
         """V [B, K, N, d], scaled down as a whole where it is over a power limit."""
         return self.limits.feasible(V)
 
-    def value_of(self, Z: Tensor) -> Tensor:
-        """`value` of the signals that `transmit` gives."""
-        return self.utility.value(*self._rates_of(Z))
-
     def rates(self, V: Tensor) -> tuple[Tensor, Tensor]:
         """The intended rates and the worst leakage, [B, K] each in nat."""
-        return self._rates_of(self.transmit(V))
+        return self.rates_of(self.channel.apply(V)[0])
 
-    def transmit(self, V: Tensor) -> Tensor:
-        """What each of the P receive antennas gets of each stream in each of S draws, [B, S P, senders d]."""
-        return self._rows @ stack(V)
-
-    def pull_back(self, Z: Tensor) -> Tensor:
-        """The adjoint of `transmit`."""
-        return unstack(self._rows.mH @ Z, self.senders).contiguous()
+    def rates_of(self, Z: Tensor) -> tuple[Tensor, Tensor]:
+        """`rates` of the channel's signals."""
+        signals = self.arrange(Z)
+        intended, leak = links.pair_rates(signals, links.slots_of(signals, self.threat), self.threat)
+        return over_draws(intended.mT, self.draws), over_draws(leak.amax(0).mT, self.draws)
 
     def arrange(self, Z: Tensor) -> list[Tensor]:
         """`links.arrange`, with each draw as an instance."""
@@ -104,20 +96,34 @@ class Problem:
         return formula(self)
 
     def under_total_limit(self, prices: Tensor | None = None) -> "Problem":
-        """The problem with one limit, sum_l price_l power_l <= 1, on antennas scaled by `scaling(prices)`."""
-        factor = self.scaling(prices).mT
-        sample = self.sample and self.sample.scaled(factor)
-        return replace(self, H=self.H * factor, sample=sample, limits=PowerLimits((self.H.shape[3],)))
+        """The estimates under one limit, sum_l price_l power_l <= 1, on antennas scaled by `scaling(prices)`."""
+        return replace(self, H=self.H * self.scaling(prices).mT, sample=None, limits=PowerLimits((self.H.shape[3],)))
 
     def scaling(self, prices: Tensor | None = None) -> Tensor:
-        """The factor on beamformers from `under_total_limit` to this problem. By default the pools' power is shared."""
+        """The factor on beamformers from `under_total_limit` to this problem. By default the groups share power."""
         return self.limits.spread((self.limits.even_prices(self.H) if prices is None else prices).rsqrt())
 
-    @property
-    def _rows(self) -> Tensor:
-        return self.H.flatten(1, 2) if self.sample is None else self.sample.channels[:, 0]
 
-    def _rates_of(self, Z: Tensor) -> tuple[Tensor, Tensor]:
-        signals = self.arrange(Z)
-        intended, leak = links.pair_rates(signals, links.slots_of(signals, self.threat), self.threat)
-        return over_draws(intended.mT, self.draws), over_draws(leak.amax(0).mT, self.draws)
+@dataclass(frozen=True, kw_only=True)
+class ClusteredProblem(Problem):
+    """User-centric clusters: beamformers [B, K, n, d] hold only the antennas that may serve each user.
+
+    `local` takes the place of H, which keeps the receivers' shape but no transmit antennas.
+    """
+
+    local: Tensor  # [B, senders, P, n] from each one's own antennas to all P receive antennas
+
+    @property
+    def rows(self) -> Tensor:
+        return self.local
+
+    def for_each_user(self, formula: Callable[[Problem], Tensor]) -> Tensor:
+        """Each user's beams are those that the formula gives it if its cluster were all the antennas."""
+        H = self.local.flatten(0, 1).unflatten(1, self.H.shape[1:3])
+        utility, limits = repeat(self.utility, self.users), PowerLimits((H.shape[3],))
+        V = formula(Problem(H=H, streams=self.streams, limits=limits, utility=utility, fold=self.fold))
+        return V.unflatten(0, (-1, self.users)).diagonal(dim1=1, dim2=2).movedim(-1, 1)
+
+    def under_total_limit(self, prices: Tensor | None = None) -> "ClusteredProblem":
+        local = self.local * self.scaling(prices).mT
+        return replace(self, local=local, sample=None, limits=PowerLimits((local.shape[3],)))

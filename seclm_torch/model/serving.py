@@ -21,6 +21,6 @@ def strongest_aps(H: ArrayLike, count: int, ap_antennas: ArrayLike) -> Tensor:
     aps = PowerLimits(ap_sizes(arrays.as_tensor("ap_antennas", ap_antennas), H.shape[-1]))
     count = min(checks.integer("the count of serving APs", count, 1), len(aps))
     power = torch.zeros(*H.shape[:-2], len(aps), dtype=torch.float64, device=H.device)
-    power.index_add_(-1, aps.pool_of_antenna(H.device), H.abs().double().square().sum(-2))
+    power.index_add_(-1, aps.group_of_antenna(H.device), H.abs().double().square().sum(-2))
     strongest = power.argsort(dim=-1, descending=True, stable=True)[..., :count]
     return torch.zeros_like(power, dtype=torch.bool).scatter(-1, strongest, True)

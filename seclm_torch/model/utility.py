@@ -1,65 +1,16 @@
-"""The utility: from the users' secrecy rates to one value.
-
-It is written over `Users`, which both back ends have, so it computes on tensors and also emits a kernel's code.
-"""
+"""The utility: from the users' secrecy rates to one value. It is written once, for both engines."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
 import torch
 
-Number = Any  # one per instance: a tensor [B], or a kernel's `Real`
-PerUser = Any  # one per instance and user: a tensor [B, K], or a kernel's array [K]
-Term = Callable[[Any], Any]  # of a user's index into a PerUser
-
+from ..tuning import LEAST_RATE_SHARE
+from .constraints import CONSTRAINTS, Constraint
+from .operations import TENSORS, Array, Number, Operations, Term
 
 TINY_RATE = 1e-30  # stands for no rate under a logarithm
-MARGIN = 4e-4  # solvers aim this share above a minimum rate, or above 1 nat, and accept a quarter of it
-
-
-class Users(Protocol):
-    """A back end's operations across the users of each instance. Its numbers also have `exp`, `log` and `sqrt`."""
-
-    def each(self, term: Term) -> PerUser: ...
-
-    def total(self, term: Term) -> Number: ...
-
-    def largest(self, term: Term) -> Number: ...
-
-    def shared(self, number: Number) -> Any:
-        """A number as an operand within a term."""
-
-    def where(self, condition: Any, chosen: Any, otherwise: Any) -> Any:
-        """One of the two may be a float."""
-
-    def at_least(self, number: Any, floor: Any) -> Any: ...
-
-
-class TensorUsers:
-    """`Users` on tensors, where one index stands for all users."""
-
-    def each(self, term: Term) -> PerUser:
-        return term(...)
-
-    def total(self, term: Term) -> Number:
-        return term(...).sum(-1)
-
-    def largest(self, term: Term) -> Number:
-        return term(...).amax(-1)
-
-    def shared(self, number: Number) -> Any:
-        return number[..., None]
-
-    def where(self, condition: Any, chosen: Any, otherwise: Any) -> Any:
-        return torch.where(condition, chosen, otherwise)
-
-    def at_least(self, number: Any, floor: Any) -> Any:
-        return number.clamp(min=floor)
-
-
-TENSORS = TensorUsers()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,80 +20,94 @@ class Utility:
     It is sum_k weight_k r_k, the weighted geometric mean, or the least weight_k r_k of the users with a weight.
     """
 
-    weights: PerUser
+    weights: Array
     leakage_weight: Any = 1.0
     fairness: str = "sum"
-    min_rate: PerUser = None  # zero asks nothing
+    min_rate: Array = None
+
+    @property
+    def constraints(self) -> list[Constraint]:
+        given = ((kind, getattr(self, kind.option)) for kind in CONSTRAINTS)
+        return [kind(levels, self.leakage_weight) for kind, levels in given if levels is not None]
+
+    @property
+    def unconstrained(self) -> "Utility":
+        nothing: dict[str, Any] = {kind.option: None for kind in CONSTRAINTS}
+        return replace(self, **nothing)
 
     @property
     def is_linear(self) -> bool:
         """Whether the marginal weights are just the weights. Otherwise solvers need `model.duals`."""
-        return self.fairness == "sum" and self.min_rate is None
+        return self.fairness == "sum" and not self.constraints
 
-    @property
-    def levels(self) -> bool:
-        """Whether the users' weighted rates should end up equal."""
-        return self.fairness == "max-min" and self.min_rate is None
-
-    def rate(self, intended: PerUser, leakage: PerUser) -> Term:
+    def rate(self, intended: Array, leakage: Array) -> Term:
         return lambda k: intended[k] - leakage[k] * self.leakage_weight
 
-    def objective(self, intended: PerUser, leakage: PerUser, users: Users = TENSORS) -> Number:
+    def objective(self, intended: Array, leakage: Array, ops: Operations = TENSORS) -> Number:
         """As it is reported. A fair one is zero if some user has no rate."""
         rate = self.rate(intended, leakage)
         if self.fairness == "sum":
-            return self.of_rates(rate, users)
-        return users.where(self.least(rate, users) > 0.0, self.of_rates(rate, users), 0.0)
+            return self.of_rates(rate, ops)
+        return ops.where(self.least(rate, ops) > 0.0, self.of_rates(rate, ops), 0.0)
 
-    def value(self, intended: PerUser, leakage: PerUser, users: Users = TENSORS) -> Number:
-        """What ranks two points: the objective, or minus the total shortfall where a minimum rate is missed."""
-        rate = self.rate(intended, leakage)
-        value = self.of_rates(rate, users)
-        if self.min_rate is None:
+    def value(self, intended: Array, leakage: Array, ops: Operations = TENSORS) -> Number:
+        """What ranks two points: the objective, or minus the total shortfall where a constraint is missed."""
+        value = self.of_rates(self.rate(intended, leakage), ops)
+        if not self.constraints:
             return value
-        shortfall = users.total(lambda k: users.at_least(self.excess(rate, k, users, 0.25) * -1.0, 0.0))
-        met = users.where(self.of_silence(users) < 0.0, users.at_least(value, 0.0), value)
-        return users.where(shortfall > 0.0, -shortfall, met)
+        shortfall = self.shortfall(intended, leakage, ops, margins=0.25)
+        met = ops.where(self.of_silence(ops) < 0.0, ops.at_least(value, 0.0), value)
+        return ops.where(shortfall > 0.0, -shortfall, met)
 
-    def of_rates(self, rate: Term, users: Users) -> Number:
+    def shortfall(self, intended: Array, leakage: Array, ops: Operations = TENSORS, margins: float = 0.0) -> Number:
+        """By how much the rates miss all constraints together."""
+        return ops.total(
+            lambda k: sum(
+                ops.at_least(-each.slack(intended, leakage, k, ops, margins), 0.0) for each in self.constraints
+            )
+        )
+
+    def of_rates(self, rate: Term, ops: Operations) -> Number:
         if self.fairness == "max-min":
-            return self.least(rate, users)
+            return self.least(rate, ops)
         if self.fairness == "proportional":
-            return self.mean(lambda k: users.at_least(rate(k), TINY_RATE).log(), users).exp()
-        return users.total(lambda k: self.weights[k] * rate(k))
+            return self.mean(lambda k: ops.at_least(rate(k), TINY_RATE).log(), ops).exp()
+        return ops.total(lambda k: self.weights[k] * rate(k))
 
-    def least(self, rate: Term, users: Users) -> Number:
-        return -users.largest(lambda k: users.where(self.weights[k] > 0.0, -self.weights[k] * rate(k), -math.inf))
+    def least(self, rate: Term, ops: Operations) -> Number:
+        return -ops.largest(lambda k: ops.where(self.weights[k] > 0.0, -self.weights[k] * rate(k), -math.inf))
 
-    def mean(self, term: Term, users: Users = TENSORS) -> Number:
-        return users.total(lambda k: self.weights[k] * term(k)) / users.total(lambda k: self.weights[k])
+    def mean(self, term: Term, ops: Operations = TENSORS) -> Number:
+        return ops.total(lambda k: self.weights[k] * term(k)) / ops.total(lambda k: self.weights[k])
 
-    def excess(self, rate: Term, k: Any, users: Users, margins: float) -> Any:
-        """User k's rate above its minimum and that many `MARGIN`s; zero if it has no minimum."""
-        least = self.min_rate[k]
-        return users.where(least > 0.0, rate(k) - least - least / (1 + least) * (MARGIN * margins), 0.0)
-
-    def of_silence(self, users: Users = TENSORS) -> Number:
+    def of_silence(self, ops: Operations = TENSORS) -> Number:
         """The `value` of sending nothing."""
-        return 0.0 if self.min_rate is None else -users.total(lambda k: self.min_rate[k])
+        if not self.constraints:
+            return 0.0
+        nothing = ops.each(lambda k: self.weights[k] - self.weights[k])
+        return -self.shortfall(nothing, nothing, ops)
 
-    def secrecy_sum(self, intended: PerUser, leakage: PerUser, users: Users = TENSORS) -> Number:
+    def secrecy_sum(self, intended: Array, leakage: Array, ops: Operations = TENSORS) -> Number:
         """The paper's objective with these weights, which is reported whatever is maximised."""
-        return Utility(weights=self.weights).value(intended, leakage, users)
+        return Utility(weights=self.weights).value(intended, leakage, ops)
 
     def towards_minimum_rates(self) -> "Utility":
         """Of tensors: the least share of its minimum rate that any user gets."""
-        least = self.min_rate
-        weights = torch.where(least > 0, 1 / least, (~least.any(1, keepdim=True)).to(least.dtype))
+        least = self.min_rate.maximum(LEAST_RATE_SHARE * self.min_rate.amax(1, keepdim=True))
+        weights = torch.where(self.min_rate > 0, 1 / least, (~least.any(1, keepdim=True)).to(least.dtype))
         return replace(self, weights=weights, fairness="max-min", min_rate=None)
 
-    def scale(self, users: Users = TENSORS) -> Number:
+    def scale(self, ops: Operations = TENSORS) -> Number:
         """The factor from the value of `normalised` to this one's, beside that from nat to bit."""
-        largest = users.largest(lambda k: self.weights[k])
+        largest = ops.largest(lambda k: self.weights[k])
         return largest / largest if self.fairness == "proportional" else largest
 
-    def normalised(self, users: Users = TENSORS) -> "Utility":
+    def normalised(self, ops: Operations = TENSORS) -> "Utility":
         """From bit to nat, and with weights of at most 1. The best beamformers stay the same."""
-        largest = users.shared(users.largest(lambda k: self.weights[k]))
-        least = None if self.min_rate is None else users.each(lambda k: self.min_rate[k] * math.log(2))
-        return replace(self, weights=users.each(lambda k: self.weights[k] / largest), min_rate=least)
+        largest = ops.shared(ops.largest(lambda k: self.weights[k]))
+
+        def in_nat(levels: Array) -> Array:
+            return ops.each(lambda k: levels[k] * math.log(2))
+
+        levels = {each.option: in_nat(each.levels) for each in self.constraints}
+        return replace(self, weights=ops.each(lambda k: self.weights[k] / largest), **levels)

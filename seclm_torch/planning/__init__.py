@@ -1,1 +1,1 @@
-"""What will run: the solver and its starts, and each instance's precision."""
+"""What will run: the solver and its starts, each instance's precision, and the problem that it iterates on."""

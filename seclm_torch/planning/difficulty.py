@@ -6,23 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.inputs import Inputs
-from ..search.effort import (
-    CROWDED,
-    DISTINCT,
-    HIDDEN,
-    HIGH_SNR,
-    LOW_SNR,
-    PRIVATE,
-    STREAM_BUDGET,
-    STRONGEST,
-    Effort,
-    View,
-)
-from ..search.likeness import ALIKE, MAX_COMPARED_ROWS, overlaps
+from ..starts.budget import DISTINCT, HIDDEN, PRIVATE, STRONGEST, SearchBudget, View
+from ..starts.likeness import MAX_COMPARED_ROWS, overlaps
 from ..support.remembering import remembered
+from ..tuning import ALIKE, CROWDED, FEW_USERS, HIGH_SNR, LOW_SNR, STREAM_BUDGET, TWINS
 
-_TWINS, _FEW_USERS = 0.8, 8  # the overlap of one pair, which matters little to the sum of many users
-_WEAK_STARTS = 8
 _MOST_OUTSIDE_ANTENNAS = 256
 
 
@@ -32,54 +20,49 @@ def can_search(inputs: Inputs) -> bool:
 
 
 @remembered
-def least_effort(inputs: Inputs) -> Effort:
+def least_budget(inputs: Inputs) -> SearchBudget:
     views = _views(inputs)
     if DISTINCT in views and PRIVATE in views:  # until antennas are scarce, these two find what STRONGEST does
-        return Effort(views[1:], 6, 1, 1)
-    return Effort(views, 10, 1, 1)
+        return SearchBudget(views[1:], 6, 1, 1)
+    return SearchBudget(views, 10, 1, 1)
 
 
-def brief_effort(inputs: Inputs) -> Effort:
+def brief_budget(inputs: Inputs) -> SearchBudget:
     """For the first of the starts that a caller counts. Without outsiders, one view finds nearly all that more do."""
     views = _views(inputs)
     if inputs.eavesdroppers is None:
         views = (DISTINCT if DISTINCT in views else STRONGEST,)
-    return Effort(views, 2, 1, 1, fixed=True)
+    return SearchBudget(views, 2, 1, 1, fixed=True)
 
 
-def efforts_for(inputs: Inputs, gain: np.ndarray) -> list[tuple[Effort, np.ndarray]]:
-    """Each effort with its instances [B], by the first rule that suits. A total `gain` of NaN is in none."""
+def budgets_for(inputs: Inputs, gain: np.ndarray) -> list[tuple[SearchBudget, np.ndarray]]:
+    """Each budget with its instances [B], by the first rule that suits. A total `gain` of NaN is in none."""
     _, users, antennas, transmit = inputs.H.shape
     views, streams = _views(inputs), users * inputs.streams
     outside = 0 if inputs.eavesdroppers is None else math.prod(inputs.eavesdroppers.shape[1:3])
     load, snr = (streams + outside) / transmit, gain / (users * antennas * transmit)
     if inputs.receiver_shape[0] == 1:
-        return [(least_effort(inputs), gain >= 0)]
+        return [(least_budget(inputs), gain >= 0)]
     alike = twins = np.zeros(len(gain), bool)
-    may_matter = users <= _FEW_USERS if antennas == 1 else inputs.streams > 1 and users * antennas <= MAX_COMPARED_ROWS
+    may_matter = users <= FEW_USERS if antennas == 1 else inputs.streams > 1 and users * antennas <= MAX_COMPARED_ROWS
     if users > 1 and may_matter and not np.isnan(gain).all():
         mean, closest = overlaps(inputs.H)
-        alike, twins = (mean > ALIKE) & (antennas > 1), (closest > _TWINS) & (antennas == 1)
+        alike, twins = (mean > ALIKE) & (antennas > 1), (closest > TWINS) & (antennas == 1)
     # A listener that hears every beam, or users that hear each other's, make a start's value a poor guide: solve all.
     rules = [
-        (Effort(views, 24, 8, 1 + 8 * len(views), True), alike),
-        (Effort(views, 12, 3, 1 + 3 * len(views), True), (outside > 0 and load > CROWDED) & (snr >= 0)),
-        (Effort(views, 20, 3, 1 + 3 * len(views) if antennas > 1 else 4, True), (load > 1) & (snr >= LOW_SNR)),
-        (Effort(views, 12, 2, 3), (load > CROWDED) & (snr >= HIGH_SNR)),
-        (Effort(views, 10, 2, 2), twins),
+        (SearchBudget(views, 24, 8, 1 + 8 * len(views), True), alike),
+        (SearchBudget(views, 12, 3, 1 + 3 * len(views), True), (outside > 0 and load > CROWDED) & (snr >= 0)),
+        (SearchBudget(views, 20, 3, 1 + 3 * len(views) if antennas > 1 else 4, True), (load > 1) & (snr >= LOW_SNR)),
+        (SearchBudget(views, 12, 2, 3), (load > CROWDED) & (snr >= HIGH_SNR)),
+        (SearchBudget(views, 10, 2, 2), twins),
     ]
-    left, efforts = gain >= 0, []
-    for effort, suits in [*rules, (least_effort(inputs), left)]:
+    left, budgets = gain >= 0, []
+    for budget, suits in [*rules, (least_budget(inputs), left)]:
         if (chosen := suits & left).any():
-            solved = max(1, min(effort.solved, STREAM_BUDGET // streams))
-            efforts.append((replace(effort, solved=solved, kept=min(effort.kept, solved)), chosen))
+            solved = max(1, min(budget.solved, STREAM_BUDGET // streams))
+            budgets.append((replace(budget, solved=solved, kept=min(budget.kept, solved)), chosen))
             left = left & ~suits
-    return efforts
-
-
-def starts_for_the_weak(inputs: Inputs) -> int:
-    """The fixed starts for an instance in which the search leaves some user with next to nothing."""
-    return min(_WEAK_STARTS, STREAM_BUDGET // (2 * inputs.H.shape[1] * inputs.streams))
+    return budgets
 
 
 @remembered

@@ -2,24 +2,23 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from torch import Tensor
 
+from .. import tuning
 from ..errors import InputError, unknown
 from ..learned.proposals import Proposals
 from ..learned.start import LearnedStart, proposals_of
 from ..model import options
 from ..model.inputs import Inputs
-from ..model.power import MANY_POOLS
 from ..results.solution import Solution
-from ..search.effort import Effort
 from ..solvers.protocol import Solver
-from ..solvers.quasi_newton import QuasiNewton
+from ..starts.budget import SearchBudget
 from ..support import arrays
 from ..support.sizes import check_size
 from ..support.tensors import take
-from .difficulty import brief_effort, can_search, least_effort
+from .difficulty import brief_budget, can_search, least_budget
 
 _STARTS_WITHOUT_SEARCH = 4
 _SPARED, _FEW_STREAMS = ((), (0,), (1,), (0, 1)), 32
@@ -43,17 +42,22 @@ class Plan:
     starts: int
     history: bool
     backend: options.BackendName  # as the caller asked
-    effort: Effort | None = None  # of the search that replaces `init`; routing fits it to each instance
+    budget: SearchBudget | None = None  # of the search that replaces `init`; routing fits it to each instance
     init_noise: Tensor | None = None  # [B, N, a], the noise beams of a solution that is `init`
     proposals: Proposals | None = None  # they replace a learned `init`, and are fitted likewise
+    goal: Literal["utility", "least power", "least power under the limits"] = "utility"
 
-    def searching(self, effort: Effort) -> "Plan":
-        return replace(self, effort=effort, starts=effort.solved)
+    @property
+    def has_multipliers(self) -> bool:
+        return self.solver.has_multipliers and self.solver._iterates
+
+    def searching(self, budget: SearchBudget) -> "Plan":
+        return replace(self, budget=budget, starts=budget.solved)
 
     @property
     def found(self) -> int:
         """How many of the starts come from the search or the network. Those after the first that don't are fixed."""
-        maker = self.effort or self.proposals
+        maker = self.budget or self.proposals
         return maker.solved if maker else 0
 
     def of(self, index: Tensor | slice) -> "Plan":
@@ -62,11 +66,13 @@ class Plan:
             return self
         return replace(self, init=self.init[index], init_noise=take(self.init_noise, index))
 
-    def prices_first(self, inputs: Inputs) -> bool:
-        """Whether `solvers.pricing` comes before the steps."""
-        return (
-            isinstance(self.solver, QuasiNewton) and self.solver.max_iterations > 0 and len(inputs.limits) > MANY_POOLS
-        )
+    def large(self, inputs: Inputs) -> bool:
+        """Whether the default start is only a network's fixed point, because its streams need no search."""
+        rows, transmit = inputs.extent(folded=True)[0], inputs.H.shape[3]
+        if not self.budget or self.budget.fixed or self.solver.needs_surface or rows <= tuning.LARGE_NETWORK:
+            return False
+        roomy = len(inputs.limits) > 1 and transmit >= tuning.ROOMY * rows
+        return roomy or inputs.serving is not None or bool(inputs.error_blocks)
 
 
 def spared_users(inputs: Inputs, plan: Plan) -> list[tuple[int, ...]]:
@@ -75,7 +81,7 @@ def spared_users(inputs: Inputs, plan: Plan) -> list[tuple[int, ...]]:
     The search can't see the errors, against which serving fewer users often pays.
     """
     users, errors = inputs.H.shape[1], inputs.draws and inputs.draws.models[0]
-    if not plan.effort or not errors or errors.is_absent or plan.prices_first(inputs):
+    if not plan.budget or not errors or errors.is_absent or plan.large(inputs):
         return []
     few = users * inputs.streams <= _FEW_STREAMS and inputs.utility.is_linear
     return [ranks for ranks in _SPARED if not ranks or (few and max(ranks) + 1 < users)]
@@ -118,17 +124,15 @@ def make_plan(solver: Solver, inputs: Inputs, batch: tuple[int, ...], given: Map
         solved = min(start_count, proposals.network.architecture.proposals)
         return replace(plan, proposals=replace(proposals, count=solved, solved=solved))
     if not searches and init is None and _searches_briefly(inputs, plan):
-        return replace(plan, effort=brief_effort(inputs))
-    return plan.searching(least_effort(inputs)) if searches else plan
+        return replace(plan, budget=brief_budget(inputs))
+    return plan.searching(least_budget(inputs)) if searches else plan
 
 
 def _searches_briefly(inputs: Inputs, plan: Plan) -> bool:
-    """Only for a problem that the walk sees whole."""
-    solver, staged = plan.solver, inputs.serving is not None or inputs.draws is not None or plan.prices_first(inputs)
-    plain = inputs.utility.is_linear and not (staged or inputs.threat.artificial_noise or solver.needs_surface)
-    return (
-        plain and solver.searches and solver.max_iterations > 0 and inputs.receiver_shape[0] > 1 and can_search(inputs)
-    )
+    """Only for a problem that the search sees whole."""
+    solver, whole = plan.solver, inputs.is_plain and not inputs.threat.artificial_noise and inputs.utility.is_linear
+    iterates = solver.searches and solver.max_iterations > 0 and not solver.needs_surface
+    return whole and iterates and inputs.receiver_shape[0] > 1 and can_search(inputs)
 
 
 def _checked_init(init: Any, inputs: Inputs, batch: tuple[int, ...]) -> Tensor | Callable[[Tensor], Any] | None:

@@ -10,7 +10,7 @@ from ..model.inputs import Inputs, energy
 from ..support.remembering import remembered
 from ..support.tensors import take
 from ..support.units import warn_of_units
-from .difficulty import efforts_for
+from .difficulty import budgets_for
 from .plan import Plan, spared_users
 
 MAX_GAIN = 1e30  # 300 dB: beyond it even double precision means nothing
@@ -24,6 +24,7 @@ class Route:
     dtype: torch.dtype
     plan: Plan
     instances: np.ndarray
+    doubtful: bool = False  # whether a closed form might beat what the search finds
 
 
 def screen(inputs: Inputs, plan: Plan, *, warn: bool = True) -> np.ndarray:
@@ -53,8 +54,8 @@ def _summed_gains(inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
 
 def route(inputs: Inputs, plan: Plan, gain: np.ndarray, peak: np.ndarray | None = None) -> list[Route]:
     """The routes of the instances whose `gain` [B] is not NaN. A surface may raise it to `peak`."""
-    efforts = efforts_for(inputs, gain) if plan.effort and not plan.effort.fixed else []
-    plans = [(plan.searching(effort), chosen) for effort, chosen in efforts]
+    budgets = budgets_for(inputs, gain) if plan.budget and not (plan.budget.fixed or plan.large(inputs)) else []
+    plans = [(plan.searching(budget), chosen) for budget, chosen in budgets]
     if plan.proposals:
         plans = [(replace(plan, proposals=each), chosen) for each, chosen in plan.proposals.fitted(inputs.H, gain)]
     plans = plans or [(plan, gain >= 0)]

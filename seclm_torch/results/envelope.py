@@ -1,7 +1,8 @@
 """The gradient of the optimal objective, from the solution alone.
 
 By the envelope theorem it is the gradient of the Lagrangian with the beamformers held fixed. The multipliers of tied
-listeners, tied users and minimum rates are those that make the solution most nearly stationary.
+listeners, tied users and minimum rates are those that make the solution most nearly stationary. That
+serves every method, and is more exact than a multiplier that a method was still moving when it stopped.
 """
 
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from torch import Tensor
 from ..errors import InputError
 from ..model.inputs import Inputs
 from ..model.links import keep_listeners
+from ..model.operations import TENSORS
 from ..model.power import PowerLimits
 from ..status import Status
 from ..support.tensors import as_real, map_tensors, take
@@ -38,28 +40,34 @@ def check_differentiable(method: str, optimises: bool) -> None:
 def with_gradient(out: SolutionT, inputs: InputsT, channels: Callable[[InputsT, SolutionT], Inputs]) -> SolutionT:
     """`out`, whose objective depends on `inputs` through the `channels` that apply. It is flat where none was found."""
     solved = ((out.status == Status.CONVERGED) | (out.status == Status.MAX_ITERATIONS)).nonzero()[:, 0]
-    if not torch.is_grad_enabled() or not len(solved):
+    if not torch.is_grad_enabled():
         return out
     if inputs.draws is not None:
-        inputs = replace(inputs, draws=replace(inputs.draws, scored_on="design", outage_rate=None))
+        inputs = replace(inputs, draws=inputs.draws.for_design)
+    zeros: list[Tensor] = []  # so that the objective depends on every input, even where nothing was solved
+    map_tensors(lambda tensor: zeros.append(tensor[:0].sum().real) if tensor.requires_grad else None, inputs)
+    out = replace(out, objective=(out.objective + sum(zeros)).to(out.objective.dtype))
+    if not len(solved):
+        return out
     changes = []
     for index in solved.split(max(1, _ENTRIES // (out.beamformers[0].numel() * inputs.design_draws))):
         part = take(out, index)
-        lagrangian = _lagrangian(channels(take(inputs, index), part), all_beams(part).to(torch.complex128))
+        V = all_beams(part).to(torch.complex128)
+        lagrangian = _lagrangian(channels(take(inputs, index), part), V, part.multipliers or {})
         changes.append((lagrangian - lagrangian.detach()).to(out.objective.dtype))
     return replace(out, objective=out.objective.index_add(0, solved, torch.cat(changes)))
 
 
-def _lagrangian(inputs: Inputs, V: Tensor) -> Tensor:
+def _lagrangian(inputs: Inputs, V: Tensor, found: dict[str, Tensor]) -> Tensor:
     """[B], up to a constant."""
-    ties, by_pool, of_total = _multipliers(map_tensors(Tensor.detach, inputs), V)
-    objective, slacks, _ = _objective_and_slacks(inputs, V)
-    value = objective + (ties * slacks).sum(1) + (by_pool * inputs.power.log()).sum(1)
+    ties, by_group, of_total = _multipliers(map_tensors(Tensor.detach, inputs), V, found)
+    objective, slacks, _ = _objective_and_slacks(inputs, V, found)
+    value = objective + (ties * slacks).sum(1) + (by_group * inputs.power.log()).sum(1)
     shares = inputs.limits.total_shares
     return value if shares is None else value + of_total * (inputs.power[:, 0] / shares[:, 0]).log()
 
 
-def _objective_and_slacks(inputs: Inputs, V: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def _objective_and_slacks(inputs: Inputs, V: Tensor, found: dict[str, Tensor]) -> tuple[Tensor, Tensor, Tensor]:
     """The objective [B]; the quantities [B, C] that may not be negative; and which of them are about zero."""
     rates, utility = score(inputs, V), inputs.utility
     rate, objective = utility.rate(rates.intended, rates.leakage)(...), utility.objective(rates.intended, rates.leakage)
@@ -70,16 +78,18 @@ def _objective_and_slacks(inputs: Inputs, V: Tensor) -> tuple[Tensor, Tensor, Te
     if utility.fairness == "max-min":
         above = (utility.weights * rate - objective[:, None]) / utility.scale()[:, None]
         slacks.append((above, (utility.weights > 0) & (objective[:, None] > 0)))
-    if utility.min_rate is not None:
-        slacks.append((rate - utility.min_rate, utility.min_rate > 0))
+    for each in utility.constraints:
+        slack = each.slack(rates.intended, rates.leakage, ..., TENSORS)
+        # Under uncertainty a constraint that binds is met with a margin, so the method's own multiplier has to tell.
+        slacks.append((slack - slack.detach() * (found.get(each.option, slack * 0) > 0), each.levels > 0))
     values, exists = (torch.cat([each.flatten(1) for each in parts], 1) for parts in zip(*slacks, strict=True))
     return objective, values, exists & (values < TIED * rates.intended.mean(1, keepdim=True).clamp(max=1))
 
 
-def _multipliers(inputs: Inputs, V: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Of the slacks [B, C], and of the logarithms of the pools' limits [B, L] and the total limit [B]."""
+def _multipliers(inputs: Inputs, V: Tensor, found: dict[str, Tensor]) -> tuple[Tensor, Tensor, Tensor]:
+    """Of the slacks [B, C], and of the logarithms of the groups' limits [B, L] and the total limit [B]."""
     point = (V / inputs.amplitude()).requires_grad_()
-    objective, slacks, tied = _objective_and_slacks(inputs, point * inputs.amplitude())
+    objective, slacks, tied = _objective_and_slacks(inputs, point * inputs.amplitude(), found)
     allowed = torch.ones_like(point.real, dtype=torch.bool)
     if inputs.serving is not None:
         allowed[:, : inputs.H.shape[1]] = inputs.serving[..., None]
@@ -100,7 +110,7 @@ def _multipliers(inputs: Inputs, V: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def _pushes(limits: PowerLimits, V: Tensor, G: Tensor) -> tuple[Tensor, Tensor]:
-    """The multiples [B, L] of each pool's beams that the limits take from a gradient G, and the total's part [B, 1]."""
+    """The multiples [B, L] of each group's beams that the limits take from a gradient G; the total's part [B, 1]."""
     inner, spent, shares = limits.inner(V, G), limits.spent(V), limits.total_shares
     pushes = (inner / spent).nan_to_num(0, 0, 0)
     if shares is None:

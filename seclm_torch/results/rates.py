@@ -12,17 +12,19 @@ from torch import Tensor
 from ..errors import InputError
 from ..model import jamming, links, options
 from ..model.arguments import check_inputs
+from ..model.error_model import padded
 from ..model.inputs import Inputs, energy
 from ..model.uncertainty import Uncertainty
 from ..support import arrays
 from ..support.arithmetic import full_precision
 from ..support.arrays import ArrayLike
 from ..support.batched import Batched
-from ..support.sizes import CHUNK_BYTES, check_memory
-from ..support.tensors import map_tensors, stack, take
+from ..support.sizes import CHUNK_BYTES, MOST_IN_ALL, check_memory
+from ..support.tensors import map_tensors, per_instance, stack, take
 from ..support.units import warn_of_units
 
 _DRAWN_ENTRIES = 2**18  # of the channels and covariances that are scored at a time
+_OPERATIONS_PER_ENTRY = 200  # that take as long as drawing a normal number, or as a logarithm and its sums
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,6 +38,7 @@ class Rates(Batched):
         pair_leakage: [..., K, K + E], user k's leakage to listener e; zero at e = k.
         secrecy_sum: [...], the weighted sum of intended - leakage, unclipped: the paper's objective.
         outage: [..., K], the probability of a secrecy rate below `Uncertainty.outage_rate`; None without one.
+        standard_error, outage_standard_error: [..., K], those of `secrecy` and `outage` where they come from draws.
 
     Under uncertainty the rates are means over draws, and `secrecy` is clipped after averaging.
     """
@@ -48,8 +51,10 @@ class Rates(Batched):
 
     if TYPE_CHECKING:
         outage: Tensor | None = field(default=None, init=False)
-    else:
-        outage = None  # not a field, so that every field of plain rates is a tensor
+        standard_error: Tensor | None = field(default=None, init=False)
+        outage_standard_error: Tensor | None = field(default=None, init=False)
+    else:  # not fields, so that every field of plain rates is a tensor
+        outage = standard_error = outage_standard_error = None
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -58,13 +63,21 @@ class Rates(Batched):
 
 @dataclass(frozen=True, repr=False)
 class OutageRates(Rates):
-    """`Rates` with an outage."""
+    """`Rates` with the figures that only some have."""
 
     outage: Tensor | None
+    standard_error: Tensor | None = None
+    outage_standard_error: Tensor | None = None
 
 
 def including_outage(rates: Rates, outage: Tensor | None) -> Rates:
     return rates if outage is None else OutageRates(**vars(rates) | {"outage": outage})
+
+
+def with_room_for_draws(rates: Rates, outage: bool) -> Rates:
+    """With NaN for the figures that `score` adds under uncertainty."""
+    extra = [torch.full_like(rates.secrecy, torch.nan) if wanted else None for wanted in (outage, True, outage)]
+    return OutageRates(*vars(rates).values(), *extra)
 
 
 @full_precision
@@ -109,6 +122,7 @@ def rates(
         V = jamming.with_noise(V, W)
     inputs = replace(inputs, streams=V.shape[3])
     _warn_of_units(inputs, V)
+    check_draws(inputs)
 
     rows, slots = inputs.extent(folded=True)
     instance_bytes = 16 * (4 * slots + 3 * rows * transmit)
@@ -123,48 +137,87 @@ def rates(
 def score(inputs: Inputs, V: Tensor) -> Rates:
     """The rates of V [B, senders, N, d]."""
     if inputs.draws is None:
-        intended, pairs = _pair_rates(inputs, inputs.receivers(folded=True)[:, None], V)
+        intended, pairs = _pair_rates(inputs, _heard(inputs, inputs.receivers(folded=True)[:, None], V), V)
         return _summed(inputs, intended[:, 0], pairs[:, 0].amax(2), pairs[:, 0])
     purpose, rate = inputs.draws.scored_on, inputs.draws.outage_rate
-    totals: list[Any] = [0] * 4
+    totals: list[Any] = [0] * 5
     for intended, pairs in each_draw(inputs, V):
         leakage = pairs.amax(3)
         short = (intended - leakage).clamp(min=0) < (0 if rate is None else rate[:, None])
-        totals = [
-            total + each.sum(1) for total, each in zip(totals, (intended, leakage, pairs, short.double()), strict=True)
-        ]
-    *means, outage = (total / inputs.draws.count(purpose) for total in totals)
-    return including_outage(_summed(inputs, *means), None if rate is None else outage)
+        terms = (intended, leakage, pairs, short.double(), (intended - leakage).detach().square())
+        totals = [total + each.sum(1) for total, each in zip(totals, terms, strict=True)]
+    count = inputs.draws.count(purpose)
+    intended, leakage, pairs, outage, square = (total / count for total in totals)
+    means = _summed(inputs, intended, leakage, pairs)
+    if purpose == "design":
+        return means
+    variances = (square - (intended - leakage).detach().square(), outage * (1 - outage))
+    error, outage_error = ((each.clamp(min=0) / max(1, count - 1)).sqrt() for each in variances)
+    means = OutageRates(*vars(means).values(), *((None, error) if rate is None else (outage, error, outage_error)))
+    sound = inputs.has_sound_errors()
+    return map_tensors(lambda figure: figure.where(per_instance(sound, figure), torch.nan), means)
 
 
 def each_draw(inputs: Inputs, V: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
     """Intended rates [B, s, K] and leakage [B, s, K, K + E], a few draws at a time."""
-    assert inputs.draws is not None
-    rows, slots = inputs.extent(folded=True)
-    at_once = max(1, _DRAWN_ENTRIES // (max(1, len(V)) * (slots + rows * V.shape[2])))
-    return (
-        _pair_rates(inputs, each, V) for each in inputs.drawn_receivers(inputs.draws.scored_on, at_once, folded=True)
+    draws = inputs.draws
+    assert draws is not None
+    (rows, slots), V = inputs.extent(folded=True), V.to(torch.complex128)
+    in_signals = draws.in_signals and (draws.joint is None or draws.scored_on == "design")
+    at_once = max(1, _DRAWN_ENTRIES // (max(1, len(V)) * (slots + (0 if in_signals else rows * V.shape[2]))))
+    if in_signals:
+        channel = inputs.gaussian_channel(inputs.whitening(folded=True), torch.complex128, folded=True)
+        beams = padded(V.mT, inputs.error_blocks).flatten(-2).mT
+        drawn = draws.signals(channel, beams, at_once)
+    else:
+        drawn = (_heard(inputs, each, V) for each in inputs.drawn_receivers(draws.scored_on, at_once, folded=True))
+    return (_pair_rates(inputs, each, V) for each in drawn)
+
+
+def check_draws(inputs: Inputs) -> None:
+    """Refuse too few samples, or so many draws that scoring one instance would keep a CPU busy for hours."""
+    if (draws := inputs.draws) is None:
+        return
+    count, (rows, slots), beams = (
+        draws.count(draws.scored_on),
+        inputs.extent(folded=True),
+        inputs.senders * inputs.streams,
     )
+    normals = rows * (beams if draws.in_signals and draws.joint is None else inputs.H.shape[3])
+    operations = count * (normals * (8 * beams + _OPERATIONS_PER_ENTRY) + slots * _OPERATIONS_PER_ENTRY)
+    if inputs.H.is_cpu and operations > MOST_IN_ALL:
+        raise InputError(
+            f"{count:,} draws of one instance with K, M, N = {list(inputs.H.shape[1:])} are too many for a CPU: "
+            f"they would take about {operations:.0e} operations. Use fewer draws, or a GPU"
+        )
 
 
 def combiners(inputs: Inputs, V: Tensor) -> Tensor:
     """U_k = V_k^H H_k^H (H_k V V^H H_k^H + noise I)^-1 [B, K, d, M] for V [B, senders, N, d], noise beams included."""
     users, whitening = inputs.H.shape[1], inputs.whitening(folded=False)[:, : inputs.H.shape[1]]
-    Z = ((inputs.H * whitening).flatten(1, 2) @ stack(V.to(torch.complex128))).unflatten(1, (users, -1))
+    Z = (inputs.H.to(torch.complex128).flatten(1, 2) @ stack(V.to(torch.complex128))).unflatten(
+        1, (users, -1)
+    ) * whitening
     total = (Z @ Z.mH).permute(2, 3, 0, 1).contiguous()
     total.diagonal(dim1=0, dim2=1).add_(1)
     own = Z.unflatten(3, (-1, V.shape[3]))[:, :, :, :users].diagonal(dim1=1, dim2=3)
     return torch.einsum("bmdk,mnbk->bkdn", own.conj(), links.invert(total)[0]) * whitening
 
 
-def _pair_rates(inputs: Inputs, receivers: Tensor, V: Tensor) -> tuple[Tensor, Tensor]:
-    """Intended rates [B, S, K] and leakage [B, S, K, K + E] on the folded channels [B, S, ., M, N]."""
-    _, users, antennas, _ = inputs.H.shape
-    rows = (receivers * inputs.whitening(folded=True)[:, None]).flatten(1, 3)
-    Z = (rows @ stack(V.to(torch.complex128))).unflatten(1, (receivers.shape[1], -1)).flatten(0, 1)
+def _heard(inputs: Inputs, receivers: Tensor, V: Tensor) -> Tensor:
+    """The signals [B, S, P, senders d] over the noise, on the folded channels [B, S, ., M, N]."""
+    Z = (receivers.to(torch.complex128).flatten(1, 3) @ stack(V.to(torch.complex128))).unflatten(
+        1, receivers.shape[1:4]
+    )
+    return (Z * inputs.whitening(folded=True)[:, None]).flatten(2, 3)
+
+
+def _pair_rates(inputs: Inputs, heard: Tensor, V: Tensor) -> tuple[Tensor, Tensor]:
+    """Intended rates [B, S, K] and leakage [B, S, K, K + E] of the signals that `_heard` gives."""
+    (_, users, antennas, _), Z = inputs.H.shape, heard.flatten(0, 1)
     signals = links.arrange(Z, users, antennas, V.shape[3], inputs.fold)
     intended, leak = links.pair_rates(signals, links.slots_of(signals, inputs.threat), inputs.threat)
-    batch = receivers.shape[:2]
+    batch = heard.shape[:2]
     return intended.mT.unflatten(0, batch) / math.log(2), leak.permute(2, 1, 0).unflatten(0, batch) / math.log(2)
 
 

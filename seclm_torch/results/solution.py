@@ -1,8 +1,8 @@
 """What `solve` returns."""
 
 import math
-from dataclasses import KW_ONLY, dataclass
-from typing import TypeVar
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -11,8 +11,11 @@ from torch import Tensor
 from ..model.jamming import with_noise
 from ..status import Status
 from ..support.batched import Batched
+from ..support.tensors import stretched
 from .rates import Rates
 from .summary import Summary
+
+_ON_ESTIMATES = "the rates are on the true channels; the objective and the status are on the estimates"
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,6 +34,11 @@ class Solution(Batched):
         history: [..., T + 1] or None. Entry t is the objective that stopping after t iterations would have given.
         method, backend: what ran.
         artificial_noise: [..., N, a], the noise beams; None unless they were allowed.
+        multipliers: the Lagrange multipliers of the default method, by name; None for the others. "power" [...] and
+            "ap_power" [..., L] are what the objective gains per unit of that limit, and "min_rate" [..., K] what it
+            loses per bit/s/Hz. With fairness or constraints, "rate" [..., K] is the marginal weight of each rate.
+        design_rates: None unless whole `Channels` with estimates were solved. `rates` are then on the true channels,
+            and these are on what the transmitter knows, as are `objective` and `status`.
     """
 
     beamformers: Tensor
@@ -45,6 +53,8 @@ class Solution(Batched):
     backend: str
     _: KW_ONLY
     artificial_noise: Tensor | None = None
+    multipliers: dict[str, Tensor] | None = None
+    design_rates: Rates | None = None
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -63,7 +73,7 @@ class Solution(Batched):
         is_power = sent.any() and np.array_equal(arrays["objective"][sent], arrays["power"][sent])  # minimise_power's
         summary = Summary(of_rate=not is_power)
         summary.add(arrays)
-        return "\n".join(summary.lines())
+        return "\n".join([*[_ON_ESTIMATES] * (self.design_rates is not None), *summary.lines()])
 
     def table(self) -> dict[str, np.ndarray]:
         """Columns with a row for each instance, as `pandas.DataFrame` takes them. User k's rates end in `_k`."""
@@ -88,6 +98,15 @@ class Solution(Batched):
 
 
 SolutionT = TypeVar("SolutionT", bound=Solution)
+
+
+def history_names(solution: Solution) -> list[str]:
+    return [field.name for field in fields(solution) if field.name.endswith("history")]
+
+
+def histories(solution: Solution, length: int) -> dict[str, Any]:
+    """Copies with `length` steps."""
+    return {name: stretched(getattr(solution, name), length) for name in history_names(solution)}
 
 
 def all_beams(solution: Solution) -> Tensor:

@@ -2,7 +2,7 @@
 
 from .alternating import Alternating
 from .api import solve_ris
-from .blocks import equivalent_channel
+from .equivalent import equivalent_channel
 from .solution import RisSolution
 
 __all__ = ["Alternating", "RisSolution", "equivalent_channel", "solve_ris"]

@@ -8,18 +8,18 @@ import torch
 from torch import Tensor
 
 from ..errors import unknown
+from ..model.cascade import Cascade
 from ..model.options import FAIRNESS
 from ..model.problem import Problem
-from ..model.reduction import Reduction, reduce
 from ..solvers import loop
 from ..solvers.methods import resolve
 from ..solvers.protocol import Solver, State
 from ..solvers.settings import check_count
 from ..support import checks
 from ..support.tensors import select
+from ..transforms.row_space import Reduction, reduce
 from . import manifolds
-from .ascent import Penalised, ascend
-from .cascade import Cascade
+from .conjugate_gradient import Penalised, ascend
 
 BeamformerName: TypeAlias = Literal["fp-ccp", "fp-ccp-cdm", "srm", "quasi-newton"]
 BEAMFORMERS = get_args(BeamformerName)
@@ -56,6 +56,7 @@ class Alternating(Solver[Cascade, _State]):
     symmetry_penalty: float = 1.0
 
     needs_surface: ClassVar[bool] = True
+    memory_factor: ClassVar[float] = 4.0
     check_every: ClassVar[int] = 1
     max_chunk: ClassVar[int] = 256
 
@@ -90,8 +91,8 @@ class Alternating(Solver[Cascade, _State]):
     def default_leakage_weight(self) -> float:  # type: ignore[override]
         return self._inner.default_leakage_weight
 
-    def _working_entries(self, slots: int, rows: int, dimensions: int) -> int:
-        return 2 * self._inner._working_entries(slots, rows, dimensions)
+    def _observe(self, cascade: Cascade, V: Tensor, value: Tensor) -> Tensor:
+        return cascade.figures(V, value)
 
     def init(self, cascade: Cascade, start: Tensor) -> _State:
         V, Q = cascade.unpack(start)

@@ -1,35 +1,23 @@
 """`solve_ris`: channels and hops in, secure beamformers and a surface out."""
 
-from dataclasses import replace
 from typing import Any, Literal, cast
 
-import numpy as np
-from torch import Tensor
-
-from ..backends.choose import falls_back
-from ..backends.run import Progress, allocate, solve_routes
-from ..backends.second_solves import flag_infeasible, solve_every_form
+from ..api import answer
 from ..errors import InputError, unknown
 from ..model import options
 from ..model.uncertainty import Uncertainty
-from ..planning.plan import Plan, Start, configure, make_plan
-from ..planning.routing import Route, route, screen
-from ..results.envelope import check_differentiable, with_gradient
-from ..results.records import ChannelRecord, as_designed_on, is_record, scored_on
+from ..planning.plan import Start, configure, make_plan
+from ..planning.task import Task
+from ..results.records import ChannelRecord, as_known
 from ..solvers.protocol import Solver
-from ..status import Status
-from ..support import checks
 from ..support.arithmetic import full_precision
 from ..support.arrays import ArrayLike
-from ..support.sizes import check_memory, free_on_gpu
-from ..support.tensors import map_tensors, unflatten_batch
+from ..support.progress import Progress
 from .alternating import BEAMFORMERS, Alternating, BeamformerName
-from .blocks import channels_under, identity
-from .choose import choose, refuse_obstacles
-from .inputs import SurfaceInputs, check_surface_inputs
+from .design import SURFACE
+from .inputs import check_surface_inputs
 from .joint import Joint
 from .solution import RisSolution
-from .starts import with_second_surface
 
 
 @full_precision
@@ -63,7 +51,7 @@ def solve_ris(
     trusted_users: bool = False,
     adversary: options.AdversaryName = "single",
     artificial_noise: bool | int = False,
-    uncertainty: Uncertainty | None = None,
+    uncertainty: Uncertainty | bool | None = None,
     differentiable: bool = False,
     progress: Progress = False,
 ) -> RisSolution:
@@ -91,40 +79,27 @@ def solve_ris(
         solution.scattering, solution.rates.secrecy
     """
     given = options.pick(locals())
-    true: ChannelRecord | None = None
-    if is_record(H):
-        known = as_designed_on(H, surface=True, H_tx=H_tx, H_rx=H_rx, eavesdroppers=eavesdroppers)
-        true = None if known is H else H
-        H, H_tx, H_rx = known.H, known.H_tx, known.H_rx
-        eavesdroppers, eavesdroppers_rx = known.eavesdroppers, known.eavesdroppers_rx
-    if init_scattering is None and isinstance(init, RisSolution):
-        init_scattering = init.scattering
-    hops = {"eavesdroppers": eavesdroppers, "eavesdroppers_rx": eavesdroppers_rx, "init_scattering": init_scattering}
-    inputs, plan, batch = checked_surface_call(H, H_tx, H_rx, given, **hops)
-    if checks.switch("differentiable", differentiable):
-        check_differentiable(plan.solver.name, plan.solver._iterates)
-    out = solve_surface_batch(map_tensors(Tensor.detach, inputs), plan, progress)
-    if differentiable:
-        out = with_gradient(out, inputs, lambda part, solved: part.under(solved.scattering))
-    out = unflatten_batch(out, batch)
-    return out if true is None else scored_on(out, *channels_under(true, out.scattering), given)
+    arrays = {"eavesdroppers": eavesdroppers, "H_tx": H_tx, "H_rx": H_rx, "eavesdroppers_rx": eavesdroppers_rx}
+    arrays, true = as_known(H, arrays, given, surface=True)
+    task, batch = checked_surface_call(arrays, given, init_scattering)
+    return answer(task, batch, progress, true, given, differentiable)
 
 
 def checked_surface_call(
-    H: Any, H_tx: Any, H_rx: Any, given: dict[str, Any], **arrays: Any
-) -> tuple[SurfaceInputs, Plan, tuple[int, ...]]:
+    arrays: dict[str, Any], given: dict[str, Any], init_scattering: Any
+) -> tuple[Task, tuple[int, ...]]:
     """What to solve and how, and the caller's batch shape."""
-    if H_tx is None or H_rx is None:
+    if arrays["H_tx"] is None or arrays["H_rx"] is None:
         raise InputError("a surface needs both of its hops, H_tx and H_rx")
+    if init_scattering is None and isinstance(given["init"], RisSolution):
+        init_scattering = given["init"].scattering
     solver = configure(_resolve(given["method"]), given)
     inputs, batch = check_surface_inputs(
-        H, H_tx, H_rx, given, **arrays, usual_leakage_weight=solver.default_leakage_weight
+        given=given, **arrays, init_scattering=init_scattering, usual_leakage_weight=solver.default_leakage_weight
     )
     if given.get("starts") is None and inputs.init_scattering is not None:
         given = given | {"starts": 1}
-    plan = make_plan(solver, inputs, batch, given)
-    refuse_obstacles(inputs, plan)
-    return inputs, plan, batch
+    return Task(inputs, make_plan(solver, inputs, batch, given), SURFACE, warns=True), batch
 
 
 def _resolve(method: Any) -> Solver:
@@ -135,34 +110,3 @@ def _resolve(method: Any) -> Solver:
     if not isinstance(method, str) or method != Joint.name:
         raise unknown("method for a surface", method, (Joint.name, *BEAMFORMERS))
     return Joint()
-
-
-@falls_back
-def solve_surface_batch(inputs: SurfaceInputs, plan: Plan, progress: Progress, *, warn: bool = True) -> RisSolution:
-    backend = choose(inputs, plan)
-
-    def once(inputs: SurfaceInputs, plan: Plan, first: bool) -> tuple[RisSolution, list[Route]]:
-        out, gain = _allocate(inputs, plan.solver, backend.name), screen(inputs, plan, warn=first and warn)
-        with np.errstate(over="ignore", invalid="ignore"):
-            peak = gain + inputs.reflected_gains().sum(1) * (inputs.H_tx.shape[1] - 1)
-        routes = [replace(each, plan=with_second_surface(each.plan)) for each in route(inputs, plan, gain, peak)]
-        history = solve_routes(out, backend, inputs, plan, routes, first and progress)
-        out.scattering[out.status == Status.INVALID_INPUT] = identity(out.scattering)
-        if history is not None:
-            objective, secrecy, sum_rate = (
-                (history.clone() for _ in range(3)) if history.ndim == 2 else history.unbind(2)
-            )
-            out = replace(out, history=objective, secrecy_history=secrecy, sum_rate_history=sum_rate)
-        return out, routes
-
-    return flag_infeasible(solve_every_form(inputs, plan, once), inputs.utility)
-
-
-def _allocate(inputs: SurfaceInputs, solver: Solver, backend: str) -> RisSolution:
-    H, elements, size = inputs.H, inputs.H_tx.shape[1], inputs.group_size
-    free = free_on_gpu(H.device)
-    needed = H.itemsize * (len(H) * elements * size + H.numel())
-    check_memory(f"the result of {len(H):,} surfaces of {elements:,} elements in groups of {size:,}", needed, free)
-    plain = allocate(inputs, solver.counters, solver.name, backend)
-    scattering = H.new_empty(len(H), elements // size, size, size)
-    return RisSolution(**vars(plain), scattering=scattering, channel=H.new_empty(H.shape))

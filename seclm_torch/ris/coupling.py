@@ -15,9 +15,9 @@ import torch
 from torch import Tensor
 
 from ..solvers import preconditioner
-from ..solvers.geometry import CURVATURE_FLOOR, Site
+from ..support import blocks
 from ..support.tensors import stack, unstack
-from . import blocks
+from ..tuning import SURFACE_FLOOR
 
 
 @dataclass(frozen=True)
@@ -38,10 +38,10 @@ class Linearisation:
 
 
 @dataclass(frozen=True)
-class SurfaceSite:
+class SurfaceExpansion:
     """What examining a position leaves for `build`."""
 
-    beams: Site  # on the equivalent channel
+    beams: preconditioner.Expansion  # on the equivalent channel
     signals: Linearisation
     pulled: Tensor  # [B, G, n, n] W of the objective's gradient
 
@@ -77,15 +77,13 @@ class Coupling:
         return curved.flatten(1, 2)
 
 
-def build(site: SurfaceSite) -> Coupling:
-    problem, evaluation = site.beams.problem, site.beams.evaluation
-    per_element = torch.view_as_real(site.pulled).square().sum((3, 4)).sqrt()
+def build(expansion: SurfaceExpansion) -> Coupling:
+    problem, evaluation = expansion.beams.problem, expansion.beams.evaluation
+    per_element = torch.view_as_real(expansion.pulled).square().sum((3, 4)).sqrt()
     per_element = (
-        per_element
-        + CURVATURE_FLOOR * per_element.mean((1, 2), keepdim=True)
-        + torch.finfo(problem.H.dtype).tiny ** 0.5
+        per_element + SURFACE_FLOOR * per_element.mean((1, 2), keepdim=True) + torch.finfo(problem.H.dtype).tiny ** 0.5
     )
     compliance = 2 / (per_element[..., None] + per_element[..., None, :])
-    beamformers = preconditioner.build(problem, evaluation, site.beams.multipliers)
+    beamformers = preconditioner.build(expansion.beams)
     (shared,), own = preconditioner.curvatures(problem, evaluation)
-    return Coupling(beamformers, site.signals, problem.H.flatten(1, 2), shared, own, compliance, problem.streams)
+    return Coupling(beamformers, expansion.signals, problem.H.flatten(1, 2), shared, own, compliance, problem.streams)

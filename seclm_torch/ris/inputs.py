@@ -12,12 +12,13 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..model.arguments import check_inputs
+from ..model.cascade import Cascade
 from ..model.inputs import Inputs, energy
 from ..model.options import OPTIONS
 from ..support import arrays
 from ..support.sizes import check_size
-from .blocks import equivalent_channel
-from .cascade import Cascade
+from . import reductions
+from .equivalent import equivalent_channel
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +45,13 @@ class SurfaceInputs(Inputs):
         if listeners is not None and self.eavesdroppers_rx is not None:
             listeners = equivalent_channel(listeners, self.H_tx, self.eavesdroppers_rx, theta)
         return self._with_channels(equivalent_channel(self.H, self.H_tx, self.H_rx, theta), listeners)
+
+    @property
+    def surface_sizes(self) -> tuple[int, int, int]:
+        rows, (_, elements, transmit) = math.prod(self.receiver_shape), self.H_tx.shape
+        size = reductions.reduced_group_size(self.group_size, rows, transmit)
+        whole_blocks = (4 if self.init_scattering is None else 16) * self.group_size
+        return elements // self.group_size * size, size, elements * (8 * (rows + transmit) + whole_blocks)
 
     def gains(self) -> np.ndarray:
         """The mean over random surfaces; NaN where a hop or the starting surface isn't finite."""

@@ -10,13 +10,13 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from ..model.duals import Duals
+from ..model.cascade import Cascade
 from ..model.problem import Problem
-from ..solvers.geometry import MAX_TURN, BeamGeometry, Geometry, Iterate, longest_size
+from ..solvers.geometry import BeamGeometry, Geometry, Iterate, Surrogate, longest_size
 from ..solvers.quasi_newton import SmoothedAscent
 from ..support.tensors import as_real, stack
+from ..tuning import LONGEST_TURN
 from . import coupling, manifolds
-from .cascade import Cascade
 
 
 class SurfaceGeometry:
@@ -30,28 +30,30 @@ class SurfaceGeometry:
         return cascade.pack(V, cascade.unpack(position)[1])
 
     def examine(
-        self, cascade: Cascade, position: Tensor, tau: Tensor, duals: Duals | None
-    ) -> tuple[Iterate, coupling.SurfaceSite]:
+        self, cascade: Cascade, position: Tensor, surrogate: Surrogate
+    ) -> tuple[Iterate, coupling.SurfaceExpansion]:
         V, Q = cascade.unpack(position)
         rx, tx = cascade.turned(Q)
-        iterate, site = BeamGeometry().examine(cascade.joined(rx, tx), V, tau, duals)
+        iterate, expansion = BeamGeometry().examine(cascade.joined(rx, tx), V, surrogate)
         signals = coupling.Linearisation(rx, tx @ stack(V), cascade.group_size)
-        pulled = signals.pull_back(site.evaluation.received_gradient)
+        pulled = signals.pull_back(expansion.evaluation.received_gradient)
         iterate = replace(iterate, position=position, slope=_join(iterate.slope, pulled.imag))
-        return iterate, coupling.SurfaceSite(site, signals, pulled)
+        return iterate, coupling.SurfaceExpansion(expansion, signals, pulled)
 
-    def factorise(self, site: coupling.SurfaceSite) -> coupling.Coupling:
-        return coupling.build(site)
+    def factorise(self, expansion: coupling.SurfaceExpansion) -> coupling.Coupling:
+        return coupling.build(expansion)
 
     def precondition(self, cascade: Cascade, inverse: Any, here: Iterate, slope: Tensor) -> Tensor:
         return _join(*inverse(*_split(cascade, slope)))
 
-    def move(self, cascade: Cascade, here: Iterate, direction: Tensor, size: Tensor) -> tuple[Tensor, Tensor]:
+    def move(
+        self, cascade: Cascade, here: Iterate, direction: Tensor, size: Tensor, prices: Tensor
+    ) -> tuple[Tensor, Tensor]:
         of_beams, of_surface = direction.tensor_split([-cascade.elements * cascade.group_size], 1)
-        longest_turn = MAX_TURN * cascade.elements**0.5 / torch.linalg.vector_norm(of_surface, dim=1)
+        longest_turn = LONGEST_TURN * cascade.elements**0.5 / torch.linalg.vector_norm(of_surface, dim=1)
         size = size.minimum(longest_size(cascade.direct, of_beams)).minimum(longest_turn)
         (V, Q), (dV, S) = cascade.unpack(here.position), _split(cascade, direction * size[:, None])
-        moved = cascade.direct.limits.project(V + dV, here.held)
+        moved = cascade.direct.limits.at_level(V + dV, prices)
         return cascade.pack(moved, manifolds.turn(Q, S)), _join(moved - V, S)
 
 
@@ -65,6 +67,12 @@ class Joint(SmoothedAscent[Cascade]):
     name: ClassVar[str] = "joint"
     geometry: ClassVar[Geometry[Cascade]] = SurfaceGeometry()
     needs_surface: ClassVar[bool] = True
+
+    def _plain(self, cascade: Cascade) -> Problem:
+        return cascade.direct
+
+    def _observe(self, cascade: Cascade, V: Tensor, value: Tensor) -> Tensor:
+        return cascade.figures(V, value)
 
 
 def _join(V: Tensor, S: Tensor) -> Tensor:

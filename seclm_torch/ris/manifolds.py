@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ..support import decompositions
-from .blocks import identity, symmetric_part
+from ..support.blocks import identity, symmetric_part
 
 
 def unitary_tangent(theta: Tensor, X: Tensor) -> Tensor:

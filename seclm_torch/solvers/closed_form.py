@@ -9,13 +9,12 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from ..model import starts
 from ..model.options import BOTH_LIMITS, FAIRNESS
 from ..model.prices import Prices
 from ..model.problem import Problem
-from ..support.tensors import in_precision, per_instance
+from ..starts import formulas
+from ..support.tensors import in_precision, per_instance, select
 from . import zero_forcing
-from .pricing import better_of
 from .protocol import Solver, State
 
 PRICE_ROUNDS = 20
@@ -34,6 +33,7 @@ class ClosedForm(Solver[Problem, State]):
     )
     closed_form: ClassVar[bool] = True
     folds: ClassVar[bool] = True
+    memory_factor: ClassVar[float] = 0.3
     check_every: ClassVar[int] = 1
 
     @abstractmethod
@@ -47,16 +47,13 @@ class ClosedForm(Solver[Problem, State]):
     def step(self, problem: Problem, state: State, iteration: int) -> State:
         return state
 
-    def _working_entries(self, slots: int, rows: int, dimensions: int) -> int:
-        return super()._working_entries(slots, rows, 0)
-
 
 @dataclass(frozen=True, kw_only=True)
 class MMSE(ClosedForm):
     name: ClassVar[str] = "mmse"
 
     def design(self, problem: Problem) -> Tensor:
-        return starts.mmse(problem)
+        return formulas.mmse(problem)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +63,7 @@ class MRT(ClosedForm):
     name: ClassVar[str] = "mrt"
 
     def design(self, problem: Problem) -> Tensor:
-        return _priced(problem, lambda total: starts.unit(total.for_each_user(starts.stream_rows).mH, (2, 3)))
+        return _priced(problem, lambda total: formulas.unit(total.for_each_user(formulas.stream_rows).mH, (2, 3)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,7 +73,7 @@ class RZF(ClosedForm):
     name: ClassVar[str] = "rzf"
 
     def design(self, problem: Problem) -> Tensor:
-        return _priced(problem, starts.rzf)
+        return _priced(problem, formulas.rzf)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,7 +85,7 @@ class ZF(ClosedForm):
     largest_call: ClassVar[float] = 15.0
 
     def design(self, problem: Problem) -> Tensor:
-        served = zero_forcing.choose_users(starts.shared_power(problem))
+        served = zero_forcing.choose_users(formulas.shared_power(problem))
         return _priced(problem, partial(zero_forcing.block_diagonalise, served=served))
 
 
@@ -106,7 +103,7 @@ class Precoder(ClosedForm):
         return getattr(function, "__name__", type(function).__name__)
 
     def design(self, problem: Problem) -> Tensor:
-        return starts.from_function(self.function, problem, problem.H.shape[2], f"method {self.name!r}")
+        return formulas.from_function(self.function, problem, problem.H.shape[2], f"method {self.name!r}")
 
     def init(self, problem: Problem, V: Tensor) -> State:
         failed = ~V.isfinite().flatten(1).all(1)
@@ -123,13 +120,16 @@ def _priced(problem: Problem, formula: Callable[[Problem], Tensor]) -> Tensor:
     limits, prices = exact.limits, Prices.even(exact.limits, exact.H)
 
     def design() -> Tensor:
-        total = exact.under_total_limit(prices.of_pools)
-        return total.limits.full_power(formula(total).contiguous()) * exact.scaling(prices.of_pools)
+        total = exact.under_total_limit(prices.of_groups)
+        return total.limits.full_power(formula(total).contiguous()) * exact.scaling(prices.of_groups)
 
     V = design()
     best = limits.full_power(V)
-    for _ in range(PRICE_ROUNDS if len(limits) > 1 else 0):
-        prices = prices.updated(limits, V)
-        V = design()
-        best = better_of(exact, limits.full_power(V), best)
+    if len(limits) > 1:
+        value = exact.value(best)
+        for _ in range(PRICE_ROUNDS):
+            prices = prices.updated(limits, V)
+            V = design()
+            found = exact.value(candidate := limits.full_power(V))
+            best, value = select(found > value, (candidate, found), (best, value))
     return best.to(problem.H.dtype).contiguous()

@@ -8,11 +8,10 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from ..model.power import AT_LIMIT
 from ..model.problem import Problem
 from ..support import checks
 from ..support.tensors import inner, stack, unstack
-from . import transforms, update
+from . import quadratic_transform, update
 from .bisection import none_left
 from .cdm import SweepTrials
 from .momentum import Momentum, drop_vanished
@@ -21,6 +20,7 @@ from .settings import UnsetCount, UnsetNumber, check_count, check_switches
 from .surrogate import Expansion
 from .update import largest_change
 
+_AT_LIMIT = 0.9999  # the power from which beamformers count as at their limit
 _INNER_SETTINGS = ("ccp_iterations", "ccp_tolerance", "bisection_tolerance", "cdm_tolerance")
 # With `inexact`:
 POWER_PER_CHANGE, LOOSEST_POWER = 10.0, 1.0  # the first trial's tolerance, as a multiple of the last FP change; its cap
@@ -104,6 +104,7 @@ class FPCCP(Solver[Problem, Any]):
     name: ClassVar[str] = "fp-ccp"
     options: ClassVar[frozenset[str]] = frozenset({"weights", "streams", "eavesdroppers", "leakage_weight"})
     counters: ClassVar[tuple[str, ...]] = ("fp", "ccp", "bisection")
+    memory_factor: ClassVar[float] = 2.0
     usual_iterations: ClassVar[int] = 300
     step_cost: ClassVar[float] = 4.0
     largest_call: ClassVar[float] = 10.0
@@ -123,9 +124,6 @@ class FPCCP(Solver[Problem, Any]):
     @property
     def _keeps_best(self) -> bool:
         return self.keep_best
-
-    def _working_entries(self, slots: int, rows: int, dimensions: int) -> int:
-        return 2 * super()._working_entries(slots, rows, dimensions)
 
     @property
     def _is_inexact(self) -> bool:
@@ -226,8 +224,8 @@ class FPCCP(Solver[Problem, Any]):
         problem, penalties = expansion.problem, expansion.penalties(shares)
         if not self.printed_gradient:
             return -expansion.gradient(torch.zeros_like(problem.utility.weights), penalties)
-        auxiliaries = transforms.auxiliaries(problem.H, unstack(V, problem.users))
-        return stack(transforms.printed_leakage_gradient(auxiliaries, penalties.permute(2, 0, 1), problem.H))
+        auxiliaries = quadratic_transform.auxiliaries(problem.H, unstack(V, problem.users))
+        return stack(quadratic_transform.printed_leakage_gradient(auxiliaries, penalties.permute(2, 0, 1), problem.H))
 
     def _update(self, Q: Tensor) -> update.Update:
         return partial(update.FactorTrials, Q) if self._is_inexact else update.by_inverse(Q)
@@ -283,4 +281,4 @@ class FPCCPCDM(FPCCP):
 
 def _leniency(V: Tensor, change: Tensor) -> Tensor:
     """There is none inside the power limit, where a wrong multiplier would scale the beamformers up to it."""
-    return (POWER_PER_CHANGE * change.masked_fill(inner(V, V) < AT_LIMIT, 0)).clamp(max=LOOSEST_POWER)
+    return (POWER_PER_CHANGE * change.masked_fill(inner(V, V) < _AT_LIMIT, 0)).clamp(max=LOOSEST_POWER)

@@ -6,38 +6,35 @@ from typing import Any, Protocol, TypeVar
 import torch
 from torch import Tensor
 
-from ..model import objective
+from .. import tuning
+from ..model import objective, soft_limits
 from ..model.duals import Duals
 from ..model.problem import Problem
-from ..support.tensors import as_complex, as_real
+from ..support.tensors import as_complex, as_real, inner
 from . import preconditioner
+from .control import Figures
 
 Space = TypeVar("Space", contravariant=True)
 
-MAX_MOVE = 0.4  # the longest step, relative to beamformers at full power
-# With a surface, which `ris/` and the fused back end both move:
-MAX_TURN = 0.5  # its longest step, in radians, as a root mean square over its elements
-CURVATURE_FLOOR = 0.5  # added to each element's curvature, as a share of their mean
+
+@dataclass(frozen=True)
+class Surrogate:
+    """What makes the objective smooth and the limits one, for a round."""
+
+    tau: Tensor  # [B]
+    priors: Tensor | None  # [B, K + E, K] of the listeners; draws need none, since their mean has no sharp kinks
+    prices: Tensor  # [B, C] of the power limits
+    duals: Duals | None
 
 
 @dataclass(frozen=True)
 class Iterate:
-    position: Tensor  # as a solver offers it: the beamformers, with whatever else moves
-    value: Tensor  # [B] exact
-    smooth: Tensor  # [B]
-    gap: Tensor  # [B] see Evaluation.gap
-    unsettled: Tensor | None
-    held: Tensor  # [B, L] the pools that stay at their limit
-    slope: Tensor  # [B, D] the gradient along those limits, as a real vector
-
-
-@dataclass(frozen=True)
-class Site:
-    """What examining beamformers leaves for a preconditioner."""
-
-    problem: Problem
-    evaluation: objective.Evaluation
-    multipliers: Tensor  # [B, L] of the power limits
+    position: Tensor  # the beamformers at the level 1 of `soft_limits`, with whatever else moves
+    figures: Figures
+    slope: Tensor  # [B, D] the gradient along that level, as a real vector
+    push: Tensor  # [B] the derivative in the logarithm of the level
+    marginal: Tensor  # [B, K] that in each intended rate
+    shares: Tensor | None  # [B, K + E, K] of the listeners
 
 
 class Geometry(Protocol[Space]):
@@ -48,20 +45,22 @@ class Geometry(Protocol[Space]):
 
     def with_beamformers(self, problem: Space, position: Tensor, V: Tensor) -> Tensor: ...
 
-    def examine(self, problem: Space, position: Tensor, tau: Tensor, duals: Duals | None) -> tuple[Iterate, Any]:
-        """The iterate at the temperature tau [B], and what `factorise` needs."""
+    def examine(self, problem: Space, position: Tensor, surrogate: Surrogate) -> tuple[Iterate, Any]:
+        """The iterate, and what `factorise` needs."""
 
-    def factorise(self, site: Any) -> Any:
+    def factorise(self, expansion: Any) -> Any:
         """A record that `precondition` takes."""
 
     def precondition(self, problem: Space, inverse: Any, here: Iterate, slope: Tensor) -> Tensor: ...
 
-    def move(self, problem: Space, here: Iterate, direction: Tensor, size: Tensor) -> tuple[Tensor, Tensor]:
-        """The feasible position after at most `size` [B] times the direction, and the step that it comes to."""
+    def move(
+        self, problem: Space, here: Iterate, direction: Tensor, size: Tensor, prices: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The position after at most `size` [B] times the direction, and the step that it comes to."""
 
 
 class BeamGeometry:
-    """Beamformers [B, K, N, d] within their power limits."""
+    """Beamformers [B, K, N, d]."""
 
     def beamforming(self, problem: Problem, position: Tensor) -> tuple[Problem, Tensor]:
         return problem, position
@@ -69,27 +68,36 @@ class BeamGeometry:
     def with_beamformers(self, problem: Problem, position: Tensor, V: Tensor) -> Tensor:
         return V
 
-    def examine(self, problem: Problem, position: Tensor, tau: Tensor, duals: Duals | None) -> tuple[Iterate, Site]:
-        evaluation = objective.evaluate(problem, position, tau, duals)
-        held, multipliers, slope = problem.limits.price(position, evaluation.gradient(problem))
-        iterate = Iterate(
-            position, evaluation.value, evaluation.smooth, evaluation.gap, evaluation.unsettled, held, as_real(slope)
+    def examine(self, problem: Problem, V: Tensor, surrogate: Surrogate) -> tuple[Iterate, preconditioner.Expansion]:
+        limits, slopes = problem.limits, surrogate.prices
+        found = objective.evaluate(problem, V, surrogate.tau, surrogate.duals, surrogate.priors)
+        if limits.count > 1:
+            slopes = soft_limits.slopes(limits.loads(V), slopes)
+        gradient, smoothed = found.gradient(), found.smoothed
+        push = inner(V, gradient)
+        slope = torch.addcmul(gradient, limits.spread(limits.per_group(slopes) * push[:, None]), V, value=-1)
+        figures = Figures(
+            found.value, smoothed.value, found.gap, 0.0 if surrogate.duals is None else smoothed.unsettled
         )
-        return iterate, Site(problem, evaluation, multipliers)
+        shares = None if surrogate.priors is None else found.shares
+        iterate = Iterate(V, figures, as_real(slope), push, smoothed.on_intended, shares)
+        return iterate, preconditioner.Expansion(problem, V, found, push, surrogate.prices)
 
-    def factorise(self, site: Site) -> Any:
-        return preconditioner.build(site.problem, site.evaluation, site.multipliers)
+    def factorise(self, expansion: preconditioner.Expansion) -> Any:
+        return preconditioner.build(expansion)
 
     def precondition(self, problem: Problem, inverse: Any, here: Iterate, slope: Tensor) -> Tensor:
         return as_real(inverse(as_complex(slope, here.position.shape)))
 
-    def move(self, problem: Problem, here: Iterate, direction: Tensor, size: Tensor) -> tuple[Tensor, Tensor]:
+    def move(
+        self, problem: Problem, here: Iterate, direction: Tensor, size: Tensor, prices: Tensor
+    ) -> tuple[Tensor, Tensor]:
         size = size.minimum(longest_size(problem, direction))
         V = as_complex(torch.addcmul(as_real(here.position), direction, size[:, None]), here.position.shape)
-        V = problem.limits.project(V, here.held)
+        V = problem.limits.at_level(V, prices)
         return V, as_real(V - here.position)
 
 
 def longest_size(problem: Problem, direction: Tensor) -> Tensor:
     """[B]: the most that a direction [B, D] of the beamformers may be multiplied by."""
-    return MAX_MOVE * len(problem.limits) ** 0.5 / torch.linalg.vector_norm(direction, dim=1)
+    return tuning.LONGEST_STEP * len(problem.limits) ** 0.5 / torch.linalg.vector_norm(direction, dim=1)

@@ -1,6 +1,5 @@
 """The one loop that runs every solver: best iterates, status, history and the retirement of finished instances."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..status import Status
-from ..support.tensors import map_tensors, put, select, take
+from ..support.tensors import map_tensors, put, select, stretched, take
 from .protocol import ProblemT, Solver, State
 
 
@@ -21,42 +20,35 @@ class Outcome:
     iterations: Tensor  # [B]
     status: Tensor  # [B]; MAX_ITERATIONS until it finishes
     counts: dict[str, Tensor]
-    history: Tensor | None = None  # [B, T + 1] nat
+    history: Tensor | None = None  # [B, T + 1, ...] nat
+    # [B, ...] of the power limits; for a utility that isn't linear, then of each user's rate and of each constraint
+    multipliers: Tensor | None = None
 
 
-def run(
-    solver: Solver[ProblemT, Any],
-    problem: ProblemT,
-    start: Tensor,
-    history: bool = False,
-    observe: Callable[[ProblemT, Outcome], Tensor] = lambda problem, live: live.value,
-) -> Outcome:
-    """Iterate from `start` [B, K, N, d] until every instance has converged, failed or met the iteration limit.
-
-    The history records what `observe` gives, [B, ...], for the instances that are still running.
-    """
+def run(solver: Solver[ProblemT, Any], problem: ProblemT, start: Tensor, history: bool = False) -> Outcome:
+    """Iterate from `start` [B, K, N, d] until every instance has converged, failed or met the iteration limit."""
     state = solver.init(problem, start)
     zeros = torch.zeros(len(start), dtype=torch.int64, device=start.device)
     status = torch.where(state.converged, Status.CONVERGED, zeros + Status.MAX_ITERATIONS)
     status = status if state.failed is None else status.masked_fill(state.failed, Status.SOLVER_FAILED)
     live = Outcome(state.V, state.value, zeros, status, dict.fromkeys(solver.counters, zeros))
-    final = map_tensors(torch.clone, live)
+    final = map_tensors(torch.clone, replace(live, multipliers=solver._multipliers(problem, state)))
     index = torch.arange(len(start), device=start.device)
-    trace = [observe(problem, live)] if history else []
+    trace = [solver._observe(problem, live.V, live.value)] if history else []
 
     for iteration in range(solver.max_iterations):
         state = solver.step(problem, state, iteration)
         live = _advance(live, state, solver._keeps_best)
         if history:
-            trace.append(trace[-1].index_copy(0, index, observe(problem, live)))
+            trace.append(trace[-1].index_copy(0, index, solver._observe(problem, live.V, live.value)))
         if (iteration + 1) % solver.check_every == 0:
             running = (live.status == Status.MAX_ITERATIONS).nonzero()[:, 0]
             if len(running) == 0:
                 break
             if len(running) < len(index):
-                put(final, index, live)
+                put(final, index, replace(live, multipliers=solver._multipliers(problem, state)))
                 problem, state, live, index = take((problem, state, live, index), running)
-    put(final, index, live)
+    put(final, index, replace(live, multipliers=solver._multipliers(problem, state)))
     return replace(final, history=torch.stack(trace, 1)) if history else final
 
 
@@ -68,7 +60,21 @@ def best_of(outcome: Outcome, starts: int) -> Outcome:
     winners = take(outcome, values.argmax(1) + starts * torch.arange(len(values), device=values.device))
     if outcome.history is None:
         return winners
-    return replace(winners, history=outcome.history.unflatten(0, (-1, starts)).amax(1))
+    runs = outcome.history.unflatten(0, (-1, starts))
+    leaders = (runs if runs.ndim == 3 else runs[..., :1]).argmax(1, keepdim=True)
+    return replace(winners, history=runs.take_along_dim(leaders, 1)[:, 0])
+
+
+def best_among(outcomes: list[Outcome]) -> Outcome:
+    """The same for several outcomes of one batch."""
+    if len(outcomes) == 1:
+        return outcomes[0]
+    if histories := [each.history for each in outcomes if each.history is not None]:
+        length = max(each.shape[1] for each in histories)
+        outcomes = [
+            replace(each, history=stretched(part, length)) for each, part in zip(outcomes, histories, strict=True)
+        ]
+    return best_of(map_tensors(lambda *each: torch.stack(each, 1).flatten(0, 1), *outcomes), len(outcomes))
 
 
 def _advance(live: Outcome, state: State, keep_best: bool) -> Outcome:

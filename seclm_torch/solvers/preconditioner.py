@@ -9,27 +9,37 @@ with a the weights, mu the power multiplier and w_e the mean penalty on leaking 
 saturated: turning a signal that e already decodes well leaks no more. This is one shared matrix A plus a term of rank
 M per user, so one factorisation and Woodbury's identity serve all users. For a listener that cancels, the last
 two terms have J_e in place of E_e. Under uncertainty C_e is a mean over draws, and the errors' variance adds to mu.
+A fair or constrained utility adds its own curvature in a rate to a_k in the second term.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from ..model import links
-from ..model.clusters import ClusteredProblem
+from .. import tuning
+from ..model import links, soft_limits
 from ..model.objective import Evaluation
-from ..model.power import MANY_POOLS
-from ..model.problem import Problem
-from ..model.reduction import row_space
+from ..model.power import PowerLimits
+from ..model.problem import ClusteredProblem, Problem
 from ..support.tensors import over_draws, repeat, stack, unstack
+from ..transforms.row_space import row_space
 
-MULTIPLIER_FLOOR = 0.5  # as a share of the multiplier that a system without interference would have
-MANY_POOLS_FLOOR = 0.05  # the multipliers of a large network's APs span decades
 ROUNDING_FLOOR = 2.0  # in units of eps x trace(A): below it, the factorisation is rounding noise
-CURVATURE_DRAWS = 16  # the first few draws are enough for a preconditioner
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """The point at which a preconditioner is built."""
+
+    problem: Problem
+    V: Tensor
+    evaluation: Evaluation
+    push: Tensor  # [B] the multiplier of the level of `soft_limits`
+    prices: Tensor  # [B, C]
 
 
 @dataclass(frozen=True)
@@ -73,50 +83,110 @@ class InRowSpace:
         return (G + _apply(self.basis.mH, self.inner(inside) - inside)).mul_(self.scaling).contiguous()
 
 
+@dataclass(frozen=True)
+class WithinLimits:
+    """With several limits, their penalties resist a change in each group's power. This is Woodbury's identity for them,
+    as if the groups didn't interact. Its last factor is Q^-1, so that the correction keeps the nulls."""
+
+    inverse: Callable[[Tensor], Tensor]
+    limits: PowerLimits
+    V: Tensor
+    spent: Tensor  # [B, L], as are the next two
+    slopes: Tensor
+    resistance: Tensor
+
+    def __call__(self, G: Tensor) -> Tensor:
+        free = self.inverse(G)
+        growth = self.limits.inner(self.V, free)
+        growth = growth - self.spent * (self.slopes * growth).sum(1, keepdim=True)  # beyond what scaling undoes
+        return free - self.inverse(self.V * self.limits.spread(self.resistance * growth))
+
+
 def curvatures(problem: Problem, evaluation: Evaluation) -> tuple[list[Tensor], Tensor]:
     """C_e [B, receivers, M, M] for each tier of receivers, and the users' own a_k T_k^-1 [B, K, M, M]."""
-    users, draws = problem.users, min(problem.draws, CURVATURE_DRAWS)
-
-    def first_draws(tensor: Tensor) -> Tensor:
-        return tensor if draws == problem.draws else tensor.unflatten(0, (-1, problem.draws))[:, :draws].flatten(0, 1)
-
-    leak, penalties, *inverses = map(first_draws, (evaluation.leak, evaluation.penalties, *evaluation.inverses))
-    weights = repeat(evaluation.weights, draws)[:, :, None, None]
-    own = weights * inverses[0][:, :users].diagonal(dim1=1, dim2=2).movedim(-1, 1)
-    means = torch.stack([penalties, penalties * -torch.expm1(leak / -problem.streams)]).sum(3)[..., None, None]
+    users, smoothed = problem.users, evaluation.smoothed
+    draws, (leak, shares, *inverses) = _first_draws(problem, evaluation.leak, evaluation.shares, *evaluation.inverses)
+    weights, penalties = repeat(smoothed.on_intended, draws), shares * repeat(smoothed.on_leakage, draws)[:, None]
+    own = inverses[0][:, :users].diagonal(dim1=1, dim2=2).movedim(-1, 1)
+    means = torch.stack([penalties, penalties * _saturation(leak, problem)]).sum(3)[..., None, None]
     means[:, :, :users] /= max(users - 1, 1)
     means[:, :, users:] /= users
     tiers = zip(
         means.split([each.shape[1] for each in inverses], 2), (each[:, :, -1] for each in inverses), strict=True
     )
-    C = [(penalty * inverse - saturated * (inverse @ inverse)).contiguous() for (penalty, saturated), inverse in tiers]
-    C[0][:, :users] += weights * inverses[0][:, :users, users] - own
-    return [over_draws(each, draws) for each in C], over_draws(own.contiguous(), draws)
+    C = [
+        (penalty * inverse - saturated * _times(inverse, inverse)).contiguous()
+        for (penalty, saturated), inverse in tiers
+    ]
+    C[0][:, :users] += weights[..., None, None] * (inverses[0][:, :users, users] - own)
+    weights = smoothed.on_intended
+    if smoothed.curvatures is not None:
+        weights = weights + 2 * smoothed.curvatures * _saturation(evaluation.intended, problem)
+    return [over_draws(each, draws) for each in C], over_draws(own.contiguous(), draws) * weights[..., None, None]
 
 
-def build(problem: Problem, evaluation: Evaluation, multipliers: Tensor) -> Callable[[Tensor], Tensor]:
-    """The preconditioner at an evaluated point whose power multipliers are [B, L]."""
-    C, own = curvatures(problem, evaluation)
-    served = (evaluation.weights * evaluation.intended / (1 + evaluation.intended / problem.streams)).sum(
-        1, keepdim=True
-    )
-    floor = multiplier_floor(len(problem.limits)) * served + torch.finfo(problem.H.dtype).tiny ** 0.5
-    multipliers = problem.limits.spread(multipliers.maximum(floor))
-    if problem.sample is not None:
-        diagonal = torch.cat([each.diagonal(dim1=2, dim2=3).real.flatten(1) for each in C], 1)
-        multipliers = multipliers + problem.sample.variance.mT @ diagonal[:, None, :, None]
-    clustered = isinstance(problem, ClusteredProblem)
-    rows = problem.local if isinstance(problem, ClusteredProblem) else problem.H.flatten(1, 2)[:, None]
-    invert = _per_user if clustered else _shared
+def build(at: Expansion) -> Callable[[Tensor], Tensor]:
+    problem, evaluation, limits = at.problem, at.evaluation, at.problem.limits
+    rates = evaluation.intended / (1 + evaluation.intended / problem.streams)
+    floor = tuning.MULTIPLIER_FLOOR * (evaluation.smoothed.on_intended * rates).sum(1)
+    multipliers = at.push.maximum(floor + torch.finfo(problem.H.dtype).tiny ** 0.5)[:, None]
+    if limits.count == 1:
+        return _inverse(problem, evaluation, multipliers)
+    loads = limits.loads(at.V)
+    slopes, spent = soft_limits.slopes(loads, at.prices), loads[:, : len(limits)]
+    multipliers = multipliers * limits.per_group(slopes.maximum(at.prices)).clamp(min=tuning.GROUP_FLOOR / len(limits))
+    resistance = soft_limits.resistance(spent, slopes[:, : len(limits)] * at.push[:, None], multipliers)
+    inverse = _inverse(problem, evaluation, multipliers)
+    return WithinLimits(inverse, limits, at.V, spent, limits.per_group(slopes), resistance)
+
+
+def _inverse(problem: Problem, evaluation: Evaluation, multipliers: Tensor) -> Callable[[Tensor], Tensor]:
+    """Q^-1 for the groups' `multipliers` [B, L]."""
+    (C, own), rows, diagonal = curvatures(problem, evaluation), problem.rows, problem.limits.spread(multipliers)
+    if (variance := problem.channel.variance) is not None:
+        weights = torch.cat([each.diagonal(dim1=2, dim2=3).real.flatten(1) for each in C], 1)
+        diagonal = diagonal + variance.mT @ weights[:, None, :, None]
+    invert: Any
+    if isinstance(problem, ClusteredProblem):
+        invert, C = (
+            _per_user,
+            [each[:, None] + pairs for each, pairs in zip(C, _of_pairs(problem, evaluation), strict=True)],
+        )
+    else:
+        invert, C = _shared, [each[:, None] for each in C]
     if not uses_row_space(*rows.shape[2:]):
-        return invert(rows, C, own, multipliers[..., 0])
-    scaling = multipliers.rsqrt()
+        return invert(rows, C, own, diagonal[..., 0])
+    scaling = diagonal.rsqrt()
     rows, basis = row_space(rows * scaling.mT)
-    return InRowSpace(scaling, basis, invert(rows, C, own, torch.ones_like(floor[..., None])))
+    return InRowSpace(scaling, basis, invert(rows, C, own, torch.ones_like(scaling[:, :1, 0])))
 
 
-def multiplier_floor(pools: int) -> float:
-    return (MULTIPLIER_FLOOR if pools <= MANY_POOLS else MANY_POOLS_FLOOR) / pools
+def _of_pairs(problem: Problem, evaluation: Evaluation) -> list[Tensor]:
+    """[B, senders, receivers, M, M] for each tier: the curvature of each leak, and of its tie with other listeners."""
+    figures = (evaluation.leak, evaluation.shares, evaluation.temperatures, *evaluation.inverses)
+    draws, (leak, shares, tau, *inverses) = _first_draws(problem, *figures)
+    saturated = _saturation(leak, problem)
+    weights = tuning.PAIR_CURVATURE * (1 - saturated) + tuning.TIE_CURVATURE * saturated * (1 - shares) / tau[:, None]
+    weights = over_draws(weights * shares, draws) * evaluation.smoothed.on_leakage[:, None]
+    weights = torch.nn.functional.pad(weights, (0, problem.senders - problem.users)).mT[..., None, None]
+    tiers = zip(weights.split([each.shape[1] for each in inverses], 2), inverses, strict=True)
+    return [part * over_draws(inverse[:, :, -1], draws)[:, None] for part, inverse in tiers]
+
+
+def _first_draws(problem: Problem, *tensors: Tensor) -> tuple[int, list[Tensor]]:
+    draws = min(problem.draws, tuning.CURVATURE_DRAWS)
+    if draws == problem.draws:
+        return draws, list(tensors)
+    return draws, [each.unflatten(0, (-1, problem.draws))[:, :draws].flatten(0, 1) for each in tensors]
+
+
+def _saturation(rate: Tensor, problem: Problem) -> Tensor:
+    """SINR / (1 + SINR) of a typical stream."""
+    return -torch.expm1(rate / -problem.streams)
+
+
+def _times(A: Tensor, B: Tensor) -> Tensor:
+    return A * B if A.shape[-1] == 1 else A @ B
 
 
 def uses_row_space(rows: int, dimensions: int) -> bool:
@@ -127,7 +197,7 @@ def _shared(rows: Tensor, C: list[Tensor], own: Tensor, multipliers: Tensor) -> 
     users, antennas = own.shape[1:3]
     root = _inverse_root(rows.mH @ _weigh(C, rows), multipliers)[:, 0]
     whitened = (rows[:, 0, : users * antennas] @ root.mH).unflatten(1, (users, -1))
-    difference = own - C[0][:, :users]
+    difference = own - C[0][:, 0, :users]
     core = difference @ (whitened @ whitened.mH)
     core.diagonal(dim1=2, dim2=3).add_(1)
     first = torch.cat([root.mH, whitened.flatten(1, 2)], 1) @ root
@@ -148,10 +218,10 @@ def _per_user(rows: Tensor, C: list[Tensor], own: Tensor, multipliers: Tensor) -
 
 
 def _weigh(C: list[Tensor], rows: Tensor) -> Tensor:
-    """C_e times each receiver's rows, for rows [B, 1 or K, P, n]."""
-    parts = rows.split([each.shape[1] * each.shape[2] for each in C], 2)
-    tiers = ((each[:, None], part.unflatten(2, each.shape[1:3])) for each, part in zip(C, parts, strict=True))
-    return links.join([(each * part if each.shape[-1] == 1 else each @ part).flatten(2, 3) for each, part in tiers], 2)
+    """C_e [B, 1 or K, receivers, M, M] times each receiver's rows, for rows [B, 1 or K, P, n]."""
+    parts = rows.split([each.shape[2] * each.shape[3] for each in C], 2)
+    tiers = zip(C, parts, strict=True)
+    return links.join([_times(each, part.unflatten(2, each.shape[2:4])).flatten(2, 3) for each, part in tiers], 2)
 
 
 def _inverse_root(A: Tensor, multipliers: Tensor) -> Tensor:

@@ -65,7 +65,9 @@ class Solver(ABC, Generic[ProblemT, StateT]):
     closed_form: ClassVar[bool] = False  # it takes no start and no steps
     folds: ClassVar[bool] = False  # it takes `Problem.fold`, so that users needn't be padded to a listener's size
     searches: ClassVar[bool] = False  # by default it starts from a search for the streams to serve, not from MMSE
-    # For `planning.workload`, in units of the default method's step and of a matrix product:
+    has_multipliers: ClassVar[bool] = False
+    # For `engines.cost`, in units of the default method's step and memory, and of a matrix product:
+    memory_factor: ClassVar[float] = 1.0
     usual_iterations: ClassVar[int] = 50
     step_cost: ClassVar[float] = 1.0
     largest_call: ClassVar[float] = 1.0
@@ -102,12 +104,13 @@ class Solver(ABC, Generic[ProblemT, StateT]):
         """Whether the result is the best iterate rather than the last."""
         return True
 
-    def _working_entries(self, slots: int, rows: int, dimensions: int) -> int:
-        """A generous count of the complex numbers that one instance holds while it iterates.
+    def _observe(self, problem: ProblemT, V: Tensor, value: Tensor) -> Tensor:
+        """What the history records of an offer: its value [B], or more figures [B, ...] that begin with it."""
+        return value
 
-        `slots` counts the entries of its covariances, and its channel is `rows` x `dimensions`.
-        """
-        return 12 * slots + 32 * rows * dimensions + 8 * dimensions**2
+    def _multipliers(self, problem: ProblemT, state: StateT) -> Tensor | None:
+        """As `Outcome` has them, if the method `has_multipliers`."""
+        return None
 
 
 def or_silence(utility: Utility, V: Tensor, value: Tensor) -> tuple[Tensor, Tensor]:

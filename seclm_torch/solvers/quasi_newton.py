@@ -1,6 +1,6 @@
-"""The default method: preconditioned L-BFGS on the power limit, with the worst leakage smoothed less and less.
+"""The default method: preconditioned L-BFGS on a smooth stand-in, whose multipliers move between rounds of steps.
 
-`backends/fused/ascent.py` is the same method for the fused back end, and reads its constants from here.
+`engines/fused/quasi_newton.py` is its twin. Both take their decisions from `control`.
 """
 
 from dataclasses import dataclass, replace
@@ -11,50 +11,29 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from .. import tuning
+from ..model import soft_limits
 from ..model.duals import Duals, Smoothing
+from ..model.operations import TENSORS
 from ..model.options import BOTH_LIMITS, FAIRNESS, THREATS
-from ..model.power import MANY_POOLS
 from ..model.problem import Problem
-from ..model.utility import Utility
 from ..support.tensors import inner, select
-from .geometry import BeamGeometry, Geometry, Iterate
+from ..tuning import ROUND
+from .control import Control, Rules
+from .geometry import BeamGeometry, Geometry, Iterate, Surrogate
 from .lbfgs import Memory
-from .preconditioner import uses_row_space
 from .protocol import ProblemT, Solver, State, or_silence
-
-ROUND = 5  # steps between updates of the temperature and the preconditioner, and tests for convergence
-LINEAR_TAU = 0.06  # nat, the most for a linear utility. The multipliers of the others need a warmer start
-FIRST_TAU, LAST_TAU = 0.3, 1e-15  # nat; the first is lower where the mean rate is under 1 nat
-COOLING = 0.2  # the temperature's factor, applied when ...
-COOLING_GAP = 0.3  # ... the smoothing costs more than this share of what a round gained
-SHRINK, GROW = 0.3, 2.0  # the step size's factors after a failure and a success
-RESOLUTION = 256  # in eps. Duals need finer steps than values resolve, so below it the slopes judge a step
-LEVELLINGS, LEVEL_COOLING = 3, 0.5  # per round, for max-min, whose shares need time at each temperature
-IDLE_ROUNDS, NEARLY = 3, 5.0  # it also stops after so many rounds without a record, each within so many tolerances
-UNSETTLED_SHARE = 0.25  # of the duals' bound, which is loose
-SMALL_OBJECTIVE = 0.01  # the tolerance is relative to at least this share of the start's mean rate
-
-
-def first_temperature(first_tau: float, utility: Utility) -> float:
-    return min(first_tau, LINEAR_TAU) if utility.is_linear else first_tau
-
-
-def memory_pairs(pools: int, fairness: str) -> int:
-    """The preconditioner knows nothing of a few per-AP limits or a soft minimum, so L-BFGS needs more pairs."""
-    return 8 if 1 < pools <= MANY_POOLS or fairness == "max-min" else 3
 
 
 @dataclass(frozen=True, kw_only=True)
 class _State(State):
+    """`V` is the best offer so far."""
+
     here: Iterate
     inverse: Any  # the geometry's preconditioner
+    surrogate: Surrogate
+    control: Control
     round_start: Tensor  # [B] the smoothed objective when the round began
-    tau: Tensor
-    duals: Duals | None
-    record: Tensor  # [B] the best value at the end of a round
-    idle: Tensor  # [B] rounds since it rose
-    step_size: Tensor
-    was_settled: Tensor  # [B] whether the round before met the tolerance
     start_rate: Tensor
     memory: Memory
 
@@ -67,114 +46,119 @@ class SmoothedAscent(Solver[ProblemT, Any]):
     options: ClassVar[frozenset[str]] = frozenset(
         {"ap_power", BOTH_LIMITS, "weights", "streams", "eavesdroppers", "leakage_weight", *THREATS, *FAIRNESS}
     )
-    first_tau: ClassVar[float] = FIRST_TAU
     searches: ClassVar[bool] = True
+    has_multipliers: ClassVar[bool] = True
     check_every: ClassVar[int] = ROUND
 
     @property
     def _reduces(self) -> bool:
         return True
 
-    def _working_entries(self, slots: int, rows: int, dimensions: int) -> int:
-        factored = rows if uses_row_space(rows, dimensions) else dimensions
-        return 12 * slots + 48 * rows * dimensions + 8 * factored**2
-
     def init(self, problem: ProblemT, V: Tensor) -> State:
         plain, beams = self.geometry.beamforming(problem, V)
-        value, full = plain.value(beams), plain.limits.full_power(beams)
+        value, limits = plain.value(beams), plain.limits
         converged = torch.zeros_like(value, dtype=torch.bool)
         if self.max_iterations == 0:  # the problem is then not reduced, and an N x N preconditioner may be vast
             return State(V=V, value=value, converged=converged)
-        intended, leakage = plain.rates(full)
-        rate, duals = plain.utility.mean(lambda k: intended[k]), None
-        if not plain.utility.is_linear:
-            duals = Smoothing(plain.utility, plain.duals or Duals.first(plain.utility)).advanced(
-                intended, leakage, plain.streams
-            )
-        warmest = first_temperature(self.first_tau, plain.utility)
-        tau = (warmest * rate).clamp(LAST_TAU, warmest)
-        here, site = self.geometry.examine(problem, self.geometry.with_beamformers(problem, V, full), tau, duals)
-        return _State(
-            V=V,
-            value=value,
-            converged=converged,
-            here=here,
-            inverse=self.geometry.factorise(site),
-            round_start=here.smooth,
-            tau=tau,
-            duals=duals,
-            record=value,
-            idle=torch.zeros_like(value),
-            step_size=torch.ones_like(value),
-            was_settled=converged,
-            start_rate=rate,
-            memory=Memory.empty(here.slope, memory_pairs(len(plain.limits), plain.utility.fairness)),
+        intended = plain.rates(limits.full_power(beams))[0]
+        rate, rules = plain.utility.mean(lambda k: intended[k]), _rules(plain)
+        control = rules.first(value, rate)
+        receivers = plain.users + (plain.H.shape[1] - plain.users) // plain.fold
+        surrogate = Surrogate(
+            tau=control.tau,
+            priors=None if plain.sample else value.new_ones(len(V), receivers, plain.users),
+            prices=limits.first_prices(beams) if plain.duals is None else plain.duals,
+            duals=None if rules.linear else Duals.first(plain.utility),
         )
+        begun = self._begin_round(problem, V, surrogate)
+        memory = Memory.empty(begun["here"].slope, rules.pairs)
+        return _State(V=V, value=value, converged=converged, control=control, start_rate=rate, memory=memory, **begun)
 
     def step(self, problem: ProblemT, state: _State, iteration: int) -> _State:
         geometry = self.geometry
         if iteration and iteration % ROUND == 0:
-            if state.duals is not None:
-                plain, beams = geometry.beamforming(problem, state.here.position)
-                state = replace(
-                    state, duals=Smoothing(plain.utility, state.duals).advanced(*plain.rates(beams), plain.streams)
-                )
-            here, site = geometry.examine(problem, state.here.position, state.tau, state.duals)
-            state = replace(state, here=here, inverse=geometry.factorise(site), round_start=here.smooth)
-        here = state.here
+            state = replace(state, **self._begin_round(problem, state.here.position, self._moved_on(problem, state)))
+        here, control, rules = state.here, state.control, _rules(self._plain(problem))
         precondition = partial(geometry.precondition, problem, state.inverse, here)
         direction = state.memory.direction(iteration, here.slope, precondition)
-        position, taken = geometry.move(problem, here, direction, state.step_size)
-        trial, _ = geometry.examine(problem, position, state.tau, state.duals)
+        position, taken = geometry.move(problem, here, direction, control.step_size, state.surrogate.prices)
+        trial, _ = geometry.examine(problem, position, state.surrogate)
         state.memory.remember(iteration, taken, here.slope - trial.slope)
-        better = trial.smooth > here.smooth
-        if state.duals is not None:
-            unresolved = (trial.smooth - here.smooth).abs() <= RESOLUTION * torch.finfo(
-                taken.dtype
-            ).eps * here.smooth.abs()
-            better = torch.where(unresolved, inner(taken, here.slope + trial.slope) > 0, better)
-        here = select(better, trial, here)
-        step_size = torch.where(better, (state.step_size * GROW).clamp(max=1), state.step_size * SHRINK)
-        state = replace(state, V=here.position, value=here.value, here=here, step_size=step_size)
-        return state if (iteration + 1) % ROUND else self._end_round(problem, state)
+        better = trial.figures.smooth > here.figures.smooth
+        if rules.has_multipliers:
+            rise, eps = inner(taken, here.slope + trial.slope), torch.finfo(taken.dtype).eps
+            better = rules.is_better(trial.figures.smooth, here.figures.smooth, rise, eps)
+        control = replace(control, step_size=rules.next_step_size(control.step_size, better))
+        state = self._offer(problem, replace(state, here=select(better, trial, here), control=control), iteration)
+        if (iteration + 1) % ROUND:
+            return state
+        figures = state.here.figures
+        gain, allowed = figures.smooth - state.round_start, rules.allowed(figures, state.start_rate, self.tolerance)
+        promise = inner(here.slope, direction)
+        control, converged = rules.after_round(control, figures, gain, promise, state.value, allowed)
+        return replace(state, control=control, converged=converged)
 
-    def _end_round(self, problem: ProblemT, state: _State) -> _State:
-        here = state.here
-        gain = here.smooth - state.round_start
-        plain, beams = self.geometry.beamforming(problem, here.position)
-        value, scale, gap = here.value, here.value, here.gap
-        if state.duals is not None and here.unsettled is not None:
-            if plain.utility.levels:
-                levelled = _levelled(plain, beams, here.held, state.duals)
-                beams, value = select((better := plain.value(levelled)) > value, (levelled, better), (beams, value))
-            scale, gap = here.smooth, gap + UNSETTLED_SHARE * (here.unsettled - (value - here.value)).abs()
-        beams, value = or_silence(plain.utility, beams, value)
-        allowed = self.tolerance * scale.abs().maximum(SMALL_OBJECTIVE * state.start_rate)
-        settled, cooling = gain + gap <= allowed, COOLING
-        # A round that ends on a shortened step may have gained little for that reason, so it needs a second.
-        converged = settled & ((state.step_size >= 1) | state.was_settled)
-        if plain.utility.levels:
-            rose = (value > state.record + allowed) | (gain + here.gap > NEARLY * allowed)
-            state = replace(state, record=state.record.maximum(value), idle=torch.where(rose, 0, state.idle + 1))
-            converged, cooling = converged | (state.idle >= IDLE_ROUNDS), LEVEL_COOLING
-        return replace(
-            state,
-            converged=converged,
-            was_settled=settled,
-            step_size=torch.where(gain > 0, 1, state.step_size),  # the next preconditioner deserves a full step
-            tau=torch.where(here.gap > COOLING_GAP * gain, (state.tau * cooling).clamp(min=LAST_TAU), state.tau),
-            V=self.geometry.with_beamformers(problem, here.position, beams),
-            value=value,
+    def _multipliers(self, problem: ProblemT, state: State) -> Tensor | None:
+        if not isinstance(state, _State):
+            return None
+        (plain, beams), surrogate = self.geometry.beamforming(problem, state.here.position), state.surrogate
+        of_limits = soft_limits.slopes(plain.limits.loads(beams), surrogate.prices) * state.here.push[:, None]
+        if surrogate.duals is None:
+            return of_limits
+        return torch.cat([of_limits, state.here.marginal, *(each.prices for each in surrogate.duals.constraints)], 1)
+
+    def _plain(self, problem: Any) -> Problem:
+        """For the limits and the utility."""
+        return problem
+
+    def _moved_on(self, problem: ProblemT, state: _State) -> Surrogate:
+        """With the next round's temperature, and the listeners' and limits' next multipliers."""
+        (plain, beams), old = self.geometry.beamforming(problem, state.here.position), state.surrogate
+        priors, limits = state.here.shares, plain.limits
+        priors = None if priors is None else priors.clamp(min=tuning.LEAST_LISTENER_SHARE / priors.shape[1])
+        prices = (
+            old.prices if limits.count == 1 else soft_limits.repriced(limits.loads(beams), old.prices, limits.count)
         )
+        return Surrogate(state.control.tau, priors, prices, old.duals)
+
+    def _begin_round(self, problem: ProblemT, position: Tensor, surrogate: Surrogate) -> dict[str, Any]:
+        plain, beams = self.geometry.beamforming(problem, position)
+        beams = plain.limits.at_level(beams, surrogate.prices)
+        if surrogate.duals is not None:
+            duals = Smoothing(plain.utility, surrogate.duals).advanced(*plain.rates(beams), plain.streams)
+            surrogate = replace(surrogate, duals=duals)
+        position = self.geometry.with_beamformers(problem, position, beams)
+        here, expansion = self.geometry.examine(problem, position, surrogate)
+        inverse = self.geometry.factorise(expansion)
+        return {"here": here, "inverse": inverse, "surrogate": surrogate, "round_start": here.figures.smooth}
+
+    def _offer(self, problem: ProblemT, state: _State, iteration: int) -> _State:
+        """Keep the point if it is the best so far, once it is within the limits and, for max-min, levelled."""
+        place, position = iteration % ROUND, state.here.position
+        limits, utility = self._plain(problem).limits, self._plain(problem).utility
+        offers = [(position, state.here.figures.value)] if limits.count == 1 else []
+        late = place >= ROUND - min(limits.count, 2)
+        levellings = tuning.LEVELLINGS * (late and utility.fairness == "max-min")
+        if levellings or (limits.count > 1 and (late or iteration < ROUND)):
+            plain, V = self.geometry.beamforming(problem, position)
+            fit = limits.full_power if place % 2 or limits.count == 1 else limits.filled
+            V = fit(V)
+            for _ in range(levellings):
+                assert state.surrogate.duals is not None
+                factors = Smoothing(utility, state.surrogate.duals).levelling(*plain.rates(V), plain.streams)
+                V = fit(V * pad(factors, (0, plain.senders - plain.users), value=1)[..., None, None])
+            offers.append((self.geometry.with_beamformers(problem, position, V), plain.value(V)))
+        best = state.V, state.value
+        for offer in offers:
+            best = select(offer[1] > best[1], offer, best)
+        if place == ROUND - 1:
+            V, value = or_silence(utility, self.geometry.beamforming(problem, best[0])[1], best[1])
+            best = self.geometry.with_beamformers(problem, best[0], V), value
+        return replace(state, V=best[0], value=best[1])
 
 
-def _levelled(problem: Problem, V: Tensor, held: Tensor, duals: Duals) -> Tensor:
-    for _ in range(LEVELLINGS):
-        factors = Smoothing(problem.utility, duals).levelling(*problem.rates(V), problem.streams)
-        V = problem.limits.project(
-            V * pad(factors, (0, problem.senders - problem.users), value=1)[..., None, None], held
-        )
-    return V
+def _rules(problem: Problem) -> Rules:
+    return Rules(problem.utility.is_linear, problem.limits.count, TENSORS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -183,8 +167,8 @@ class QuasiNewton(SmoothedAscent[Problem]):
 
     Attributes:
         max_iterations: the limit per start.
-        tolerance: stop when the gain of five iterations plus the cost of the smoothing is below this share of the
-            objective.
+        tolerance: stop when the gain of five iterations plus the cost of the smoothing, and the gain that a further
+            step promises, are below this share of the objective.
     """
 
     max_iterations: int = 300

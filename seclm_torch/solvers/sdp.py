@@ -13,7 +13,7 @@ from ..model.power import PowerLimits
 from ..model.problem import Problem
 from ..support import checks, decompositions
 from ..support.tensors import in_precision, select, stack
-from . import loop, transforms
+from . import loop, quadratic_transform
 from .protocol import Solver, State, or_silence
 from .sdp_program import Subproblem, check_solvable, solve_subproblem
 from .settings import check_count, check_switches
@@ -135,8 +135,8 @@ def _sum_rate_start(problem: Problem, V: Tensor) -> Tensor:
 def _subproblems(problem: Problem, root: Tensor) -> list[Subproblem]:
     """Each instance's program at F = root root^H: the worst eavesdroppers are held, and every logdet E linearised."""
     H, users = problem.H, problem.users
-    expansion = transforms.auxiliaries(H, root)
-    worst = transforms.eavesdropper_shares(expansion)
+    expansion = quadratic_transform.auxiliaries(H, root)
+    worst = quadratic_transform.eavesdropper_shares(expansion)
     others = 1 - torch.eye(users, dtype=worst.dtype, device=H.device)
     penalties = problem.utility.leakage_weight * problem.utility.weights
     multiplicity = problem.utility.weights + (worst * penalties[:, None]).sum(2)  # of each receiver's logdet E
@@ -147,6 +147,6 @@ def _subproblems(problem: Problem, root: Tensor) -> list[Subproblem]:
         torch.cat([problem.utility.weights, penalties], 1),
         torch.einsum("ke,beij->bkij", others.to(H.dtype), slopes),
         root @ root.mH,
-        torch.nn.functional.one_hot(problem.limits.pool_of_antenna(H.device)).to(worst.dtype).expand(len(H), -1, -1),
+        torch.nn.functional.one_hot(problem.limits.group_of_antenna(H.device)).to(worst.dtype).expand(len(H), -1, -1),
     ]
     return [Subproblem(*row) for row in zip(*(column.numpy(force=True) for column in columns), strict=True)]

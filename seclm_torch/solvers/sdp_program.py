@@ -1,7 +1,7 @@
 """The convex program of one SDP iteration, in NumPy and cvxpy, compiled once per shape unless it is large.
 
     maximise    sum_i weight_i logdet(I + sum_j heard[i, j] H_i F_j H_i^H) - sum_j tr(cost_j F_j)
-    subject to  F_j PSD, and a power of at most 1 on every pool of antennas
+    subject to  F_j PSD, and a power of at most 1 on every group of antennas
 
 cvxpy recompiles for complex parameters, so everything is real here: a Hermitian n x n matrix A has the n^2
 coordinates Re A + Im A, which keep inner products, and enters a cone as [[Re A, -Im A], [Im A, Re A]].
@@ -44,7 +44,7 @@ class Subproblem:
     weights: np.ndarray  # [J]
     cost: np.ndarray  # [K, N, N]
     F: np.ndarray  # [K, N, N] the previous iterate, which only sets the scaling
-    membership: np.ndarray  # [N, L] 1 where an antenna belongs to a pool
+    membership: np.ndarray  # [N, L] 1 where an antenna belongs to a group
 
 
 def check_solvable(users: int, antennas: int, transmit: int, solver: str) -> None:
@@ -73,13 +73,13 @@ def solve_subproblem(data: Subproblem, solver: str, options: dict[str, Any]) -> 
 class _Program:
     def __init__(self, shape: tuple[int, ...], solver: str) -> None:
         self.cvxpy = cp = import_extra("cvxpy", "sdp")
-        terms, antennas, transmit, users, pools = shape
+        terms, antennas, transmit, users, groups = shape
         self.solver = solver
         self.F = cp.Variable((transmit**2, users))
         self.maps = cp.Parameter((terms * antennas**2, transmit**2))
         self.heard, self.noise = cp.Parameter((terms * antennas**2, users)), cp.Parameter(terms * antennas**2)
         self.weights, self.cost = cp.Parameter(terms), cp.Parameter(self.F.shape)
-        self.power = cp.Parameter((pools, transmit**2))
+        self.power = cp.Parameter((groups, transmit**2))
         # Naming the received powers keeps the parameters few: cvxpy's memory grows fast with their number.
         received, logdets = cp.Variable(self.heard.shape), cp.Variable(terms)
         covariances = cp.sum(cp.multiply(self.heard, received), axis=1) + self.noise

@@ -8,11 +8,11 @@ from torch import Tensor
 
 from ..model.problem import Problem
 from ..support.tensors import stack, unstack
-from . import transforms
+from . import quadratic_transform
 from .momentum import Momentum, drop_vanished
 from .protocol import Solver, State
+from .quadratic_transform import Auxiliaries
 from .settings import check_switches
-from .transforms import Auxiliaries
 from .update import shifted_solve
 
 WINDOW = 5  # iterations over which the stopping rule measures the gain
@@ -63,7 +63,7 @@ class SRM(Solver[Problem, _State]):
             value=value,
             converged=torch.zeros_like(value, dtype=torch.bool),
             point=point,
-            expansion=transforms.intended_auxiliaries(problem.H[:, : problem.users], point),
+            expansion=quadratic_transform.intended_auxiliaries(problem.H[:, : problem.users], point),
             momentum=Momentum.at_rest(point),
             window_start=value,
         )
@@ -72,7 +72,7 @@ class SRM(Solver[Problem, _State]):
         users = problem.H[:, : problem.users]
         V = problem.limits.full_power(_update(users, problem.utility.weights, state.point, state.expansion))
         point = drop_vanished(state.momentum.extrapolate(problem, V) if self.momentum else V)
-        expansion = transforms.intended_auxiliaries(users, point)
+        expansion = quadratic_transform.intended_auxiliaries(users, point)
         value = problem.utility.value(expansion.rates, torch.zeros_like(expansion.rates))
         window_ends = (iteration + 1) % WINDOW == 0
         return _State(
@@ -93,7 +93,7 @@ def _update(H: Tensor, weights: Tensor, V: Tensor, expansion: Auxiliaries) -> Te
     The sum rate always gains from more power, so the limit can be folded into the noise. The multiplier is then the
     trace of the curvatures, and no bisection is needed.
     """
-    gradient, curvature = transforms.intended_model(expansion, weights)
+    gradient, curvature = quadratic_transform.intended_model(expansion, weights)
     mu = curvature.diagonal(dim1=2, dim2=3).real.sum((1, 2))[:, None]
-    slope = torch.addcmul(stack(transforms.to_beamformers(H, gradient)), mu[..., None], stack(V), value=-1)
-    return V + unstack(shifted_solve(transforms.to_transmitter(H, curvature), mu, slope), V.shape[1])
+    slope = torch.addcmul(stack(quadratic_transform.to_beamformers(H, gradient)), mu[..., None], stack(V), value=-1)
+    return V + unstack(shifted_solve(quadratic_transform.to_transmitter(H, curvature), mu, slope), V.shape[1])

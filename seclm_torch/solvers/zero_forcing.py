@@ -5,9 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from ..model.clusters import ClusteredProblem
-from ..model.problem import Problem
-from ..model.starts import strongest_first, unit
+from ..model.problem import ClusteredProblem, Problem
+from ..starts.formulas import strongest_first, unit
 from ..support import decompositions
 from ..support.tensors import repeat, select, stack, unstack
 

@@ -3,7 +3,7 @@
 import inspect
 import warnings
 
-_SKIPPED = (__package__.partition(".")[0], "contextlib", "torch")
+_SKIPPED = (__package__.partition(".")[0], "contextlib", "functools", "torch")
 
 
 def warn_caller(text: str, category: type[Warning] = UserWarning) -> None:

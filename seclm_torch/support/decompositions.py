@@ -1,7 +1,7 @@
 """QR and Hermitian eigendecompositions that suit large batches on a GPU. On the CPU they are LAPACK's."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -39,6 +39,25 @@ def eigvalsh(A: Tensor) -> Tensor:
     if _fits(A):
         return torch.linalg.eigvalsh(A)
     return torch.cat([torch.linalg.eigvalsh(part) for part in _slices(A)]).reshape(A.shape[:-1])
+
+
+def shifted_cholesky(A: Tensor, shift: Tensor) -> Any:
+    """`cholesky_ex` of A [..., n, n] + shift [...] I in double, with an upper factor."""
+    shift = shift[..., None, None] + math.sqrt(torch.finfo(torch.float64).tiny)
+    identity = torch.eye(A.shape[-1], dtype=torch.float64, device=A.device)
+    return torch.linalg.cholesky_ex(A.to(torch.complex128) + shift * identity, upper=True)
+
+
+def semidefinite_root(A: Tensor) -> Tensor:
+    """U [..., n, n] in double with U^H U = A, for matrices that are positive semidefinite but for rounding."""
+    trace = A.detach().diagonal(dim1=-2, dim2=-1).real.double().sum(-1).abs()
+    shift = 4 * torch.finfo(A.dtype).eps * trace
+    for _ in range(6):  # they may have been rounded more coarsely than their own precision
+        root, failed = shifted_cholesky(A, shift)
+        if not failed.any():
+            break
+        shift = torch.where(failed > 0, 1e3 * shift, shift)
+    return root
 
 
 def householder_qr(X: Tensor) -> QR:

@@ -33,7 +33,7 @@ def map_tensors(function: Callable[..., Any], record: Record, *others: Record) -
 
 
 def _holds_only_sizes(sequence: Any) -> bool:
-    """Walking the sizes of a thousand pools one by one would cost more than mapping the tensors."""
+    """Walking the sizes of a thousand groups one by one would cost more than mapping the tensors."""
     return set(map(type, sequence)) == {int}
 
 
@@ -69,6 +69,11 @@ def inner(a: Tensor, b: Tensor) -> Tensor:
     return torch.linalg.vecdot(as_real(a), as_real(b))
 
 
+def squared(Z: Tensor) -> Tensor:
+    """|Z|^2, entry by entry."""
+    return torch.addcmul(Z.real.square(), Z.imag, Z.imag)
+
+
 def as_real(tensor: Tensor) -> Tensor:
     """[B, ...] as real vectors [B, D]; a view if it is contiguous."""
     return (torch.view_as_real(tensor.resolve_conj()) if tensor.is_complex() else tensor).flatten(1)
@@ -93,6 +98,11 @@ def in_precision(record: Record, dtype: torch.dtype) -> Record:
 def repeat(record: Record, times: int) -> Record:
     """Each instance `times` in a row."""
     return record if times == 1 else map_tensors(lambda tensor: tensor.repeat_interleave(times, 0), record)
+
+
+def stretched(history: Tensor, length: int) -> Tensor:
+    """A copy of [B, T, ...] with `length` steps: cut, or with its last one repeated."""
+    return history[:, torch.arange(length, device=history.device).clamp(max=history.shape[1] - 1)]
 
 
 def over_draws(tensor: Tensor, draws: int) -> Tensor:

@@ -57,7 +57,6 @@ def test_a_given_power_is_a_cap_and_a_generated_files_is_not(command):
         ("--min-rate 1", "give --noise"),
         ("--min-rate 1 --noise 1 --snr-db 3", "drop one"),
         ("--min-rate 1 --noise 1 --fairness max-min", "fairness"),
-        ("--min-rate 1 --noise 1 --uncertainty --variance 1", "uncertainty"),
         ("--min-rate 1 --noise 1 --history", "history"),
     ],
 )

@@ -73,7 +73,7 @@ def test_iterates_agree_in_double_precision(name):
 
 @pytest.mark.parametrize("vector_bits", [256, 512])
 def test_iterates_agree_in_single_precision_at_either_vector_width(vector_bits, monkeypatch):
-    monkeypatch.setattr("seclm_torch.backends.fused.compiler.vector_bits", lambda: vector_bits)
+    monkeypatch.setattr("seclm_torch.engines.fused.compiler.vector_bits", lambda: vector_bits)
     assert_same_steps(gaussian(19, 4, 2, 32, dtype=torch.complex64), 1e-3)
 
 

@@ -1,8 +1,17 @@
+import multiprocessing
+import os
+import sys
+import threading
+import time
+from unittest import mock
+
 import pytest
 import torch
 
 import seclm_torch as seclm
-from seclm_torch.backends.fused import compiler
+from seclm_torch import tuning
+from seclm_torch.engines import cost
+from seclm_torch.engines.fused import cache, compiler
 from tests.channel_samples import gaussian
 
 H = gaussian(3, 2, 1, 2, dtype=torch.complex64)
@@ -34,13 +43,64 @@ def test_a_cached_kernel_does_not_draw_a_job_that_is_not_worth_compiling(restart
     assert before == seclm.solve(H, method="mmse").backend == "torch"
 
 
-def test_any_new_or_changed_module_outdates_the_kernels(tmp_path):
-    digests = {compiler.source_digest(tmp_path)}
-    (tmp_path / "deep").mkdir()
-    for text in ("FLOOR = 1", "FLOOR = 2"):
-        (tmp_path / "deep" / "new.py").write_text(text)
-        digests.add(compiler.source_digest(tmp_path))
-    assert len(digests) == 3
+def test_an_edit_outdates_exactly_the_kernels_that_it_changes(restart, monkeypatch, caplog):
+    seclm.solve(H, backend="fused")
+    monkeypatch.setattr(tuning, "SOFTENING", 0.4)  # which the sum of rates doesn't use
+    restart()
+    seclm.solve(H, backend="fused")
+    assert not caplog.text
+    monkeypatch.setattr(tuning, "SHRINK", tuning.SHRINK / 2)
+    restart()
+    seclm.solve(H, backend="fused")
+    assert "compiling" in caplog.text
+
+
+def test_a_full_folder_loses_the_kernels_that_were_used_longest_ago(restart, tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "MOST_BYTES", 3 * 1032)
+    (tmp_path / "notes.txt").write_text("not ours" * 1000)
+    for age, key in enumerate("abc"):
+        cache.write(key, bytes(1000))
+        os.utime(tmp_path / f"{key}.kernel", (age, age))
+    cache.read("a")
+    cache.write("d", bytes(1000))
+    assert sorted(path.stem for path in tmp_path.iterdir()) == ["a", "c", "d", "notes"]
+
+
+def test_every_level_of_optimisation_gives_the_same_bits(restart, monkeypatch):
+    found = []
+    for level in compiler.LEVELS:
+        monkeypatch.setattr(cost, "LEVELS", [level])
+        monkeypatch.setattr(cost, "ALLOWANCE", 100)
+        found.append(seclm.solve(H, backend="fused", ap_antennas=1, ap_power=0.5, fairness="max-min").beamformers)
+        assert [kernel.level for kernel in compiler._loaded.values()] == [level]
+    assert torch.equal(found[0], found[1]) and torch.equal(found[0], found[2])
+
+
+def test_a_call_with_several_kernels_says_so_once(restart, caplog):
+    seclm.solve(torch.cat([H, 1e4 * H]), backend="fused")
+    assert len(compiler._loaded) > 1 and caplog.text.count("compiling") == 1
+
+
+def _solve_and_count_compiles(counts):
+    with mock.patch.object(compiler, "machine_code", wraps=compiler.machine_code) as compiles:
+        seclm.solve(H, backend="fused")
+    counts.put(compiles.call_count)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_processes_compile_a_kernel_once_even_if_forked_while_another_compiles(restart):
+    context = multiprocessing.get_context("fork")
+    other = threading.Thread(target=seclm.solve, args=(H[:, :1],), kwargs={"backend": "fused"})
+    other.start()
+    while other.is_alive() and not compiler._lock.locked():
+        time.sleep(0.001)
+    counts = context.Queue()
+    workers = [context.Process(target=_solve_and_count_compiles, args=(counts,), daemon=True) for _ in range(3)]
+    for worker in workers:
+        worker.start()
+    assert sorted(counts.get(timeout=60) for _ in workers) == [0, 0, 1]
+    other.join()
 
 
 def test_a_damaged_cache_file_is_replaced(restart, tmp_path, caplog):

@@ -10,8 +10,8 @@ import pytest
 import torch
 
 import seclm_torch as seclm
-from seclm_torch.backends import choose
-from seclm_torch.backends.fused import compiler
+from seclm_torch import driver
+from seclm_torch.engines.fused import compiler
 from seclm_torch.planning import calls
 from tests.channel_samples import gaussian
 from tests.shared_data import ROOT
@@ -30,7 +30,7 @@ def raising(error):
 FAULTS = {
     "llvmlite can't be loaded": lambda patch: patch.setitem(sys.modules, "llvmlite.binding", None),
     "needs llvmlite 0.44": lambda patch: patch.setattr(llvmlite, "__version__", "0.43.0"),
-    "compiling failed": lambda patch: patch.setattr(compiler, "compile_kernel", raising(RuntimeError("bad\nIR"))),
+    "compiling failed": lambda patch: patch.setattr(compiler, "machine_code", raising(RuntimeError("bad\nIR"))),
     "know this processor": lambda patch: (
         patch.setattr(compiler, "vector_bits", compiler.vector_bits.__wrapped__)
         or patch.setattr(compiler, "_processor", raising(RuntimeError("no target")))
@@ -44,7 +44,7 @@ def new_process(monkeypatch, tmp_path):
     monkeypatch.setenv("SECLM_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(compiler, "_loaded", {})
     monkeypatch.setattr(compiler, "_failed", {})
-    monkeypatch.setattr(choose, "_warned", threading.Lock())
+    monkeypatch.setattr(driver, "_warned", threading.Lock())
     calls._remembered.cache_clear()
 
 
@@ -63,7 +63,7 @@ def test_auto_warns_once_and_gives_torchs_result_and_fused_refuses(monkeypatch, 
 
 def test_a_failed_kernel_is_not_compiled_again_and_progress_counts_each_instance_once(monkeypatch):
     attempts, finished = [], []
-    monkeypatch.setattr(compiler, "compile_kernel", lambda shape: attempts.append(shape) or 1 / 0)
+    monkeypatch.setattr(compiler, "machine_code", lambda *code: attempts.append(code) or 1 / 0)
     with warnings.catch_warnings(action="ignore"):
         for _ in range(2):  # the invalid instance is reported before any kernel is asked for
             seclm.solve(torch.cat([H, H[:1] * torch.nan]), max_iterations=2, progress=finished.append)

@@ -5,12 +5,12 @@ import ctypes
 import numpy as np
 import pytest
 
-from seclm_torch.backends.fused import compiler
-from seclm_torch.backends.fused.language import algebra
-from seclm_torch.backends.fused.language.eigen import eigenvectors
-from seclm_torch.backends.fused.language.emitter import Emitter, Region
-from seclm_torch.backends.fused.language.gram_schmidt import orthonormalise
-from seclm_torch.backends.fused.language.values import where
+from seclm_torch.engines.fused import compiler
+from seclm_torch.engines.fused.language import algebra
+from seclm_torch.engines.fused.language.eigen import eigenvectors
+from seclm_torch.engines.fused.language.emitter import Emitter, Region
+from seclm_torch.engines.fused.language.gram_schmidt import orthonormalise
+from seclm_torch.engines.fused.language.values import where
 
 pytestmark = pytest.mark.parametrize("bits", [32, 64])
 RANDOM = np.random.default_rng(0)
@@ -22,7 +22,7 @@ def lanes(bits):
 
 def run(body, bits, *arrays):
     """Call `body(code, *lane arrays)` on arrays [lanes, ...], and return what it leaves in them."""
-    code = Emitter({"work": "pointer", "data": "pointer"}, bits, 512, False)
+    code = Emitter({"data": "pointer"}, bits, 512, False)
     region = Region(code, "data")
     handles = [region.array(*a.shape[1:], kind="complex" if np.iscomplexobj(a) else "real") for a in arrays]
     with code.function("test", exported=True):
@@ -31,9 +31,9 @@ def run(body, bits, *arrays):
     views = [data[h.offset :][: h.size * h.entry_bytes].view(f"f{bits // 8}").reshape(-1, code.lanes) for h in handles]
     for view, array in zip(views, arrays, strict=True):
         view.T[:] = np.ascontiguousarray(array, np.result_type(array, float)).reshape(code.lanes, -1).view(float)
-    engine = compiler.link(compiler.machine_code(code.module))
+    engine = compiler.link(compiler.machine_code(code.text(), 0))
     function = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
-    function(engine.get_function_address("test"))(work.ctypes.data, data.ctypes.data, 0)
+    function(engine.get_function_address("test"))(work.ctypes.data, ctypes.byref(ctypes.c_void_p(data.ctypes.data)), 0)
     results = [np.ascontiguousarray(view.T, float) for view in views]
     return [r.view(np.result_type(a, float)).reshape(a.shape) for r, a in zip(results, arrays, strict=True)]
 
@@ -89,15 +89,15 @@ def test_arithmetic_and_choices(bits, emitted, expected):
     np.testing.assert_allclose(mapped(emitted, bits, x), expected(x), rtol=1e-6)
 
 
-def test_each_lane_picks_and_adds_at_its_own_position(bits):
-    def body(code, table, position, picked):
-        table.add_at(position[()], picked[()])
-        picked[()] = table.pick(position[()])
+def test_each_lane_gathers_and_adds_at_its_own_position(bits):
+    def body(code, table, positions, picked):
+        table.add_at(positions, picked)
+        picked.gather(table, positions)
 
-    table, terms, positions = draw(bits, 5).real, draw(bits).real, np.arange(lanes(bits)) % 5
-    changed, _, picked = run(body, bits, table, positions, terms)
-    assert_close(changed, table + np.eye(5)[positions] * terms[:, None], bits)
-    assert_close(picked, changed[np.arange(lanes(bits)), positions], bits)
+    table, terms, positions = draw(bits, 5).real, draw(bits, 1).real, np.arange(lanes(bits)) % 5
+    changed, _, picked = run(body, bits, table, positions[:, None], terms)
+    assert_close(changed, table + np.eye(5)[positions] * terms, bits)
+    assert_close(picked[:, 0], changed[np.arange(lanes(bits)), positions], bits)
 
 
 def test_a_condition_cannot_steer_python(bits):

@@ -12,7 +12,7 @@ import pytest
 import torch
 
 import seclm_torch as seclm
-from seclm_torch.backends.fused.launch import Launcher
+from seclm_torch.engines.fused.launch import Launcher
 from seclm_torch.model import objective
 from seclm_torch.model.arguments import check_inputs
 from seclm_torch.support import sizes
@@ -45,7 +45,7 @@ def test_users_keep_their_size_and_the_gradient_is_that_of_the_padded_problem():
     folded, padded = (inputs.problem(H.dtype, folded=each) for each in (True, False))
     assert folded.H.shape == (3, 3 + 2 * 5, 2, 10) and padded.H.shape == (3, 5, 10, 10)
     tau = torch.full((3,), 0.3, dtype=torch.float64)
-    torch.testing.assert_close(*(objective.evaluate(each, V, tau).gradient(each) for each in (folded, padded)))
+    torch.testing.assert_close(*(objective.evaluate(each, V, tau).gradient() for each in (folded, padded)))
 
 
 @pytest.mark.parametrize("method", ["quasi-newton", "fp-ccp", "zf"])
@@ -69,7 +69,7 @@ def test_hundreds_of_listeners_are_solved_without_the_search():
 def test_a_chunk_grows_to_fill_lanes_within_four_times_its_memory(backend, chunks, monkeypatch):
     solve = partial(seclm.solve, gaussian(5, 4, 2, 8), ap_power=[0.3] * 4, power=0.9, starts=1, backend=backend)
     whole, finished = solve(), []
-    monkeypatch.setattr("seclm_torch.backends.eager.instance_bytes", lambda *_: sizes.CHUNK_BYTES * 5 // 4)
+    monkeypatch.setattr("seclm_torch.engines.cost.Workload.instance_bytes", sizes.CHUNK_BYTES * 5 // 4)
     torch.testing.assert_close(solve(progress=finished.append).objective, whole.objective)
     assert finished == chunks
 

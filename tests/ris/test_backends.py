@@ -2,7 +2,6 @@ import pytest
 import torch
 
 import seclm_torch as seclm
-from seclm_torch.ris import choose
 from tests.channel_samples import gaussian
 
 CASES = {
@@ -38,7 +37,7 @@ def test_the_back_ends_take_the_same_steps(name):
 
 
 def test_a_batch_runs_fused_and_a_bad_instance_spares_the_others(assert_reciprocal):
-    H, H_tx, H_rx = channels(choose._WORTH_COMPILING)
+    H, H_tx, H_rx = channels(32)
     clean = seclm.solve_ris(H, H_tx, H_rx, group_size=3)
     H_tx[1, 0, 0], H_rx[2] = torch.nan, 0
     solution = seclm.solve_ris(H, H_tx, H_rx, group_size=3)
@@ -50,7 +49,7 @@ def test_a_batch_runs_fused_and_a_bad_instance_spares_the_others(assert_reciproc
 
 @pytest.mark.parametrize("options", [{"history": True}, {"method": "srm"}], ids=str)
 def test_auto_takes_torch_for_what_the_kernel_lacks(options):
-    hops = channels(choose._WORTH_COMPILING)
+    hops = channels(32)
     assert seclm.solve_ris(*hops, max_iterations=1, **options).backend == "torch"
     with pytest.raises(seclm.InputError, match=r"(history|'srm') with a surface"):
         seclm.solve_ris(*hops, backend="fused", **options)

@@ -5,10 +5,10 @@ import torch
 
 import seclm_torch as seclm
 from seclm_torch.model import objective
-from seclm_torch.ris import ascent, manifolds
+from seclm_torch.ris import conjugate_gradient, manifolds
 from seclm_torch.ris.coupling import Linearisation
 from seclm_torch.ris.inputs import check_surface_inputs
-from seclm_torch.solvers import transforms
+from seclm_torch.solvers import quadratic_transform
 from seclm_torch.support.tensors import stack
 
 pytestmark = pytest.mark.parametrize("size", [1, 4, 8])
@@ -48,20 +48,20 @@ def secrecy_sum(hops, listeners, V, dense_channel):
 
 
 def test_the_papers_gradient_matches_autograd_of_the_penalised_secrecy_sum(cascade, V, Q, secrecy_sum, monkeypatch):
-    monkeypatch.setattr(ascent, "TEMPERATURE", 1e-9)
+    monkeypatch.setattr(conjugate_gradient, "TEMPERATURE", 1e-9)
     theta = Q.requires_grad_()  # unitary but not symmetric, so that the penalty acts
     value = secrecy_sum(theta) - 0.7 * torch.view_as_real(theta - theta.mT).square().sum()
-    function = ascent.Penalised(cascade, V, torch.full((3,), 0.7, dtype=torch.float64))
+    function = conjugate_gradient.Penalised(cascade, V, torch.full((3,), 0.7, dtype=torch.float64))
     torch.testing.assert_close(function.value(theta.detach()).sum(), value.detach())
     torch.testing.assert_close(function.gradient(theta.detach()), torch.autograd.grad(value, theta)[0])
 
 
 def test_the_papers_gradient_matches_autograd_of_the_surrogate(cascade, V, Q, monkeypatch):
-    monkeypatch.setattr(ascent, "TEMPERATURE", 1e-9)
-    at = transforms.auxiliaries(cascade.at_blocks(Q).H, V)
-    gradient = ascent.Penalised(cascade, V, torch.zeros(3)).gradient(Q)
-    links = transforms.quadratic_transform(at, cascade.at_blocks(Q.requires_grad_()).H, V)
-    signs = torch.eye(5, 3) - transforms.eavesdropper_shares(at)
+    monkeypatch.setattr(conjugate_gradient, "TEMPERATURE", 1e-9)
+    at = quadratic_transform.auxiliaries(cascade.at_blocks(Q).H, V)
+    gradient = conjugate_gradient.Penalised(cascade, V, torch.zeros(3)).gradient(Q)
+    links = quadratic_transform.quadratic_transform(at, cascade.at_blocks(Q.requires_grad_()).H, V)
+    signs = torch.eye(5, 3) - quadratic_transform.eavesdropper_shares(at)
     surrogate = (signs * links * torch.tensor(WEIGHTS)).sum() / math.log(2)
     torch.testing.assert_close(gradient, torch.autograd.grad(surrogate, Q)[0])
 
@@ -84,8 +84,8 @@ def test_the_linearisation_predicts_the_received_signals(cascade, V, Q, draw, si
 
 
 def test_conjugate_gradient_ascent_rises_and_stays_unitary(cascade, V, Q):
-    function = ascent.Penalised(cascade, V, torch.ones(3, dtype=torch.float64))
+    function = conjugate_gradient.Penalised(cascade, V, torch.ones(3, dtype=torch.float64))
     start = manifolds.from_factor(Q)
-    results = [ascent.ascend(function, start, steps)[0] for steps in (0, 1, 5)]
+    results = [conjugate_gradient.ascend(function, start, steps)[0] for steps in (0, 1, 5)]
     assert (torch.stack([function.value(theta) for theta in results]).diff(dim=0) > 0).all()
     assert (results[-1] @ results[-1].mH - torch.eye(Q.shape[-1])).abs().max() < 1e-12

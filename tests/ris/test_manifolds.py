@@ -1,7 +1,8 @@
 import pytest
 import torch
 
-from seclm_torch.ris import blocks, manifolds
+from seclm_torch.ris import manifolds
+from seclm_torch.support import blocks
 from seclm_torch.support.tensors import inner
 
 pytestmark = pytest.mark.parametrize("size", [1, 2, 5])

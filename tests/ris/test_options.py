@@ -124,7 +124,7 @@ def test_batch_axes_broadcast_and_may_be_absent_or_empty(hops):
 
 def test_chunks_change_nothing_and_report_progress(hops, monkeypatch):
     whole = seclm.solve_ris(*hops, group_size=2, history=True, max_iterations=10)
-    monkeypatch.setattr("seclm_torch.backends.eager.CHUNK_BYTES", 1)
+    monkeypatch.setattr("seclm_torch.engines.cost.CHUNK_BYTES", 1)
     finished = []
     chunked = seclm.solve_ris(*hops, group_size=2, history=True, max_iterations=10, progress=finished.append)
     assert finished == [1, 1, 1]

@@ -119,6 +119,6 @@ def test_large_blocks_lose_nothing_to_their_reduction(draw, monkeypatch, dense_c
     assert_reciprocal(reduced.scattering)
     scored = seclm.rates(dense_channel(*hops, reduced.scattering), reduced.beamformers).secrecy_sum
     torch.testing.assert_close(reduced.history[:, -1], scored)
-    monkeypatch.setattr("seclm_torch.ris.cascade.reduced_group_size", lambda size, *_: size)
+    monkeypatch.setattr("seclm_torch.ris.reductions.reduced_group_size", lambda size, *_: size)
     whole = seclm.solve_ris(*hops, group_size=12, tolerance=1e-7)
     torch.testing.assert_close(reduced.objective, whole.objective, atol=1e-3, rtol=0)

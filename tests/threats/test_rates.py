@@ -60,9 +60,9 @@ def test_the_solvers_gradient_is_autograds(adversary, trusted, options):
     point, tau, duals = gaussian(4, problem.senders, 7, 2, seed=1) / 6, torch.full((4,), 1e-9), None
     if options:
         duals = Smoothing(problem.utility, Duals.first(problem.utility)).advanced(*problem.rates(point), 2)
-    found = objective.evaluate(problem, point, tau, duals).gradient(problem)
-    rate = problem.utility.rate(*problem.rates(point.requires_grad_()))
-    value = Smoothing(problem.utility, duals).evaluate(rate, rate)[0] if options else problem.value(point)
+    found = objective.evaluate(problem, point, tau, duals).gradient()
+    intended, leak = problem.rates(point.requires_grad_())
+    value = Smoothing(problem.utility, duals).evaluate(intended, leak, leak).value if options else problem.value(point)
     torch.testing.assert_close(2 * found, torch.autograd.grad(value.sum(), point)[0], rtol=1e-6, atol=1e-8)
 
 

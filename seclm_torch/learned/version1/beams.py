@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ...model.starts import regularised_inverse
+from ...starts.formulas import regularised_inverse
 from ...support.tensors import stack, unstack
 from ..aim import squared
 

@@ -7,9 +7,9 @@ from torch import Tensor, nn
 from torch.nn.functional import layer_norm, silu
 
 from ...model.problem import Problem
-from ...model.reduction import Reduction, reduce
-from ...model.starts import singular_rows
+from ...starts.formulas import singular_rows
 from ...support import checks
+from ...transforms.row_space import Reduction, reduce
 from ..aim import squared
 from .beams import PAIR_CONTROLS, STREAM_CONTROLS, TINY, Beams, receive, steer
 from .features import PAIR_FEATURES, STREAM_FEATURES, describe

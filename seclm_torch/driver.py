@@ -1,0 +1,153 @@
+"""The one driver behind `solve`, `solve_ris` and `minimise_power`: strategies around one run of the method."""
+
+import math
+import os
+import threading
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .engines import cost
+from .engines.choice import Engines
+from .engines.fused.availability import KernelError
+from .engines.protocol import Engine
+from .planning.routing import Route
+from .planning.task import Solve, Task
+from .results import report
+from .results.solution import Solution, history_names
+from .solvers import loop
+from .status import Status
+from .strategies import feasibility, least_power, no_noise, pricing, restarts, robust, single_stream, unservable
+from .strategies.merging import joined, misses
+from .support.caller import warn_caller
+from .support.progress import Progress, progress_bar
+from .support.sizes import check_memory
+from .support.tensors import as_index, map_tensors, put, stretched, take
+from .support.tracing import traced
+
+# From the outermost. Each is a module with `applies(task)` and `solve(task, inner)`.
+STRATEGIES = (robust, least_power, feasibility, unservable, restarts, no_noise, single_stream)
+_warned = threading.Lock()  # taken for good by the one call that warns of a missing kernel
+
+
+@torch.no_grad()
+def drive(task: Task, progress: Progress) -> Solution:
+    """Solve every instance. With `progress` they go piece by piece, each through all of its second solves."""
+    _guard_forks()
+    count, engines = len(task.inputs.H), Engines(task.inputs, task.plan)
+    if not progress or not count:
+        return _solve_piece(task, engines)
+    size = cost.workload_of(task.inputs, task.plan, task.inputs.H.dtype).piece(engines.may_fuse)
+    with progress_bar(progress, count) as advance:
+
+        def pieces() -> Iterator[Solution]:
+            for first in range(0, count, size):
+                part = replace(task.part(slice(first, first + size)), warns=task.warns and not first)
+                yield _solve_piece(part, engines)
+                advance(len(part.inputs.H))
+
+        return joined(pieces(), count)
+
+
+def _solve_piece(task: Task, engines: Engines) -> Solution:
+    """Under "auto", it starts again on torch if a kernel can't be had, so that one engine is behind all of it."""
+    try:
+        out = _with_strategies(STRATEGIES, partial(run, engines=engines), task)
+    except KernelError as error:
+        if task.plan.backend != "auto":
+            raise
+        if _warned.acquire(blocking=False):
+            text = (
+                f"using the slower torch back end, because {error.reason}; backend 'torch' does so without this warning"
+            )
+            warn_caller(text, RuntimeWarning)
+        torch_task = task.with_plan(backend="torch")
+        return _solve_piece(torch_task, Engines(torch_task.inputs, torch_task.plan))
+    if task.inputs.utility.constraints:
+        out.status.masked_fill_(misses(task.inputs.utility, out.rates), Status.INFEASIBLE)
+    vars(out)["backend"] = engines.name  # it is still ours, and a copy would slow a small call
+    return out
+
+
+def _with_strategies(strategies: tuple, innermost: Solve, task: Task) -> Solution:
+    for place, strategy in enumerate(strategies):
+        if strategy.applies(task):
+            with traced("strategy %s: %d instances", strategy.__name__.rpartition(".")[2], len(task.inputs.H)):
+                return strategy.solve(task, partial(_with_strategies, strategies[place + 1 :], innermost))
+    return innermost(task)
+
+
+def run(task: Task, engines: Engines) -> Solution:
+    """One run of the method. An invalid instance is on no route, so it can't affect the others."""
+    inputs, out = task.inputs, task.design.allocate(task.inputs, task.plan)  # first: it refuses what can't fit
+    if sum(len(route.instances) for route in task.routes) < len(inputs.H):
+        _mark_invalid(task, out)
+    chosen = [(route, engines.choose(inputs, route)) for route in task.routes]
+    observed = []  # each chunk's route, rows and history
+    if whole := [(route, engine) for route, engine in chosen if engine.solves_whole]:
+        from .engines.fused.whole_solve import solve_whole
+
+        with traced("%s on fused, as one kernel: %d instances", task.plan.solver.name, len(inputs.H)):
+            observed += solve_whole(inputs, whole, out)
+    for route, engine in chosen:
+        for first in range(0, 0 if engine.solves_whole else len(route.instances), engine.chunk):
+            rows = route.instances[first : first + engine.chunk]
+            observed.append((route, rows, _solve_chunk(task, route, as_index(rows, inputs.H.device), engine, out)))
+    return _with_histories(task, out, observed) if task.plan.history else out
+
+
+def _solve_chunk(task: Task, route: Route, index: Tensor | slice, engine: Engine, out: Solution) -> Tensor | None:
+    inputs, plan, part = take(task.inputs, index), route.plan.of(index), take(out, index)
+    prepared = task.design.prepare(inputs, plan, route.dtype)
+
+    def iterate(problem: Any, starts: Any) -> loop.Outcome:
+        with traced("%s on %s, in %s", plan.solver.name, engine.name, route.dtype):
+            return engine.iterate(plan.solver, problem, starts, plan.history)
+
+    if pricing.applies(inputs, plan):
+        with traced("strategy pricing: %d instances", len(inputs.H)):
+            outcome = pricing.solve(prepared, plan, iterate)
+    else:
+        outcome = loop.best_among([iterate(prepared.problem, starts) for starts in prepared.starts])
+    with traced("report"):
+        task.design.report(inputs, plan, prepared, outcome.V, part)
+    put((part.counts, part.iterations, part.status), slice(None), (outcome.counts, outcome.iterations, outcome.status))
+    if part.multipliers is not None and outcome.multipliers is not None:
+        report.store_multipliers(inputs, outcome.multipliers, part.multipliers)
+    if isinstance(index, Tensor):
+        put(out, index, part)
+    return outcome.history
+
+
+def _mark_invalid(task: Task, out: Solution) -> None:
+    """Zero beamformers, and NaN rates so that they can't slip into an average unseen."""
+    invalid = np.ones(len(out.status), bool)
+    for route in task.routes:
+        invalid[route.instances] = False
+    index = torch.from_numpy(np.flatnonzero(invalid)).to(out.status.device)
+    map_tensors(lambda tensor: tensor.index_fill_(0, index, math.nan if tensor.is_floating_point() else 0), out)
+    out.status.index_fill_(0, index, Status.INVALID_INPUT)
+    task.design.mark_invalid(out, index)
+
+
+def _with_histories(task: Task, out: Solution, observed: list[tuple[Route, np.ndarray, Tensor]]) -> Solution:
+    """[B, T + 1] for the longest run; an instance that finished earlier keeps its last value."""
+    shape, device = (len(out.objective), 1 + (int(out.iterations.max()) if observed else 0)), out.objective.device
+    check_memory("the history", math.prod(shape) * out.objective.itemsize)
+    histories: dict[str, Any] = {name: out.objective.new_full(shape, math.nan) for name in history_names(out)}
+    for route, rows, values in observed:
+        index = as_index(rows, device)
+        put(histories, index, task.design.history(take(task.inputs, index), route, stretched(values, shape[1])))
+    return replace(out, **histories)
+
+
+@cache
+def _guard_forks() -> None:
+    """torch's OpenMP threads don't survive a fork, and a child that waited for them would hang."""
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=partial(torch.set_num_threads, 1))

@@ -1,0 +1,85 @@
+"""The driver's steps for beamformers with a surface."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..model.inputs import Inputs
+from ..planning.plan import Plan
+from ..planning.preparation import Prepared
+from ..planning.routing import Route, route, screen
+from ..planning.task import Design, Task
+from ..results import report
+from ..results.records import ChannelRecord
+from ..starts.budget import Search
+from ..support.blocks import identity
+from ..support.sizes import check_memory, free_on_gpu
+from ..support.tensors import in_precision
+from ..transforms.chain import Chain, transformed
+from . import manifolds, surface_starts
+from .equivalent import channels_under
+from .inputs import SurfaceInputs
+from .reductions import reduce_antennas, reduce_groups
+from .solution import RisSolution
+
+
+class SurfaceDesign(Design):
+    def allocate(self, inputs: SurfaceInputs, plan: Plan) -> RisSolution:
+        H, elements, size = inputs.H, inputs.H_tx.shape[1], inputs.group_size
+        needed, free = H.itemsize * (len(H) * elements * size + H.numel()), free_on_gpu(H.device)
+        check_memory(f"the result of {len(H):,} surfaces of {elements:,} elements in groups of {size:,}", needed, free)
+        plain = super().allocate(inputs, plan)
+        scattering = H.new_empty(len(H), elements // size, size, size)
+        return RisSolution(**vars(plain), scattering=scattering, channel=H.new_empty(H.shape))
+
+    def routes(self, inputs: SurfaceInputs, plan: Plan, warn: bool) -> list[Route]:
+        gain = screen(inputs, plan, warn=warn)
+        with np.errstate(over="ignore", invalid="ignore"):
+            peak = gain + inputs.reflected_gains().sum(1) * (inputs.H_tx.shape[1] - 1)
+        routes = route(inputs, plan, gain, peak)
+        return [replace(each, plan=surface_starts.with_second_surface(each.plan)) for each in routes]
+
+    def prepare(self, inputs: SurfaceInputs, plan: Plan, dtype: torch.dtype) -> Prepared:
+        cascade, frame = transformed(inputs.cascade(), partial(reduce_groups, start=inputs.init_scattering))
+        cascade = in_precision(cascade, dtype)
+        reduced, reduction = transformed(cascade, *[reduce_antennas] * plan.solver._iterates)
+        chain, direct = Chain(frame.links + reduction.links), reduced.direct
+        if plan.budget:
+            nothing = direct.H.new_zeros(len(direct.H), direct.senders, direct.H.shape[3], direct.streams)
+            searches = surface_starts.searches(cascade, plan.budget)
+            return Prepared(reduced, chain, [Search(budget, reduced.pack(nothing, Q)) for Q, budget in searches])
+        V, Q = surface_starts.starting_points(inputs, plan, cascade)
+        starts = reduced.pack(chain.compress(V).flatten(0, 1), Q.flatten(0, 1))
+        return Prepared(reduced, chain, [starts.unflatten(0, V.shape[:2])])
+
+    def report(self, inputs: SurfaceInputs, plan: Plan, prepared: Prepared, position: Tensor, out: RisSolution) -> None:
+        V, Q = prepared.problem.unpack(position)
+        exact = manifolds.from_factor(manifolds.qr_retraction(Q.to(torch.complex128)))  # rid of rounding errors
+        out.scattering.copy_(prepared.chain.expand_surface(exact))
+        equivalent = self.channels(inputs, out)
+        out.channel.copy_(equivalent.H)
+        report.store(equivalent, prepared.chain.expand(V), out, fixes_phases=plan.solver._iterates)
+
+    def mark_invalid(self, out: RisSolution, index: Tensor) -> None:
+        out.scattering[index] = identity(out.scattering)
+
+    def channels(self, inputs: SurfaceInputs, solution: RisSolution) -> Inputs:
+        return inputs.under(solution.scattering)
+
+    def true_channels(self, true: ChannelRecord, solution: RisSolution) -> tuple[Tensor, Tensor | None]:
+        return channels_under(true, solution.scattering)
+
+    def history(self, inputs: SurfaceInputs, route: Route, values: Tensor) -> dict[str, Tensor]:
+        objective, secrecy, sum_rate = (values / math.log(2)).unbind(2)
+        scale = inputs.utility.scale()[:, None]
+        return {"history": objective * scale, "secrecy_history": secrecy * scale, "sum_rate_history": sum_rate}
+
+    def resumed(self, task: Task, solution: RisSolution) -> Task:
+        return super().resumed(task, solution).with_inputs(init_scattering=solution.scattering)
+
+
+SURFACE = SurfaceDesign()

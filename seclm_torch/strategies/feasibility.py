@@ -1,0 +1,37 @@
+"""Meeting the constraints where the method ended outside them, by going on from designs for other objectives.
+
+Near the edge of what can be met, steps that the objective draws may end at a local optimum outside. These designs
+include every answer that the library gives without the constraints, so that none of them contradicts INFEASIBLE.
+"""
+
+from ..model.options import FAIRNESS_KINDS
+from ..planning.task import Solve, Task
+from ..results.solution import Solution
+from .merging import misses, pieces, resume
+from .restarts import closed_forms
+
+_RESUMED = 2  # of the designs, those that come nearest
+
+
+def applies(task: Task) -> bool:
+    return bool(task.inputs.utility.constraints) and task.plan.solver._iterates
+
+
+def solve(task: Task, inner: Solve) -> Solution:
+    out = inner(task)
+    for designs in (_aimed_at_the_rates, _unconstrained):
+        for index in pieces(misses(task.inputs.utility, out.rates)):
+            part = task.part(index)
+            out = resume(part, inner, out, index, designs(part.with_plan(history=False), inner), _RESUMED)
+    return out
+
+
+def _aimed_at_the_rates(task: Task, inner: Solve) -> list[Solution]:
+    return [inner(task.with_inputs(utility=task.inputs.utility.towards_minimum_rates()))]
+
+
+def _unconstrained(task: Task, inner: Solve) -> list[Solution]:
+    free = task.with_inputs(utility=task.inputs.utility.unconstrained)
+    kinds = FAIRNESS_KINDS if "fairness" in task.plan.solver.options else FAIRNESS_KINDS[:1]
+    designs = [inner(free.with_utility(fairness=kind)) for kind in kinds]
+    return designs + ([] if task.plan.solver.needs_surface else closed_forms(free, inner))

@@ -1,0 +1,131 @@
+"""The least power at which every user gets its minimum rate.
+
+At a given power, max-min fairness finds the largest share of their rates that all users can get. That share rises with
+the power, and a safeguarded secant method finds where it is 1.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from ..model.arguments import power_limits
+from ..model.inputs import Inputs
+from ..model.options import BOTH_LIMITS
+from ..planning.task import Solve, Task
+from ..results.solution import Solution
+from ..status import Status
+from ..support.tensors import map_tensors, put, take
+from .merging import merge, revalue
+
+ROUNDS = 24
+CLOSE = 4e-4  # in the logarithm of the power
+LONGEST_STEP = math.log(1e3)
+SATURATED = 1e-3  # the rise in the share, over a longest step, below which more power is of no use
+MOST_GAIN = 1e12  # power x gain / noise, if nothing else caps the power
+
+
+@dataclass(frozen=True)
+class _Bracket:
+    """[B] each. Levels are logarithms of powers."""
+
+    level: Tensor  # to try next
+    low: Tensor  # the highest that was too little
+    high: Tensor  # the lowest that was enough
+    cap: Tensor
+    last_level: Tensor
+    last_share: Tensor
+
+
+def applies(task: Task) -> bool:
+    return task.plan.goal != "utility"
+
+
+def solve(task: Task, inner: Solve) -> Solution:
+    inputs, capped = task.inputs, task.plan.goal == "least power under the limits"
+    least, levelled = inputs.utility.min_rate, task.with_inputs(utility=inputs.utility.towards_minimum_rates())
+    bracket, index, out = _first_bracket(inputs, capped), torch.arange(len(least), device=least.device), None
+    for _ in range(ROUNDS):
+        part = levelled.part(index)
+        part = replace(part, inputs=_at_power(part.inputs, bracket.level.exp()))
+        found = inner(part)
+        if out is not None and task.plan.solver._iterates:  # so that more power never finds a worse optimum
+            last = _scaled(take(out, index), bracket.level.exp())
+            found = merge(
+                found,
+                part.inputs.utility,
+                torch.arange(len(index), device=index.device),
+                inner(part.design.resumed(part, last)),
+            )
+        rates = inputs.utility.rate(found.rates.intended, found.rates.leakage)(...)
+        share = torch.where(least[index] > 0, rates.double() / least[index], math.inf).amin(1)
+        kept = (share >= 1) | bracket.high.isinf() & (share >= bracket.last_share.nan_to_num(-math.inf))
+        if out is None:
+            out = found
+        else:
+            put(out, index[kept], take(found, kept))
+        bracket, done = _narrowed(bracket, share, least[index].amax(1), capped)
+        if done.all():
+            break
+        bracket, index = take((bracket, index), ~done)
+    assert out is not None
+    silent = (~least.any(1) & (out.status != Status.INVALID_INPUT)).nonzero()[:, 0]
+    map_tensors(
+        lambda each: each.index_fill_(0, silent, 0), (out.beamformers, out.artificial_noise, out.combiners, out.rates)
+    )
+    revalue(out, slice(None), inputs.utility)
+    return replace(out, multipliers=out.multipliers and _of_the_power(out, least))
+
+
+def _scaled(solution: Solution, power: Tensor) -> Solution:
+    factor = (power / solution.power).sqrt().nan_to_num(0, 0, 0).to(solution.objective.dtype)
+    V, W = solution.beamformers, solution.artificial_noise
+    return replace(
+        solution,
+        beamformers=V * factor[:, None, None, None],
+        artificial_noise=None if W is None else W * factor[:, None, None],
+    )
+
+
+def _of_the_power(out: Solution, least: Tensor) -> dict[str, Tensor]:
+    """Its derivative in each minimum rate, from the multipliers of max-min at that power."""
+    assert out.multipliers
+    return {"min_rate": (out.multipliers["rate"] / out.multipliers["power"][:, None]).masked_fill(least == 0, 0)}
+
+
+def _first_bracket(inputs: Inputs, capped: bool) -> _Bracket:
+    """It starts at the power that would do without interference or leakage."""
+    total, gains = (torch.from_numpy(each).to(inputs.H.device) for each in (inputs.total_power(), inputs.gains()))
+    gains = gains[:, : inputs.H.shape[1]] / total
+    cap = (total[:, 0] if capped else MOST_GAIN / gains.sum(1)).log().nan_to_num(0, 0, 0)
+    needed = torch.expm1(inputs.utility.min_rate * (math.log(2) / inputs.streams)) * inputs.streams**2 / gains
+    level = needed.nan_to_num(0, 0).sum(1).log().nan_to_num(0, 0, 0).minimum(cap)
+    infinite = torch.full_like(level, math.inf)
+    return _Bracket(level, -infinite, infinite, cap, level, infinite * 0)
+
+
+def _at_power(inputs: Inputs, total: Tensor) -> Inputs:
+    per_ap = inputs.power if "ap_power" in inputs.in_use else None
+    power, limits = power_limits(total, per_ap, inputs.limits.groups, inputs.H)
+    return replace(inputs, power=power, limits=limits, in_use=(*inputs.in_use, BOTH_LIMITS))
+
+
+def _narrowed(bracket: _Bracket, share: Tensor, rate: Tensor, capped: bool) -> tuple[_Bracket, Tensor]:
+    """After `bracket.level` gave that `share` of the rates, of which the highest is `rate`; and who is done."""
+    level, enough = bracket.level, share >= 1
+    low, high = torch.where(enough, bracket.low, level), torch.where(enough, level, bracket.high)
+
+    def straightened(share: Tensor) -> Tensor:
+        """The logarithm of an SNR, which follows that of the power closely."""
+        return torch.expm1((share * rate * math.log(2)).clamp(1e-30, 500)).log()
+
+    slope = (straightened(share) - straightened(bracket.last_share)) / (level - bracket.last_level)
+    slope = torch.where(slope > 0, slope.clamp(1e-3, 10), 1)
+    step = ((straightened(torch.ones_like(share)) - straightened(share)) / slope).clamp(-LONGEST_STEP, LONGEST_STEP)
+    proposal = level + step + CLOSE / 3  # a little over, since only a point that is enough can end the search
+    proposal = torch.where((proposal > low) & (proposal < high), proposal, (low + high) / 2)
+    rose_little = (level - bracket.last_level >= 0.9 * LONGEST_STEP) & (share - bracket.last_share < SATURATED)
+    unreachable = high.isinf() & ((level >= bracket.cap) | (rose_little & (not capped)))
+    done = unreachable | (enough & (step > -CLOSE)) | (high - low < CLOSE) | ~share.isfinite()
+    return _Bracket(proposal.minimum(bracket.cap), low, high, bracket.cap, level, share), done
