@@ -39,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--drops", type=int, default=20, help="of each network, for the book's CDFs (default 20)")
     add("--secrecy-drops", type=int, default=6, help="the same for the secrecy CDFs (default 6)")
     add("--fadings", type=int, default=250, help="that score each drop (default 250)")
+    add("--solve", action="store_true", help="add the robust design of solve, made anew in each fading")
     add("--scheduler", help="run on the workers of this Dask scheduler")
 
 
@@ -61,7 +62,8 @@ def run(args: argparse.Namespace) -> None:
     book = {title: _book_curves(schemes, fitting) for title, schemes in _PANELS.items()}
     _report_rates({title: (each, swept(title, each, {"no spoofer": {}}, drops)) for title, each in book.items()}, out)
     controls = [control for control in _LINES if control != "max-min" or not args.quick]
-    designs = {"tuned": _tuned_curves(controls, {"design_fadings": max(2 * fadings, 64)}), "solved": _solved_curves()}
+    designs = {"tuned": _tuned_curves(controls, {"design_fadings": max(2 * fadings, 64)})}
+    designs |= {"solved": _solved_curves()} if args.solve else {}
     _report_secrecy([(each, swept(name, each, THREATS, secrecy_drops)) for name, each in designs.items()], out)
 
 
@@ -114,7 +116,7 @@ def _report_secrecy(parts: list[tuple[Curves, SweepResult]], out: Path) -> None:
                 rows.append([title, label, *_cells(*figures)])
         panel.set(title=title, xlabel="Secrecy rate per user (bit/s/Hz)", xlim=(0, 12))
     print_table(["Network", "Design", "Mean secrecy", "95%-likely", "Weakest user", f"Users {VICTIMS}"], rows)
-    plots.legend(canvas, columns=3)
+    plots.legend(canvas, columns=2)
     print(f"figure: {plots.save(canvas, out / 'book-secrecy')}")
 
 

@@ -12,7 +12,7 @@ def test_the_table_holds_the_sweeps_rates(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(book, "_solved_curves", lambda: {"ZF": ({"method": "zf", "backend": "torch"}, {})})
     monkeypatch.setattr("seclm_torch.ergodic.tuning._STEPS", 1)
     monkeypatch.setattr("seclm_torch.plots.save", lambda canvas, stem: stem)
-    assert main(["book", "--quick", "--fadings", "2", "--out", str(tmp_path)]) == 0
+    assert main(["book", "--quick", "--solve", "--fadings", "2", "--out", str(tmp_path)]) == 0
     lines = capsys.readouterr().out.splitlines()
     row = next(line for line in lines if "4 spoofers" in line and "ZF" in line)
     stored = seclm.load_sweep(tmp_path / "solved").instances(variant="tiny, 4 spoofers, ZF")["secrecy_rate"]
