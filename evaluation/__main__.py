@@ -18,7 +18,7 @@ COMMANDS = {
     "threats": "score each design under each threat",
     "cdm": "compare CDM sweeps with the inverse",
     "stabilisers": "measure what each of FP-CCP's stabilisers changes",
-    "device": "check a GPU's results against the CPU's and print its speed",
+    "device": "check a GPU, or an emulated one, against the CPU and print its speed",
 }
 
 

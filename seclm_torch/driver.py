@@ -90,10 +90,8 @@ def run(task: Task, engines: Engines) -> Solution:
     chosen = [(route, engines.choose(inputs, route)) for route in task.routes]
     observed = []  # each chunk's route, rows and history
     if whole := [(route, engine) for route, engine in chosen if engine.solves_whole]:
-        from .engines.fused.whole_solve import solve_whole
-
-        with traced("%s on fused, as one kernel: %d instances", task.plan.solver.name, len(inputs.H)):
-            observed += solve_whole(inputs, whole, out)
+        with traced("%s on %s, as one kernel: %d instances", task.plan.solver.name, engines.name, len(inputs.H)):
+            observed += engines.solve_whole(inputs, whole, out)
     for route, engine in chosen:
         for first in range(0, 0 if engine.solves_whole else len(route.instances), engine.chunk):
             rows = route.instances[first : first + engine.chunk]

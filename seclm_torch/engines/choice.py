@@ -11,6 +11,7 @@ from ..model import options
 from ..model.inputs import Inputs
 from ..planning.plan import Plan
 from ..planning.routing import Route
+from ..results.solution import Solution
 from ..solvers.closed_form import MMSE, MRT, RZF, ZF
 from ..solvers.protocol import Solver
 from ..solvers.quasi_newton import QuasiNewton, SmoothedAscent
@@ -19,11 +20,13 @@ from ..support.tracing import log
 from . import cost
 from .eager import TorchEngine
 from .fused.availability import require_llvmlite
+from .gpu import cuda, estimates
 from .protocol import Engine
 from .shape import Shape
 
 if TYPE_CHECKING:
     from .fused.compiler import Kernel
+    from .fused.whole_solve import Observed
 
 FUSED_OPTIONS = frozenset(
     {"ap_power", options.BOTH_LIMITS, "serving", "weights", "streams", "eavesdroppers", "leakage_weight"}
@@ -41,11 +44,12 @@ class Engines:
         self._count, self._sizes = len(inputs.H), inputs.H.shape[1:]
         self._levels: dict[Shape, int] = {}  # of optimisation, for each kernel that was granted
         self._allowance: float | None = None
-        self._announced, self.may_fuse = False, plan.backend != "torch" and not obstacle(inputs, plan)
+        self._gpu = None if inputs.H.is_cpu else cuda.gpu_of(inputs.H.device)
+        self._announced, self.may_fuse = False, plan.backend != "torch" and not (self._gpu or obstacle(inputs, plan))
 
     @property
     def name(self) -> str:
-        return "fused" if self._levels else "torch"
+        return "torch" if not self._levels else "fused-gpu" if self._gpu else "fused"
 
     def choose(self, inputs: Inputs, route: Route) -> Engine:
         plan, workload = route.plan, cost.workload_of(inputs, route.plan, route.dtype)
@@ -53,12 +57,35 @@ class Engines:
         returns_given_start = not plan.solver._iterates and plan.init is not None and not plan.proposals
         if plan.backend == "torch" or returns_given_start or obstacle(inputs, plan):
             return TorchEngine(workload)
-        if not self._grant(workload, len(route.instances), forced=plan.backend == "fused"):
+        grant = self._grant_on_gpu if self._gpu else self._grant
+        if not grant(workload, len(route.instances), forced=plan.backend == "fused"):
             return TorchEngine(workload)
         require_llvmlite()
+        if self._gpu:
+            from .gpu.engine import GpuEngine
+
+            return GpuEngine(workload, self._gpu, self._announce)
         from .fused.engine import FusedEngine
 
         return FusedEngine(workload, self._load)
+
+    def solve_whole(self, inputs: Inputs, routes: list[tuple[Route, Engine]], out: Solution) -> list["Observed"]:
+        """Those routes whose engine `solves_whole`."""
+        if self._gpu:
+            from .gpu.engine import solve_whole
+        else:
+            from .fused.whole_solve import solve_whole
+        return solve_whole(inputs, routes, out)
+
+    def _grant_on_gpu(self, workload: cost.Workload, count: int, forced: bool) -> bool:
+        """The whole call pays, whatever the route's `count`: on torch a few instances take as many launches as all."""
+        if workload.shape in self._levels:
+            return True
+        left = estimates.allowance(workload, self._count) if self._allowance is None else self._allowance
+        if not forced and left < estimates.compile_seconds(workload):
+            return False
+        self._levels[workload.shape], self._allowance = cost.LEVELS[-1], left - estimates.compile_seconds(workload)
+        return True
 
     def _grant(self, workload: cost.Workload, count: int, forced: bool) -> bool:
         saved, quickest = workload.torch_seconds(count) - workload.kernel_seconds(count), workload.compile_seconds(0)
@@ -102,7 +129,18 @@ def obstacle(inputs: Inputs, plan: Plan) -> str | None:
         return f"can't run {type(solver).__name__}, which overrides {', '.join(overrides)}"
     if lacking := options.lacking(inputs.in_use, FUSED_OPTIONS):
         return f"doesn't support {lacking}"
-    return None if inputs.H.is_cpu else f"runs on the CPU, but H is on {inputs.H.device}"
+    return None if inputs.H.is_cpu else _obstacle_off_the_cpu(inputs, plan)
+
+
+def _obstacle_off_the_cpu(inputs: Inputs, plan: Plan) -> str | None:
+    if not cuda.gpu_of(inputs.H.device):
+        return f"runs on the CPU and on NVIDIA's GPUs, but H is on {inputs.H.device}"
+    workload = cost.workload_of(inputs, plan, inputs.H.dtype)
+    if workload.shape.iterates_only:
+        return "has no surface, serving, uncertainty, power beside ap_power, or large network on a GPU"
+    if not estimates.fits_a_thread(workload):
+        return f"can't give one thread of a GPU an instance as large as K, M, N = {list(workload.sizes)}"
+    return None
 
 
 def _overrides(solver: Solver) -> list[str]:

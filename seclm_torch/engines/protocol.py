@@ -13,7 +13,7 @@ class Engine(Protocol):
     """It is made for the instances of one route, and only iterates."""
 
     name: ClassVar[str]
-    solves_whole: bool  # whether `fused.whole_solve` takes the route instead, from the inputs to the report
+    solves_whole: bool  # whether `Engines.solve_whole` takes the route instead, from the inputs to the report
     chunk: int  # the instances that it should get at a time
 
     def iterate(self, solver: Solver, problem: Any, starts: Tensor | Search, history: bool) -> Outcome:

@@ -93,7 +93,7 @@ def test_processes_compile_a_kernel_once_even_if_forked_while_another_compiles(r
     context = multiprocessing.get_context("fork")
     other = threading.Thread(target=seclm.solve, args=(H[:, :1],), kwargs={"backend": "fused"})
     other.start()
-    while other.is_alive() and not compiler._lock.locked():
+    while other.is_alive() and not compiler.lock.locked():
         time.sleep(0.001)
     counts = context.Queue()
     workers = [context.Process(target=_solve_and_count_compiles, args=(counts,), daemon=True) for _ in range(3)]

@@ -25,9 +25,9 @@ LEVELS = range(3)  # of optimisation. All give the same bits, so a higher one ma
 _PROTOTYPE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_char_p, ctypes.c_int64)
 _packed = struct.Struct("".join({"pointer": "Q", "index": "q", "real": "d"}[kind] for kind in ARGUMENTS.values())).pack
 _in_order = itemgetter(*ARGUMENTS)
-_lock = threading.Lock()
+lock = threading.Lock()  # around every use of LLVM
 if hasattr(os, "register_at_fork"):  # a child would inherit this lock and LLVM's, held by a thread that it lacks
-    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
+    os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def load(shape: Shape, level: int, announce: Callable[[object], None] = lambda f
     """The kernel for `shape`, compiled only if neither memory nor the cache folder has it; or a `KernelError`."""
     if (kernel := _loaded.get(key := (shape, vector_bits()))) and kernel.level >= level:
         return kernel
-    with traced("loading a kernel at level %d", level), _lock:
+    with traced("loading a kernel at level %d", level), lock:
         if shape in _failed:
             raise KernelError(_failed[shape])
         if key not in _loaded or _loaded[key].level < level:
@@ -78,6 +78,11 @@ def vector_bits() -> int:
 def machine_code(assembly: str, level: int = LEVELS[-1]) -> bytes:
     """Level 0 translates it as it stands, level 1 allocates registers with care, and level 2 runs LLVM's passes too."""
     machine = _machine(level)
+    return machine.emit_object(optimised(assembly, machine, level))
+
+
+def optimised(assembly: str, machine: Any, level: int) -> Any:
+    """LLVM's module, ready for the machine's code generator."""
     module = llvm.parse_assembly(assembly, _context())
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
@@ -88,7 +93,7 @@ def machine_code(assembly: str, level: int = LEVELS[-1]) -> bytes:
     for name in ("add_sroa_pass", "add_simplify_cfg_pass") if level < 2 else ():
         getattr(passes, name, lambda: None)()  # an older llvmlite lacks the first, which only costs speed
     passes.run(module, builder)
-    return machine.emit_object(module)
+    return module
 
 
 def link(code: bytes) -> Any:

@@ -28,20 +28,24 @@ _small_scratch = threading.local()
 def settings(shape: Shape, solver: Solver, utility: Utility, budget: SearchBudget | None, found: int) -> dict[str, Any]:
     """Every argument, with null for the arrays. The kernel itself makes the first `found` starts."""
     budget = budget or _NO_SEARCH
-    avoided = [each for view in budget.views for each in (view.directions, view.beams)]
-    first_antennas = tuple(first_avoided(each, shape.users, shape.blocks) * shape.antennas for each in avoided)
     return dict.fromkeys(ARGUMENTS, 0) | {
         "found": found,
         "max_iterations": solver._most_steps,
         "tolerance": solver.tolerance,
         "fairness": FAIRNESS_KINDS.index(utility.fairness),
-        "views": address(_kept(first_antennas)),
+        "views": address(views_of(shape, budget)),
         "view_count": len(budget.views),
         "kept": budget.kept,
         "patience": budget.patience,
         "moves": most_moves(shape.beams, budget.patience),
         **{name: getattr(utility, name) for name in UTILITY},
     }
+
+
+def views_of(shape: Shape, budget: SearchBudget) -> np.ndarray:
+    """For each view, the first antenna that its directions avoid, and the first that its beams do."""
+    avoided = [each for view in budget.views for each in (view.directions, view.beams)]
+    return _kept(tuple(first_avoided(each, shape.users, shape.blocks) * shape.antennas for each in avoided))
 
 
 @cache

@@ -10,7 +10,7 @@ from .quasi_newton import Ascent
 from .signature import ITERATIONS, VALUE
 from .storage import Storage
 
-_IDLE = -1
+IDLE = -1
 
 
 class Schedule:
@@ -27,50 +27,58 @@ class Schedule:
         ascent.clear()
         self._counters.fill(0.0)
         for lane in code.loop(code.lanes):
-            self._set(lane, _IDLE)
+            self._set(lane, IDLE)
         with code.repeat() as leave_unless:
             self._exchange_jobs()
             leave_unless((ascent.running[()] > 0.5).any() & code.is_clear("stop"))
-            ascent.begin_round()
-            self._record(ascent.active())
-            first, before = self._get(self._steps), ascent.job_state[ITERATIONS]
-            for iteration in code.loop(first + ROUND, first):
-                with code.when(ascent.active().any() & code.is_clear("stop")):
-                    self._record(ascent.iterate(iteration))
-            self._set(self._steps, first + ROUND)
-            ascent.end_round(ascent.job_state[ITERATIONS] - before >= ROUND)
-            ascent.note_multipliers()
+            self._take_round()
+
+    def _take_round(self) -> None:
+        code, ascent = self.code, self.ascent
+        ascent.begin_round()
+        self._record(ascent.active())
+        first, before = self._get(self._steps), ascent.job_state[ITERATIONS]
+        for iteration in code.loop(first + ROUND, first):
+            with code.when(ascent.active().any() & code.is_clear("stop")):
+                self._record(ascent.iterate(iteration))
+        self._set(self._steps, first + ROUND)
+        ascent.end_round(ascent.job_state[ITERATIONS] - before >= ROUND)
+        ascent.note_multipliers()
 
     @stage
     def _exchange_jobs(self) -> None:
         """Lanes that have stopped hand in their job and take the next."""
-        code, ascent, objective = self.code, self.ascent, self.ascent.objective
+        code, ascent = self.code, self.ascent
         with code.when(~(ascent.running[()] > 0.5).any() & (code.argument("starts") == 1)):
             self._exchange_block()
         stopped = ascent.running[()] < 0.5
         for lane in code.loop(code.lanes):
             with code.when(stopped.lane(lane)):
-                with code.when(self._get(lane) > _IDLE):
-                    stored, slot = self._stored(self._get(lane))
-                    for theirs, mine in zip(stored[:2], (ascent.best, ascent.job_state), strict=True):
-                        theirs.copy_lane(slot, mine, lane)
-                    self._set(lane, _IDLE)
+                with code.when(self._get(lane) > IDLE):
+                    self._hand_in(lane)
                 job = self._get(self._queue)
                 with code.when(job < code.argument("count") * code.argument("starts")):
-                    stored, slot = self._stored(job)
-                    for theirs, mine in zip(
-                        stored, (ascent.best, ascent.job_state, *objective.data.values()), strict=True
-                    ):
-                        mine.copy_lane(lane, theirs, slot)
-                    ascent.running.store_lane(0, lane, "1.0")
-                    self._set(lane, job)
+                    self._take(lane, job)
                     self._set(self._queue, job + 1)
+
+    def _hand_in(self, lane: Any) -> None:
+        stored, slot = self._stored(self._get(lane))
+        for theirs, mine in zip(stored[:2], (self.ascent.best, self.ascent.job_state), strict=True):
+            theirs.copy_lane(slot, mine, lane)
+        self._set(lane, IDLE)
+
+    def _take(self, lane: Any, job: Index) -> None:
+        ascent, (stored, slot) = self.ascent, self._stored(job)
+        for theirs, mine in zip(stored, (ascent.best, ascent.job_state, *ascent.objective.data.values()), strict=True):
+            mine.copy_lane(lane, theirs, slot)
+        ascent.running.store_lane(0, lane, "1.0")
+        self._set(lane, job)
 
     def _exchange_block(self) -> None:
         """Whole vectors move several times as fast as their lanes do one by one."""
         code, ascent, first, job = self.code, self.ascent, self._get(0), self._get(self._queue)
         mine = (ascent.best, ascent.job_state, *ascent.objective.data.values())
-        in_order = (first > _IDLE) & (first % code.lanes == 0)
+        in_order = (first > IDLE) & (first % code.lanes == 0)
         for lane in range(1, code.lanes):
             in_order &= self._get(lane) == first + lane
         with code.when(in_order):
@@ -79,7 +87,7 @@ class Schedule:
         with code.when(in_order | (job == 0)):
             whole = (job % code.lanes == 0) & (job + code.lanes <= code.argument("count"))
             for lane in code.loop(code.lanes):
-                self._set(lane, where(whole, job + lane, _IDLE))
+                self._set(lane, where(whole, job + lane, IDLE))
             with code.when(whole):
                 for theirs, array in zip(self._stored(job)[0], mine, strict=True):
                     array.copy(theirs)
@@ -88,7 +96,7 @@ class Schedule:
 
     def _stored(self, job: Index) -> tuple[tuple[Any, ...], Index]:
         """A job's beamformers, job_state, channels and weights in storage, and its lane there."""
-        starts, lanes = self.code.argument("starts"), self.code.lanes
+        starts, lanes = self.code.argument("starts"), self.code.width("jobs")
         instance = job // starts
         block = instance // lanes
         return (*self.storage.job(block, job % starts), *self.storage.problem(block)), instance % lanes
@@ -105,7 +113,10 @@ class Schedule:
                     code.store(FLOATS[code.bits], job_state.load_lane(VALUE, lane), address)
 
     def _get(self, counter: Any) -> Index:
-        return Index(self.code.current, self.code.load("i64", self._counters.address(0, counter)))
+        return Index(self.code.current, self.code.load("i64", self._counter_address(counter)))
 
     def _set(self, counter: Any, value: Any) -> None:
-        self.code.store("i64", value, self._counters.address(0, counter))
+        self.code.store("i64", value, self._counter_address(counter))
+
+    def _counter_address(self, counter: Any) -> str:
+        return self._counters.address(0, counter)

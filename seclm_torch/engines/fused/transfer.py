@@ -57,7 +57,8 @@ def write_integer(array: LaneArray, entry: int, name: str, block: Any) -> None:
 
 def _whole_tiles(array: LaneArray) -> int:
     """How many entries move as square tiles. For a few, the shuffles would only lengthen the compile."""
-    return array.size - array.size % array.code.lanes if array.size > 2 * array.code.lanes else 0
+    lanes = array.code.lanes
+    return array.size - array.size % lanes if array.size > 2 * lanes > 2 else 0
 
 
 def _row_entry(array: LaneArray, name: str, block: Any, lane: Any, part: Any, parts: Any, entry: Any) -> str:
@@ -71,7 +72,7 @@ def _row_entry(array: LaneArray, name: str, block: Any, lane: Any, part: Any, pa
 
 def _instance(code: Emitter, block: Any, lane: Any) -> Index:
     """A lane's place in the chunk. The spare lanes of the last block share the last instance."""
-    instance, count = block * code.lanes + lane, code.argument("count")
+    instance, count = code.instance(block, lane), code.argument("count")
     return where(count > instance, instance, count - 1)
 
 

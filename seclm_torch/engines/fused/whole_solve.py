@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from ...model.inputs import Inputs
 from ...planning.plan import Plan
@@ -26,6 +27,7 @@ from ...support.remembering import remembered
 from ...support.tensors import as_index, take
 from ...support.threads import in_threads, shared_out
 from ..cost import workload_of
+from ..shape import Shape
 from .launch import Launcher, Workspace, address, best_history, dense, settings
 from .signature import RESULTS, STRIDES
 
@@ -34,7 +36,6 @@ _BRIEF = 2**23  # jobs x iterations x rows x dimensions that end within a second
 _WAKING = 2**12  # and those that take as long as a thread does to wake, about 50 microseconds
 _CHUNK = 1024  # long enough that lanes rarely idle at the end of its queue
 _CHUNK_BYTES = 32 * 2**20  # per thread
-_NOTHING = torch.zeros((), dtype=torch.float64, device="cpu").expand(2, 2)  # the levels of a constraint that isn't set
 
 
 def solve_whole(inputs: Inputs, routes: list[tuple[Route, Any]], out: Solution) -> list[Observed]:
@@ -93,8 +94,7 @@ class WholeRun:
         if history is None:
             return route, rows, None
         if not plan.solver._iterates:
-            scale = self.inputs.utility.scale().numpy(force=True)[rows] / math.log(2)
-            return route, rows, torch.from_numpy(out.objective.numpy()[rows] / scale)[:, None]
+            return route, rows, unchanged_history(self.inputs, out, torch.from_numpy(rows))
         return route, rows, torch.from_numpy(best_history(history, out.iterations.numpy()[rows]))
 
     @torch.no_grad()  # each thread has its own mode
@@ -104,21 +104,55 @@ class WholeRun:
         chunk, found = take(self.inputs, index), self.arguments["found"]
         H = dense(chunk.receivers(folded=True), chunk.H.dtype)
         arrays = {"H": H, "H_rows": np.arange(len(rows), dtype=np.int64)}
-        if more := plan.starts - found:
-            problem = chunk.problem(dtype, folded=True)
-            V = alternatives(problem, more) if found else starting_points(plan.of(index), chunk, problem)
-            arrays["given_starts"] = dense(V, dtype)
+        if plan.starts > found:
+            arrays["given_starts"] = dense(given_starts(chunk, plan.of(index), dtype, found), dtype)
         return arrays
+
+
+def found_starts(shape: Shape, plan: Plan) -> int:
+    """How many of the starts the kernel makes itself."""
+    return 1 if shape.start == "mmse" else plan.found if plan.budget or shape.start == "learned" else 0
+
+
+def given_starts(inputs: Inputs, plan: Plan, dtype: torch.dtype, found: int) -> Tensor:
+    """The others, [B, starts - found, senders, N, d]."""
+    problem = inputs.problem(dtype, folded=True)
+    return alternatives(problem, plan.starts - found) if found else starting_points(plan, inputs, problem)
+
+
+def strided_options(inputs: Inputs) -> dict[str, Tensor]:
+    """Those of `STRIDES`, in double."""
+    options = vars(inputs) | vars(inputs.utility)
+    unset = torch.zeros((), dtype=torch.float64, device=inputs.H.device).expand(2, 2)
+    return {name: unset if options[name] is None else options[name].double().resolve_neg() for name in STRIDES}
+
+
+def results_of(out: Solution) -> dict[str, Tensor]:
+    """By the names of the kernel's arguments."""
+    fields = vars(out) | vars(out.rates)
+    multipliers = {f"{name.removeprefix('ap_')}_multipliers": each for name, each in (out.multipliers or {}).items()}
+    return {name: fields[name] for name in RESULTS if fields[name] is not None} | multipliers
+
+
+def reads_in_place(inputs: Inputs) -> bool:
+    """Whether a kernel can read the channels where they lie."""
+    H = inputs.H
+    return H.is_contiguous() and not (H.is_conj() or H.is_neg()) and inputs.eavesdroppers is None
+
+
+def unchanged_history(inputs: Inputs, out: Solution, index: Tensor | slice) -> Tensor:
+    """[B, 1] in nat, of a method that takes no steps."""
+    return (out.objective[index] / (inputs.utility.scale().detach()[index] / math.log(2)))[:, None]
 
 
 @remembered
 def _setting_of(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> _Setting:
-    shape, options = workload_of(inputs, plan, dtype).shape, vars(inputs) | vars(inputs.utility)
-    found = 1 if shape.start == "mmse" else plan.found if plan.budget or shape.start == "learned" else 0
+    shape = workload_of(inputs, plan, dtype).shape
+    found = found_starts(shape, plan)
     arguments, held = settings(shape, plan.solver, inputs.utility, plan.budget, found), list[object]()
-    for name, (row_stride, stride) in STRIDES.items():
-        held.append(option := _NOTHING if options[name] is None else options[name].to(torch.float64).resolve_neg())
-        arguments[name], (arguments[row_stride], arguments[stride]) = option.data_ptr(), option.stride()
+    for name, option in strided_options(inputs).items():
+        held.append(option)
+        arguments |= {name: option.data_ptr(), **dict(zip(STRIDES[name], option.stride(), strict=True))}
     if plan.proposals:
         held.append(network := plan.proposals.arrays(dtype.to_real()))
         arguments |= {name: address(array) for name, array in network.items()}
@@ -134,10 +168,7 @@ def _setting_of(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> _Setting:
 
 def _channels_and_results(inputs: Inputs, out: Solution) -> dict[str, int]:
     """Their addresses. The channels have none unless they can be read where they lie."""
-    H, results = inputs.H, vars(out) | vars(out.rates)
-    addresses = {name: results[name].data_ptr() for name in RESULTS if results[name] is not None}
-    for name, each in (out.multipliers or {}).items():
-        addresses[f"{name.removeprefix('ap_')}_multipliers"] = each.data_ptr()
-    if H.is_contiguous() and not (H.is_conj() or H.is_neg()) and inputs.eavesdroppers is None:
-        addresses["H"] = H.data_ptr()
+    addresses = {name: each.data_ptr() for name, each in results_of(out).items()}
+    if reads_in_place(inputs):
+        addresses["H"] = inputs.H.data_ptr()
     return addresses

@@ -173,8 +173,7 @@ def eliminate(system: LaneArray) -> None:
 
 def _tile_width(code: Emitter, bits: int) -> int:
     """The columns of a tile of two rows whose sums fill half of the vector registers."""
-    registers = 32 if code.vector_bits == 512 else 16
-    return registers * code.bits // (8 * bits)
+    return code.registers * code.bits // (8 * bits)
 
 
 def _panel_products(

@@ -43,9 +43,9 @@ class Function:
         self.declarations[f"declare {kind} @llvm.{name}({', '.join([kind] * len(operands))})"] = None
         return self.pure(f"call {kind} @llvm.{name}({', '.join(f'{kind} {each}' for each in operands)})")
 
-    def stack(self, kind: str) -> str:
+    def stack(self, kind: str, alignment: int = 64) -> str:
         name = f"%{self.name()}"
-        self._entry.append(f"{name} = alloca {kind}, align 64")
+        self._entry.append(f"{name} = alloca {kind}, align {alignment}")
         return name
 
     def jump(self, target: str, unless: tuple[str, str] | None = None) -> None:
@@ -70,11 +70,12 @@ class Function:
 
 @cache
 def vector(element: str, lanes: int) -> str:
-    return f"<{lanes} x {element}>"
+    """One lane is a plain scalar."""
+    return f"<{lanes} x {element}>" if lanes > 1 else element
 
 
 def constants(element: str, values: list[int] | list[str]) -> str:
-    return f"<{', '.join(f'{element} {each}' for each in values)}>"
+    return f"<{', '.join(f'{element} {each}' for each in values)}>" if len(values) > 1 else str(values[0])
 
 
 @cache

@@ -15,7 +15,7 @@ def linear(X: LaneArray, outputs: int, weights: str, first: Any) -> Iterator[tup
     From entry `first`, the pointer argument `weights` holds the biases and then the weights, row by row.
     """
     code, (count, inputs) = X.code, X.shape
-    for rows in code.tiles(count, code.vector_bits // 128):  # the sums fill three quarters of the registers
+    for rows in code.tiles(count, code.registers // 8):  # the sums fill three quarters of the registers
         for columns in code.tiles(outputs, _OUTPUTS_AT_ONCE):
             totals = code.local(len(rows), len(columns))
             for b, j in enumerate(columns):

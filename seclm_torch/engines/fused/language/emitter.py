@@ -9,7 +9,6 @@ from .flow import Flow
 from .values import Complex, Index, Real, where
 
 Kind = Literal["real", "complex", "hermitian"]
-_STAGGER = 320  # bytes between arrays: equal powers of two would put them all in the same cache sets
 _MAX_STACK_ENTRIES = 64
 
 
@@ -39,7 +38,7 @@ class LaneArray:
 
     @property
     def entry_bytes(self) -> int:
-        return self.code.lanes * self.bits // 8
+        return self.code.width(self.base) * self.bits // 8
 
     def flat(self) -> "LaneArray":
         """The real entries on one axis."""
@@ -113,7 +112,8 @@ class LaneArray:
         self.code.store(FLOATS[self.bits], value, self.address(entry, lane))
 
     def address(self, entry: Any, lane: Any = 0) -> str:
-        return self.code.address(self.base, self.offset + entry * self.entry_bytes + lane * (self.bits // 8))
+        base = self.code.first_lane(self.base, self.bits)
+        return self.code.address(base, self.offset + entry * self.entry_bytes + lane * (self.bits // 8))
 
     def _view(self, key: tuple[Any, ...]) -> "LaneArray":
         offset, stride = self.offset, self.entry_bytes * (2 if self.kind == "complex" else 1)
@@ -155,23 +155,37 @@ class Region:
 
     def array(self, *shape: int, kind: Kind = "real", bits: int | None = None) -> LaneArray:
         array = LaneArray(self.code, self.pointer, self.bytes, shape, kind, bits or self.code.bits)
-        self.bytes += -(-array.size * array.entry_bytes // 64) * 64 + _STAGGER
+        self.bytes += -(-array.size * array.entry_bytes // 64) * 64 + self.code.stagger
         return array
 
 
 class Emitter(Flow):
     """`Flow` with memory. Arrays live in the work area, or on the stack."""
 
+    stagger = 320  # bytes between arrays: equal powers of two would put them all in the same cache sets
+    stack_alignment = 64
+
     def __init__(self, arguments: dict[str, str], bits: int, vector_bits: int, profiled: bool) -> None:
         super().__init__(arguments, bits, vector_bits, profiled)
         self.work = Region(self, "%work")
+
+    def width(self, base: str) -> int:
+        """How many instances have their entries side by side in the memory behind `base`."""
+        return self.lanes
+
+    def first_lane(self, base: str, bits: int) -> str:
+        """Where the lanes of this code begin among them."""
+        return base
+
+    def instance(self, block: Any, lane: Any) -> Any:
+        return block * self.lanes + lane
 
     def local(self, *shape: int, kind: Kind = "real", bits: int | None = None) -> LaneArray:
         """A temporary of this function. A small one with fixed indices ends up in registers."""
         array = LaneArray(self, "", 0, shape, kind, bits or self.bits)
         if array.size > _MAX_STACK_ENTRIES:
             return self.work.array(*shape, kind=kind, bits=bits)
-        return replace(array, base=self.current.stack(f"[{array.size} x {array.vector}]"))
+        return replace(array, base=self.current.stack(f"[{array.size} x {array.vector}]", self.stack_alignment))
 
     def variable(self, initial: Any, bits: int | None = None) -> LaneArray:
         """A real number that loops may update, as `variable[()]`."""

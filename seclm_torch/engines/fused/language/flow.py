@@ -20,7 +20,8 @@ class Flow:
 
     def __init__(self, arguments: dict[str, str], bits: int, vector_bits: int, profiled: bool) -> None:
         self._slots = {name: (8 * slot, kind) for slot, (name, kind) in enumerate(arguments.items())}
-        self.bits, self.vector_bits, self.lanes, self.profiled = bits, vector_bits, vector_bits // bits, profiled
+        self.bits, self.lanes, self.profiled = bits, vector_bits // bits, profiled
+        self.registers = 32 if vector_bits == 512 else 16  # each holds one number of every lane
         self.stages: list[str] = []
         self._declarations: dict[str, None] = {}
         self._functions: list[Function] = []
@@ -32,10 +33,15 @@ class Flow:
     def function(self, name: str, *, exported: bool = False) -> Iterator[Index]:
         """Emit a function's body. Gives its index argument."""
         signature = f"void @{name}(ptr noalias %work, ptr noalias %arguments, i64 %index) noinline nounwind"
-        function = Function(f"define {'' if exported else 'internal'} {signature}", self._declarations)
+        with self._defining(f"define {'' if exported else 'internal'} {signature}") as function:
+            yield Index(function, "%index")
+
+    @contextmanager
+    def _defining(self, header: str) -> Iterator[Function]:
+        function = Function(header, self._declarations)
         self._functions.append(function)
         outer, self.current = getattr(self, "current", function), function
-        yield Index(function, "%index")
+        yield function
         self.current = outer
 
     def call(self, name: str, index: Any) -> None:

@@ -85,6 +85,8 @@ class Mask:
         return Mask(self.function, self.function.pure(f"icmp ne i{self.lanes} {packed}, 0"))
 
     def lane(self, lane: Index) -> "Mask":
+        if self.lanes == 1:
+            return self.any()
         return Mask(self.function, self.function.pure(f"extractelement {self.kind} {self.name}, i64 {lane}"))
 
     def _combine(self, instruction: str, other: str) -> "Mask":
@@ -203,7 +205,8 @@ class Real:
         return self._named(self.function.pure(instruction))
 
     def _intrinsic(self, name: str, *operands: str) -> "Real":
-        return self._named(self.function.intrinsic(f"{name}.v{self.lanes}f{self.bits}", self.kind, *operands))
+        lanes = f"v{self.lanes}" if self.lanes > 1 else ""
+        return self._named(self.function.intrinsic(f"{name}.{lanes}f{self.bits}", self.kind, *operands))
 
     def _as_integers(self) -> str:
         return self.function.pure(f"bitcast {self.kind} {self} to {vector(f'i{self.bits}', self.lanes)}")
