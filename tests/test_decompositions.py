@@ -6,6 +6,7 @@ import pytest
 import torch
 
 from seclm_torch.support import decompositions
+from seclm_torch.support.sizes import CHUNK_BYTES
 from tests.channel_samples import gaussian
 from tests.shared_data import ROOT
 
@@ -43,7 +44,7 @@ def test_a_nan_stays_in_its_own_matrix():
 
 
 def test_eigh_never_gets_more_matrices_than_cusolver_takes(as_on_a_gpu, monkeypatch):
-    A = gaussian(2, 17_000, 2, 2)
+    A = gaussian(2, 17_000, 3, 3)
     A = A + A.mH
     expected, counts = torch.linalg.eigh(A), []
     for name in ("eigh", "eigvalsh"):
@@ -52,6 +53,23 @@ def test_eigh_never_gets_more_matrices_than_cusolver_takes(as_on_a_gpu, monkeypa
     torch.testing.assert_close(tuple(decompositions.eigh(A)), tuple(expected))
     torch.testing.assert_close(decompositions.eigvalsh(A), expected.eigenvalues)
     assert max(counts) < 32_000 and sum(counts) == 2 * 34_000
+    assert max(counts) * 4e9 / 16_384 < CHUNK_BYTES
+
+
+@pytest.mark.parametrize("dtype", [torch.complex64, torch.complex128, torch.float64])
+@pytest.mark.parametrize("size", [1, 2])
+def test_the_smallest_eigh_needs_no_library_at_any_scale(as_on_a_gpu, monkeypatch, dtype, size):
+    A = gaussian(7, 5, size, size, dtype=torch.complex128)
+    A, info = (A + A.mH if dtype.is_complex else (A + A.mH).real).to(dtype), torch.finfo(dtype)
+    A[0], A[1], A[2] = 0, torch.eye(size), A[2].tril().triu()
+    A[3] *= info.tiny**0.75
+    A[4] *= info.max**0.75
+    expected, allowed = torch.linalg.eigvalsh(A), 20 * info.eps * A.abs().amax((2, 3), keepdim=True)
+    monkeypatch.delattr(torch.linalg, "eigh")
+    values, U = decompositions.eigh(A)
+    assert ((values - expected).abs() <= allowed[..., 0]).all() and torch.equal(decompositions.eigvalsh(A), values)
+    assert ((A @ U - U * values[..., None, :]).abs() <= allowed).all()
+    assert (U.mH @ U - torch.eye(size)).abs().max() <= 20 * info.eps
 
 
 def test_nothing_else_in_the_package_calls_torchs_own():

@@ -6,7 +6,10 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from .sizes import CHUNK_BYTES, free_on_gpu
+
 EIGH_BATCH = 16_384  # cuSOLVER refuses more than about 32,000 matrices
+EIGH_WORKSPACE = 2**19  # bytes for each matrix, however small. It is reported to take over 4 GB for 16,384
 QR_BATCH_PER_COLUMN = 8  # CUDA factors one matrix at a time, and this many cost about as much as one batched reflection
 
 
@@ -29,15 +32,19 @@ def qr(X: Tensor) -> QR:
 
 def eigh(A: Tensor) -> Eigen:
     """Of Hermitian matrices [..., n, n], by rising eigenvalue."""
-    if _fits(A):
+    if _has_lapack(A):
         return Eigen(*torch.linalg.eigh(A))
+    if A.shape[-1] <= 2:
+        return _closed_form_eigh(A)
     values, vectors = zip(*map(torch.linalg.eigh, _slices(A)), strict=True)
     return Eigen(torch.cat(values).reshape(A.shape[:-1]), torch.cat(vectors).reshape(A.shape))
 
 
 def eigvalsh(A: Tensor) -> Tensor:
-    if _fits(A):
+    if _has_lapack(A):
         return torch.linalg.eigvalsh(A)
+    if A.shape[-1] <= 2:
+        return _closed_form_eigh(A).eigenvalues
     return torch.cat([torch.linalg.eigvalsh(part) for part in _slices(A)]).reshape(A.shape[:-1])
 
 
@@ -92,9 +99,22 @@ def _has_lapack(X: Tensor) -> bool:
     return X.device.type == "cpu"
 
 
-def _fits(A: Tensor) -> bool:
-    return _has_lapack(A) or math.prod(A.shape[:-2]) <= EIGH_BATCH
+def _closed_form_eigh(A: Tensor) -> Eigen:
+    """Of at most two rows, by one rotation. Like LAPACK it reads the lower triangle, and leaves the first row real."""
+    diagonal = A.diagonal(dim1=-2, dim2=-1).real
+    if A.shape[-1] < 2:
+        return Eigen(diagonal.clone(), torch.ones_like(A))
+    (first, second), coupling = (diagonal / 2).unbind(-1), A[..., 1, 0]
+    size, mean, half_gap = coupling.abs(), first + second, first - second
+    radius, angle = torch.hypot(half_gap, size), torch.atan2(size, half_gap) / 2
+    phase = torch.where(size < torch.finfo(A.dtype).tiny, 1, coupling * size.reciprocal())
+    cosine, sine = angle.cos(), angle.sin()
+    vectors = torch.stack([-sine, cosine, cosine * phase, sine * phase], -1).unflatten(-1, (2, 2))
+    return Eigen(torch.stack([mean - radius, mean + radius], -1), vectors)
 
 
 def _slices(A: Tensor) -> tuple[Tensor, ...]:
-    return A.flatten(0, -3).split(EIGH_BATCH)
+    """Each one's workspace fits in a quarter of the free memory."""
+    size, free = A.shape[-1], free_on_gpu(A.device)
+    count = (CHUNK_BYTES if free is None else free // 4) // (EIGH_WORKSPACE + 8 * size**2 * A.itemsize)
+    return A.reshape(-1, size, size).split(max(1, min(count, EIGH_BATCH)))
