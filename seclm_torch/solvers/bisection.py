@@ -37,7 +37,7 @@ def bisect(
         excess = power(mu, active) - 1
         trials += active
         active = active & (excess.abs() > (tolerance if trial or leniency is None else leniency.clamp(min=tolerance)))
-        if trial == MAX_TRIALS - 1 or none_left(active, trial):
+        if trial == MAX_TRIALS - 1 or (active.is_cpu and not active.any()):
             break
         over = excess > 0
         low, high = torch.where(over, mu, low), torch.where(over, high, mu)

@@ -61,6 +61,8 @@ class FactorTrials:
     def power(self, mu: Tensor, active: Tensor) -> Tensor:
         if self.latest is None:
             self.latest = _solution(self.Q, self.V, self.gradient, mu)
+        elif not active.is_cpu:  # listing the active instances would make the host wait
+            self.latest = select(active, _solution(self.Q, self.V, self.gradient, mu), self.latest)
         else:
             index = active.nonzero()[:, 0]
             self.latest[index] = _solution(*take((self.Q, self.V, self.gradient, mu), index))

@@ -1,0 +1,21 @@
+"""The torch back end's own paths for a GPU."""
+
+import torch
+
+import seclm_torch as seclm
+from evaluation.emulator.emulated_gpu import emulation
+from tests.channel_samples import gaussian
+
+
+def test_fp_ccp_waits_for_the_device_once_in_five_trials_and_takes_the_cpus_steps():
+    H, brief = gaussian(2, 2, 1, 2, snr_db=10), {"method": "fp-ccp", "tolerance": 0}
+    with emulation() as gpu:
+        waits = []
+        for steps in (1, 4):
+            before = gpu.operations.synchronisations
+            found = seclm.solve(H.to(gpu.device), max_iterations=steps, **brief)
+            waits.append(gpu.operations.synchronisations - before)
+        objective, trials = found.objective.cpu(), found.counts["bisection"].cpu()
+    expected = seclm.solve(H, max_iterations=4, **brief)
+    torch.testing.assert_close(objective, expected.objective)
+    assert torch.equal(trials, expected.counts["bisection"]) and waits[1] - waits[0] <= 3 + trials.max() // 5
