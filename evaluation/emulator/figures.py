@@ -1,23 +1,56 @@
 """What the default solve asks of a GPU, counted under emulation, and the time that this suggests on an A100."""
 
+import ctypes
+from unittest import mock
+
 import numpy as np
 
 import seclm_torch as seclm
 from seclm_torch.engines.fused.language.threads import WARP
+from seclm_torch.engines.gpu import self_check
+from seclm_torch.engines.gpu.entries import ARGUMENTS, FINISHED
 
 from ..markdown import print_table
 from . import assembler
 from .emulated_gpu import EmulatedGpu, emulation
 from .machine import Count
+from .tensors import Remote
 
 # An A100 of 40 GB has 108 multiprocessors, each of which issues four instructions of a warp in a cycle of 1.41 GHz.
 ISSUE_RATE, BANDWIDTH = 108 * 4 * 1.41e9, 1.555e12  # per second: instructions, and bytes of its memory
+_LARGE_BATCH = 65_536
+
+
+class IdleA100(EmulatedGpu):
+    """It has an A100's multiprocessors and skips the arithmetic. A launch finishes every job, as it should there."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.stand_in.multiprocessors, self.stand_in.resident_threads = 108, 512
+
+    def launch(self, function: int, blocks: int, threads: int, arguments: bytes) -> None:
+        self.stand_in.launches += 1
+        queue = int(np.frombuffer(arguments, np.int64)[list(ARGUMENTS).index("queue")])
+        ctypes.c_int64.from_address(queue + 8 * FINISHED).value = 2**62
+
+
+def count_calls(count: int) -> tuple[int, int, int]:
+    """Of a default solve: the launches of our kernel, all launches, and the synchronisations."""
+    gpu = _solved(count, IdleA100())
+    return gpu.stand_in.launches, gpu.launches, gpu.operations.synchronisations
+
+
+def _solved(count: int, gpu: EmulatedGpu) -> EmulatedGpu:
+    H = Remote(seclm.Scenario().sample(count, snr_db=15, seed=0).H)
+    with emulation(gpu), mock.patch.object(self_check, "require"):
+        seclm.solve(H, backend="fused")
+    return gpu
 
 
 def print_figures(count: int) -> None:
-    H = seclm.Scenario().sample(count, snr_db=15, seed=0).H
-    with emulation(gpu := EmulatedGpu()):
-        seclm.solve(H.to(gpu.device), backend="fused")
+    text = "\nA solve of {:,} instances makes {} launches of the kernel, {} in all, and {} synchronisations."
+    print(text.format(_LARGE_BATCH, *count_calls(_LARGE_BATCH)))
+    gpu = _solved(count, EmulatedGpu())
     counts = gpu.stand_in.counts | {"all": np.sum(list(gpu.stand_in.counts.values()), 0)}
     header = ["Entry", "Instructions", "Warp utilisation", "Bytes", "Issue (µs)", "Memory (µs)"]
     print(f"\nPer instance of the paper's scenario at 15 dB, of {count:,}. The times are estimates for an A100.\n")

@@ -33,7 +33,7 @@ class Refusal(Exception):
 class StandIn:
     """A small GPU, so that few instances fill it. A launch runs at once."""
 
-    version, multiprocessors, capability = 13_000, 2, (8, 0)
+    version, capability, multiprocessors, resident_threads = 13_000, (8, 0), 2, 64
 
     def __init__(self, buffers: Callable[[], list[tuple[int, int, bool]]]) -> None:
         self.modules: list[str] = []  # their PTX
@@ -66,7 +66,7 @@ class StandIn:
     def cuDeviceGetAttribute(self, value: Any, attribute: int, device: int) -> None:
         known = {
             "MULTIPROCESSOR_COUNT": self.multiprocessors,
-            "MAX_THREADS_PER_MULTIPROCESSOR": 64,
+            "MAX_THREADS_PER_MULTIPROCESSOR": self.resident_threads,
             "COMPUTE_CAPABILITY_MAJOR": self.capability[0],
             "COMPUTE_CAPABILITY_MINOR": self.capability[1],
         }
@@ -99,7 +99,7 @@ class StandIn:
 
     def cuOccupancyMaxActiveBlocksPerMultiprocessor(self, blocks: Any, function: int, threads: int, _: int) -> None:
         self._object(function)
-        blocks[0] = 64 // threads
+        blocks[0] = self.resident_threads // threads
 
     def cuLaunchKernel(self, function: int, *rest: Any) -> None:
         blocks, grid_y, grid_z, threads, block_y, block_z, shared, stream, parameters, extra = rest

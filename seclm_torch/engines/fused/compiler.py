@@ -81,13 +81,14 @@ def machine_code(assembly: str, level: int = LEVELS[-1]) -> bytes:
     return machine.emit_object(optimised(assembly, machine, level))
 
 
-def optimised(assembly: str, machine: Any, level: int) -> Any:
+def optimised(assembly: str, machine: Any, level: int, *, unrolls: bool = False) -> Any:
     """LLVM's module, ready for the machine's code generator."""
     module = llvm.parse_assembly(assembly, _context())
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)
-    tuning.loop_unrolling = tuning.loop_vectorization = tuning.slp_vectorization = False  # the emitter has done these
+    tuning.loop_vectorization = tuning.slp_vectorization = False  # the emitter has done these
+    tuning.loop_unrolling = unrolls
     builder = llvm.create_pass_builder(machine, tuning)
     passes = builder.getModulePassManager() if level == 2 else llvm.create_new_module_pass_manager()
     for name in ("add_sroa_pass", "add_simplify_cfg_pass") if level < 2 else ():

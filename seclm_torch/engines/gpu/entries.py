@@ -26,7 +26,7 @@ ARGUMENTS = signature.ARGUMENTS | {
     "cycles": "index",  # after which a thread leaves its job for the next launch
 }
 TAKEN, FINISHED = range(2)
-_REGISTERS = 32  # that the tiles of a product are sized for
+_REGISTERS = 64  # that the tiles of a product are sized for
 
 
 def build(shape: Shape) -> tuple[str, dict[str, int]]:

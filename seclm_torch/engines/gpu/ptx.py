@@ -45,8 +45,9 @@ def load(shape: Shape, announce: Callable[[object], None] = lambda folder: None)
 
 
 def _translated(assembly: str) -> bytes:
+    """Unrolled loops let a thread wait for several loads at once."""
     machine = _machine()
-    return machine.emit_assembly(compiler.optimised(assembly, machine, compiler.LEVELS[-1])).encode()
+    return machine.emit_assembly(compiler.optimised(assembly, machine, compiler.LEVELS[-1], unrolls=True)).encode()
 
 
 @cache
