@@ -6,9 +6,12 @@ from unittest import mock
 import numpy as np
 
 import seclm_torch as seclm
+from seclm_torch.engines.fused import compiler
 from seclm_torch.engines.fused.language.threads import WARP
+from seclm_torch.engines.fused.launch import Launcher, Workspace
 from seclm_torch.engines.gpu import self_check
-from seclm_torch.engines.gpu.entries import ARGUMENTS, FINISHED
+from seclm_torch.engines.gpu.entries import FINISHED
+from seclm_torch.engines.gpu.launches import Chunk
 
 from ..markdown import print_table
 from . import assembler
@@ -21,22 +24,23 @@ ISSUE_RATE, BANDWIDTH = 108 * 4 * 1.41e9, 1.555e12  # per second: instructions, 
 _LARGE_BATCH = 65_536
 
 
-class IdleA100(EmulatedGpu):
-    """It has an A100's multiprocessors and skips the arithmetic. A launch finishes every job, as it should there."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.stand_in.multiprocessors, self.stand_in.resident_threads = 108, 512
-
-    def launch(self, function: int, blocks: int, threads: int, arguments: bytes) -> None:
-        self.stand_in.launches += 1
-        queue = int(np.frombuffer(arguments, np.int64)[list(ARGUMENTS).index("queue")])
-        ctypes.c_int64.from_address(queue + 8 * FINISHED).value = 2**62
-
-
 def count_calls(count: int) -> tuple[int, int, int]:
-    """Of a default solve: the launches of our kernel, all launches, and the synchronisations."""
-    gpu = _solved(count, IdleA100())
+    """Of a default solve on an A100: the launches of our kernel, all launches, and the synchronisations.
+
+    The CPU's kernel does the arithmetic, and one launch finishes all of a chunk's jobs, as by the estimates it would.
+    """
+    gpu = EmulatedGpu()
+    gpu.stand_in.multiprocessors, gpu.stand_in.resident_threads = 108, 512
+
+    def launch(chunk: Chunk, entry: str) -> None:
+        gpu.stand_in.launches += 1
+        if entry == "prepare":
+            kernel = compiler.load(chunk.module.program.shape, 0)
+            Launcher(kernel, chunk.words["starts"], Workspace())(chunk.words, history=False)
+            ctypes.c_int64.from_address(chunk.words["queue"] + 8 * FINISHED).value = chunk.jobs
+
+    with mock.patch.object(Chunk, "launch", launch):
+        _solved(count, gpu)
     return gpu.stand_in.launches, gpu.launches, gpu.operations.synchronisations
 
 

@@ -137,7 +137,7 @@ def _obstacle_off_the_cpu(inputs: Inputs, plan: Plan) -> str | None:
         return f"runs on the CPU and on NVIDIA's GPUs, but H is on {inputs.H.device}"
     workload = cost.workload_of(inputs, plan, inputs.H.dtype)
     if workload.shape.iterates_only:
-        return "has no surface, serving, uncertainty, power beside ap_power, or large network on a GPU"
+        return "has no surface, serving, uncertainty, power beside ap_power, large network or many unequal APs on a GPU"
     if not estimates.fits_a_thread(workload):
         return f"can't give one thread of a GPU an instance as large as K, M, N = {list(workload.sizes)}"
     return None

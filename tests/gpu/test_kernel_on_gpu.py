@@ -52,7 +52,7 @@ def test_little_memory_means_more_chunks():
     small = EmulatedGpu()
     small.memory = 5 * 2**20
     repeated = H.repeat(16, 1, 1, 1)
-    assert assert_agrees(repeated, small, max_iterations=1).stand_in.launches > 3
+    assert assert_agrees(repeated, small, max_iterations=1, history=True).stand_in.launches > 3
 
 
 def test_progress_counts_every_instance():

@@ -83,7 +83,7 @@ def machine_code(assembly: str, level: int = LEVELS[-1]) -> bytes:
 
 def optimised(assembly: str, machine: Any, level: int, *, unrolls: bool = False) -> Any:
     """LLVM's module, ready for the machine's code generator."""
-    module = llvm.parse_assembly(assembly, _context())
+    module = parsed(assembly)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)
@@ -97,9 +97,13 @@ def optimised(assembly: str, machine: Any, level: int, *, unrolls: bool = False)
     return module
 
 
+def parsed(assembly: str) -> Any:
+    return llvm.parse_assembly(assembly, _context())
+
+
 def link(code: bytes) -> Any:
     """An engine that owns the machine code, and gives the addresses of its functions."""
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", _context()), _machine())
+    engine = llvm.create_mcjit_compiler(parsed(""), _machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return engine

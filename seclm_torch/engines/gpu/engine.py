@@ -15,6 +15,7 @@ from ...planning.routing import Route
 from ...results.solution import Solution
 from ...status import Status
 from ...support.tensors import map_tensors, take
+from ...support.tracing import traced
 from ..cost import Workload
 from ..fused import whole_solve
 from ..fused.availability import KernelError
@@ -47,7 +48,8 @@ def solve_whole(inputs: Inputs, routes: list[tuple[Route, Any]], out: Solution) 
     for run in runs:
         for chunk in run.chunks(memory):
             together.append(chunk)
-            if sum(each.bytes for each in together) >= memory or chunk.count < len(run.route.instances):
+            is_part = chunk.count < len(run.route.instances)
+            if is_part or sum(each.bytes for each in together) >= memory:
                 solve_chunks(together)
                 together.clear()
     solve_chunks(together)
@@ -72,6 +74,8 @@ class _Run:
                 self._histories.append(rows.new_full((len(rows), plan.starts, length), -math.inf, dtype=real))
                 arguments |= {"history": self._histories[-1], "history_length": length}
             yield Chunk(self.module, arguments, blocks)
+            if self._histories and size < len(self._rows):  # it is solved by now, so its best start is enough
+                self._histories[-1] = self._histories[-1].amax(1, keepdim=True)
 
     def finish(self) -> list[Observed]:
         route, plan, history = self.route, self.route.plan, None
@@ -85,8 +89,8 @@ class _Run:
 
     def _checked_module(self, announce: Callable[[object], None]) -> Module:
         gpu = self.gpu
-        assert gpu.identity  # first, so that an unfit GPU or driver costs no compiling
-        program = ptx.load(self.workload.shape, announce)
+        with traced("loading the kernel for %s", gpu.identity):  # which refuses an unfit GPU before any compiling
+            program = ptx.load(self.workload.shape, announce)
         self_check.require(gpu, program, self._found > 0, self._sample)
         return module_of(gpu, program)
 
@@ -99,10 +103,11 @@ class _Run:
 
     def _sizes(self, memory: int) -> tuple[int, int]:
         """The blocks of a launch and the instances of a chunk. Threads may take half of the `memory`."""
-        module, starts = self.module, self.route.plan.starts
+        module, plan, starts = self.module, self.route.plan, self.route.plan.starts
         blocks = min(module.blocks, blocks_for(len(self._rows) * starts), memory // 2 // module.work_bytes(1))
         each = sum(module.storage_bytes(WARP, starts).values()) // WARP
         each += self.workload.instance_bytes * (starts > self._found or not whole_solve.reads_in_place(self.inputs))
+        each += self.workload.shape.bits // 8 * starts * (plan.solver._most_steps + 1) * plan.history
         turns = max(1, int(estimates.LAUNCH_SECONDS / estimates.turn_seconds(self.workload)))
         size = min(turns * blocks * BLOCK_WARPS * WARP, memory // 2 // each)
         if size < 1:

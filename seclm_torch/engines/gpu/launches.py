@@ -74,13 +74,13 @@ class Chunk:
         except torch.OutOfMemoryError:
             raise KernelError(f"the GPU has no room for {self.bytes / 1e6:,.0f} MB of working memory") from None
         self._held = {"resumed": 0, "cycles": LAUNCH_CYCLES, **arguments, **scratch, "queue": self.queue}
-        self._words = as_words(self._held, module.gpu.address) | {"work_bytes": module.program.sizes["work"]}
+        self.words = as_words(self._held, module.gpu.address) | {"work_bytes": module.program.sizes["work"]}
 
     def launch(self, entry: str) -> None:
         blocks = self._blocks if entry == "iterate" else min(self._blocks, blocks_for(self.count))
-        arguments = _packed(*(self._words[name] for name in ARGUMENTS))
+        arguments = _packed(*(self.words[name] for name in ARGUMENTS))
         self.module.gpu.launch(self.module.functions[entry], blocks, BLOCK_WARPS * WARP, arguments)
-        self._words["resumed"] = int(entry == "iterate")
+        self.words["resumed"] = int(entry == "iterate")
 
 
 def solve_chunks(chunks: list[Chunk]) -> None:
