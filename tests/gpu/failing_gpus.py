@@ -1,6 +1,5 @@
 """Emulated GPUs that fail. They have a module of their own so that a self-check's process can import them."""
 
-import os
 import signal
 
 from evaluation.emulator.emulated_gpu import EmulatedGpu
@@ -43,5 +42,6 @@ class Wrong(EmulatedGpu):
 
 
 class Crashing(EmulatedGpu):
-    def launch(self, *arguments):
-        os.kill(os.getpid(), signal.SIGKILL)
+    def __reduce__(self):
+        """The process that unpickles it dies without a word."""
+        return signal.raise_signal, (signal.SIGKILL,)

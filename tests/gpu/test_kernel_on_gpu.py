@@ -6,8 +6,11 @@ import torch
 import seclm_torch as seclm
 from evaluation.emulator import assembler
 from evaluation.emulator.emulated_gpu import EmulatedGpu, emulation
+from seclm_torch.engines.fused.whole_solve import strided_options
 from seclm_torch.engines.gpu import launches
 from seclm_torch.engines.gpu.entries import ENTRIES
+from seclm_torch.model.options import OPTIONS
+from seclm_torch.planning.calls import checked_call
 from seclm_torch.support.tensors import map_tensors
 from tests.channel_samples import gaussian
 
@@ -73,3 +76,8 @@ def test_ptxas_accepts_the_kernel(architecture):
         pytest.skip("there is no ptxas")
     (ptx,) = assert_agrees(H[:1], max_iterations=1).stand_in.modules
     assert set(assembler.resources(ptx, architecture, "--opt-level", "0")) == set(ENTRIES)
+
+
+def test_levels_that_are_not_set_survive_the_copy_for_a_self_check():
+    task, _ = checked_call(H, None, dict.fromkeys(OPTIONS) | {"method": "quasi-newton", "noise": 1.0})
+    assert strided_options(task.inputs)["min_rate"].shape == H.shape[:2]

@@ -123,7 +123,7 @@ def given_starts(inputs: Inputs, plan: Plan, dtype: torch.dtype, found: int) -> 
 def strided_options(inputs: Inputs) -> dict[str, Tensor]:
     """Those of `STRIDES`, in double."""
     options = vars(inputs) | vars(inputs.utility)
-    unset = torch.zeros((), dtype=torch.float64, device=inputs.H.device).expand(2, 2)
+    unset = torch.zeros((), dtype=torch.float64, device=inputs.H.device).expand(inputs.H.shape[:2])
     return {name: unset if options[name] is None else options[name].double().resolve_neg() for name in STRIDES}
 
 
