@@ -22,7 +22,7 @@ from .results import report
 from .results.solution import Solution, history_names
 from .solvers import loop
 from .status import Status
-from .strategies import feasibility, least_power, no_noise, pricing, restarts, robust, single_stream, unservable
+from .strategies import feasibility, no_noise, power_search, pricing, restarts, robust, single_stream, unservable
 from .strategies.merging import joined, misses
 from .support.caller import warn_caller
 from .support.progress import Progress, progress_bar
@@ -31,7 +31,7 @@ from .support.tensors import as_index, map_tensors, put, stretched, take
 from .support.tracing import traced
 
 # From the outermost. Each is a module with `applies(task)` and `solve(task, inner)`.
-STRATEGIES = (robust, least_power, feasibility, unservable, restarts, no_noise, single_stream)
+STRATEGIES = (robust, power_search, feasibility, unservable, restarts, no_noise, single_stream, pricing)
 _warned = threading.Lock()  # taken for good by the one call that warns of a missing kernel
 
 
@@ -102,16 +102,9 @@ def run(task: Task, engines: Engines) -> Solution:
 def _solve_chunk(task: Task, route: Route, index: Tensor | slice, engine: Engine, out: Solution) -> Tensor | None:
     inputs, plan, part = take(task.inputs, index), route.plan.of(index), take(out, index)
     prepared = task.design.prepare(inputs, plan, route.dtype)
-
-    def iterate(problem: Any, starts: Any) -> loop.Outcome:
-        with traced("%s on %s, in %s", plan.solver.name, engine.name, route.dtype):
-            return engine.iterate(plan.solver, problem, starts, plan.history)
-
-    if pricing.applies(inputs, plan):
-        with traced("strategy pricing: %d instances", len(inputs.H)):
-            outcome = pricing.solve(prepared, plan, iterate)
-    else:
-        outcome = loop.best_among([iterate(prepared.problem, starts) for starts in prepared.starts])
+    with traced("%s on %s, in %s", plan.solver.name, engine.name, route.dtype):
+        found = [engine.iterate(plan.solver, prepared.problem, starts, plan.history) for starts in prepared.starts]
+    outcome = loop.best_among(found)
     with traced("report"):
         task.design.report(inputs, plan, prepared, outcome.V, part)
     put((part.counts, part.iterations, part.status), slice(None), (outcome.counts, outcome.iterations, outcome.status))

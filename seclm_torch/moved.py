@@ -1,4 +1,4 @@
-"""Former homes of public classes, which users' pickles still name.
+"""Former homes of public classes and functions, which users' pickles still name.
 
 A field that a public dataclass gains needs a plain default, which an older pickle then finds on the class.
 """
@@ -9,10 +9,12 @@ from types import ModuleType
 from typing import Any
 
 _MOVED = {  # former module: (its public names, their module now)
+    "files.results": (("save_result", "load_result"), "files.result_files"),
     "learned.network": (("Network", "Architecture", "_Layer"), "learned.version1.network"),
     "metrics": (("Rates", "rates"), "results.rates"),
     "ris.blocks": (("equivalent_channel",), "ris.equivalent"),
     "solution": (("Solution",), "results.solution"),
+    "sweeps.engine": (("sweep",), "sweeps.runner"),
 }
 
 

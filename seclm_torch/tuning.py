@@ -28,7 +28,7 @@ COOLING_LAG = 0.2  # and this share of what the multipliers still owe
 LEAST_LISTENER_SHARE = 0.01  # of an even share, so that a listener who falls behind can return
 
 # Multipliers of the power limits and of the least rate
-MULTIPLIER_STEP = 3.0  # the most by which one is multiplied or divided in a round
+MULTIPLIER_STEP, SHARE_STEP = 3.0, 10.0  # the most by which each kind is multiplied or divided in a round
 LEAST_PRICE = 1e-4  # of a power limit, as a share of an even price
 NEAR_LIMIT = 0.9  # a power group above this load is offered at exactly its limit
 
@@ -68,8 +68,9 @@ STREAM_BUDGET = 256  # starts x streams: in a large system the best few sets dif
 # The fixed point that starts a network
 LARGE_NETWORK = 32  # receive antennas. Past it the fixed point is the only start, where there is room or clusters
 ROOMY = 4  # transmit antennas for each receive antenna, with which nulling is nearly free
-FIXED_POINT_ROUNDS, POWER_UPDATES, PRICE_UPDATES = 8, 2, 3  # the last two in each round
-PRICE_EXPONENT, MOST_LOAD = 0.6, 10.0  # a price is multiplied by its load to this power, up to that load
+FIXED_POINT_ROUNDS, POWER_UPDATES, PRICE_UPDATES = 4, 2, 3  # the last two in each round
+PRICE_EXPONENT, MOST_LOAD = 0.7, 10.0  # a price is multiplied by its load to this power, up to that load
+PRICING_ROUNDS = (5, 3, 4, 8)  # where the fixed point may be the answer, it is tested after each of these
 LEAST_WORTH = 0.01  # of a stream's priority, so that none is switched off for good
 
 # Designing under uncertainty
@@ -81,6 +82,8 @@ FAINT = 1e-2  # the amplitude of a user whom a start leaves out, or of an estima
 
 # Restarts
 WEAK_SHARE = 0.4  # under fairness, a user is weak if it keeps less of its intended rate
-SURPLUS = 2.0  # under max-min, a user this far above the level is the mark of a plateau
-WEAK_STARTS = 8  # the fixed starts for such an instance
+SURPLUS = 1.5  # under max-min, a user this far above the level is the mark of a plateau
+WEAK_STARTS, CROWDED_STARTS = 8, 32  # the fixed starts for such an instance, with enough transmit antennas and without
+FEW_STREAMS = 16  # past these, starts cost too much to take all
+WEIGHT_RANGE = 100.0  # under max-min, weights that are further apart are also tried at this ratio
 NO_RATE = 1e-5  # as a share of the highest intended rate

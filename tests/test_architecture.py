@@ -1,6 +1,7 @@
 """Imports run one way, also those inside functions and those for type checkers."""
 
 import ast
+from collections import defaultdict
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
@@ -43,3 +44,12 @@ def test_folders_import_only_lower_layers():
 def test_the_kernel_language_stands_alone():
     inside = [module for module in PATHS if ".language." in module]
     assert inside and all(other in inside for module in inside for other in imported_by(module))
+
+
+def test_modules_share_a_name_only_if_they_share_a_job():
+    """An engine's twin of a module, a surface's counterpart of one, and each folder's protocol or engine."""
+    homes = defaultdict(list)
+    for module in PATHS:
+        is_twin = module.startswith(("seclm_torch.engines.fused.", "seclm_torch.engines.gpu.", "seclm_torch.ris."))
+        homes[module.rpartition(".")[2]] += [] if is_twin else [module]
+    assert {name for name, modules in homes.items() if len(modules) > 1} == {"__init__", "protocol"}

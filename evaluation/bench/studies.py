@@ -11,10 +11,11 @@ import seclm_torch as seclm
 from seclm_torch.support.tensors import unstack
 
 from .. import measure
+from .cold_start import cold_start
 from .defaults import defaults
 from .internals import kernel, launches
 from .learned import learned
-from .network import growth, listeners, network
+from .network import estimates, growth, listeners, network
 from .options import fairness, threats
 from .session import Session, Timing, Workload, fewest_iterations
 
@@ -42,9 +43,9 @@ def sionna(session: Session) -> None:
     from sionna.phy.mimo import rzf_precoding_matrix
 
     work = session.workload(4, 2, 8, BATCH)
-    bare = partial(rzf_precoding_matrix, work.H.flatten(1, 2), alpha=8.0)
-    session.note("% of best known, Sionna's RZF", 100 * work.share(unstack(bare(), 4)))
-    theirs, ours = _in_turn(session, bare, _fewest(work, BATCH))
+    sionnas = partial(rzf_precoding_matrix, work.H.flatten(1, 2), alpha=8.0)
+    session.note("% of best known, Sionna's RZF", 100 * work.share(unstack(sionnas(), 4)))
+    theirs, ours = _in_turn(session, sionnas, _fewest(work, BATCH))
     session.note("us per instance, Sionna's RZF", 1e6 * theirs / len(work.H))
     session.require("fused / Sionna's RZF", ours / theirs, "<=", 1)
 
@@ -160,12 +161,14 @@ STUDIES: dict[str, Callable[[Session], None]] = {
         large,
         network,
         growth,
+        estimates,
         listeners,
         threats,
         fairness,
         batch,
         single,
         startup,
+        cold_start,
         kernel,
         launches,
     )

@@ -25,7 +25,7 @@ from ..status import Status
 from ..support import checks
 from ..support.caller import warn_caller
 from ..support.sizes import CHUNK_BYTES
-from .errors import Errors, Spell, carries_errors, open_errors, outage_rates
+from .error_statistics import Errors, Spell, carries_errors, open_errors, outage_rates
 from .origins import Drawn, Stored, rows_of
 from .scoring import Design, design_rates, with_outage
 

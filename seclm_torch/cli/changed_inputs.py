@@ -9,7 +9,7 @@ import numpy as np
 from ..channel_sets.opening import MEANINGS, PARTS
 from ..errors import InputError
 from ..files.reader import ESTIMATE
-from ..files.results import read_field
+from ..files.result_files import read_field
 from ..files.source import Source
 from ..model.options import OPTIONS
 from ..support.caller import warn_caller

@@ -9,7 +9,7 @@ from ..errors import InputError, unknown
 from ..files.layouts import PRECODER
 from ..files.opener import Opener
 from ..files.reader import ChannelReader
-from ..files.results import read_field
+from ..files.result_files import read_field
 from ..files.source import RESULT, Source
 from ..learned import LearnedStart
 from ..model.options import STARTS

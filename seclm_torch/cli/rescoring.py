@@ -11,7 +11,7 @@ from ..channel_sets.origins import Stored
 from ..channel_sets.scoring import Design
 from ..errors import InputError
 from ..files.reader import ESTIMATE
-from ..files.results import field_names, rate_arrays, read_field
+from ..files.result_files import field_names, rate_arrays, read_field
 from ..files.source import Source
 from ..status import Status
 from ..support.tensors import check_device, map_tensors

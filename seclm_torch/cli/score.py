@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..channel_sets.checksums import checksums
 from ..files.opener import Opener
-from ..files.results import read_settings
+from ..files.result_files import read_settings
 from ..files.source import RESULT
 from ..files.writer import Arrays, check_destination, write_own
 from ..results.summary import Summary

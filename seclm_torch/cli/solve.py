@@ -15,7 +15,7 @@ from ..channel_sets.checksums import checksums
 from ..errors import InputError
 from ..files.opener import Opener
 from ..files.reader import ESTIMATE, ChannelReader
-from ..files.results import result_arrays
+from ..files.result_files import result_arrays
 from ..files.source import RESULT
 from ..files.writer import Arrays, check_destination, write_own
 from ..results.summary import Summary

@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> None:
 
 def run_config(config: Path | dict[str, Any], out: Path, args: argparse.Namespace) -> None:
     """`args` holds the flags of `add_running_arguments`."""
-    from ..sweeps.engine import planned_sweep, run_sweep
+    from ..sweeps.runner import planned_sweep, run_sweep
 
     try:
         with planned_sweep(config, args.device) as work:

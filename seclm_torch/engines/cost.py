@@ -119,11 +119,15 @@ class Workload:
         )
 
     def compile_seconds(self, level: int) -> float:
-        """Loops over a receiver's antennas are written out up to four, and that is what makes a kernel long."""
+        return COMPILING[level] * self._kernel_length
+
+    @cached_property
+    def _kernel_length(self) -> float:
+        """As a share of the paper's. Loops over a receiver's antennas are written out up to four."""
         shape = self.shape
         unrolled = sum(tier.antennas**2 if tier.antennas <= 4 else 6 for tier in shape.tiers)
         parts = 0.55 + unrolled / 14 + 0.2 * (shape.start != "given") + 0.35 * (not shape.linear)
-        return COMPILING[level] * (parts + 0.7 * (shape.start == "learned") + 0.3 * bool(shape.elements or shape.draws))
+        return parts + 0.7 * (shape.start == "learned") + 0.3 * bool(shape.elements or shape.draws)
 
     def allowance(self, count: int) -> float:
         """The seconds that a call of `count` such instances may spend on compiling."""

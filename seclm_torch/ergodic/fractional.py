@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from .network import Network
+from .drop_statistics import Network
 
 
 def fractional_powers(network: Network, norms: Tensor, local: bool) -> Tensor:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from .network import squared
+from .drop_statistics import squared
 
 _SOFTPLUS_WIDTH = 0.05  # bit/s/Hz: below this, proportional fairness goes on as a straight line
 

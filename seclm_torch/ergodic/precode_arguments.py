@@ -14,8 +14,8 @@ from ..model.options import OPTIONS
 from ..support import arrays, checks
 from ..support.decompositions import eigvalsh
 from .bounds import BOUNDS
+from .drop_statistics import Network, chunks, squared
 from .goal import Goal
-from .network import Network, chunks, squared
 from .schemes import scheme_named
 from .whole_channels import check_fadings, long_term
 

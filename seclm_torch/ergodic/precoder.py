@@ -18,12 +18,12 @@ from ..support.batched import Batched
 from ..support.caller import warn_caller
 from ..support.sizes import check_memory
 from ..support.tensors import map_tensors
+from .drop_statistics import Network, chunks, link_powers, scaled_rows
 from .fractional import fractional_powers, ratio
 from .goal import Goal
-from .network import Network, chunks, link_powers, scaled_rows
+from .long_term_parameters import Tuner
 from .precode_arguments import PrecodeArguments, is_sound
 from .schemes import SCHEMES, directions, heeded
-from .tuning import Tuner
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

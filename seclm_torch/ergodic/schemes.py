@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 from ..errors import unknown
-from .network import squared
+from .drop_statistics import squared
 
 _LEAST_PIVOT = 1e-3  # of its diagonal entry: below this, single precision leaves fewer than four digits
 

@@ -14,7 +14,7 @@ from .nodes import Array, Node, Other, Struct
 from .variables import find_array
 
 CHANNELS, RESULT = "seclm-channels", "seclm-result"
-FORMAT_VERSIONS = {CHANNELS: 2, RESULT: 2}  # 2 only added arrays to each, so 1 reads as it is
+FORMAT_VERSIONS = {CHANNELS: 2, RESULT: 3}  # each only added arrays, so an earlier one reads as it is
 
 
 class Source:

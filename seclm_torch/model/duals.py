@@ -192,7 +192,7 @@ class Smoothing:
 
     def _reshared(self, rate: Term, parts: Array, soft: Number, unit: Number, streams: int) -> Duals:
         """With the least rate's next shares and temperature."""
-        ops, old, step = self.ops, self.duals.shares, tuning.MULTIPLIER_STEP
+        ops, old, step = self.ops, self.duals.shares, tuning.SHARE_STEP
         logs = self._softplus(rate)[0]
         new = self._soft_minimum(logs)[1]
         bounded = ops.each(

@@ -113,7 +113,8 @@ class PowerLimits:
             return totals.scatter_add(1, self.listed.flatten(1), per_entry)
         per_antenna = products.unflatten(1, (a.shape[1], -1)).sum(1)
         if min(self.groups) == max(self.groups):
-            return per_antenna.unflatten(1, (len(self), -1)).sum(2)
+            per_group = per_antenna.unflatten(1, (len(self), -1))
+            return per_group @ per_group.new_ones(per_group.shape[2])  # a sum over a short last axis is slower
         return totals.index_add(1, self.group_of_antenna(a.device), per_antenna.unflatten(1, (a.shape[2], -1)).sum(2))
 
     def _fullest(self, V: Tensor) -> Tensor:

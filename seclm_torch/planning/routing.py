@@ -24,7 +24,6 @@ class Route:
     dtype: torch.dtype
     plan: Plan
     instances: np.ndarray
-    doubtful: bool = False  # whether a closed form might beat what the search finds
 
 
 def screen(inputs: Inputs, plan: Plan, *, warn: bool = True) -> np.ndarray:
@@ -71,10 +70,22 @@ def _precisions(inputs: Inputs, gain: np.ndarray, peak: np.ndarray) -> list[tupl
     if inputs.H.dtype != torch.complex64:
         return [(torch.complex128, None)]
     low, high = _single_precision_gains(inputs)
+    if len(inputs.limits) > 1 and peak is gain and np.nanmax(gain, initial=0) > high:
+        peak = np.minimum(gain, _gain_under_ap_limits(inputs))
     if gain.min(initial=low) >= low and peak.max(initial=high) <= high:
         return [(torch.complex64, None)]
     single = ((gain >= low) & (peak <= high)) | (gain == 0)
     return [(torch.complex64, single), (torch.complex128, ~single)]
+
+
+def _gain_under_ap_limits(inputs: Inputs) -> np.ndarray:
+    """[B]: the total gain when each AP keeps to its own limit, and can't lend its power to the nearest."""
+    gains = []
+    for H in inputs.channels:
+        per_ap = inputs.limits.spent(H.flatten(0, 1)[..., None]).unflatten(0, H.shape[:2]).double()
+        gains.append((per_ap * inputs.power[:, None]).sqrt().sum(2).square())
+    total = (torch.cat(gains, 1) / inputs.noise).sum(1).numpy(force=True)
+    return np.where(total > 0, total, np.inf)  # zero if single precision has underflowed
 
 
 @remembered

@@ -7,7 +7,7 @@ serves every method, and is more exact than a multiplier that a method was still
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
@@ -61,8 +61,13 @@ def with_gradient(out: SolutionT, inputs: InputsT, channels: Callable[[InputsT, 
 def _lagrangian(inputs: Inputs, V: Tensor, found: dict[str, Tensor]) -> Tensor:
     """[B], up to a constant."""
     ties, by_group, of_total = _multipliers(map_tensors(Tensor.detach, inputs), V, found)
-    objective, slacks, _ = _objective_and_slacks(inputs, V, found)
+    # Under uncertainty a level has a margin that grows with it, which only the method's own multiplier knows.
+    margined = inputs.utility.constraints if inputs.draws is not None and found else []
+    fixed: dict[str, Any] = {each.option: each.levels.detach() for each in margined}
+    objective, slacks, _ = _objective_and_slacks(replace(inputs, utility=replace(inputs.utility, **fixed)), V, found)
     value = objective + (ties * slacks).sum(1) + (by_group * inputs.power.log()).sum(1)
+    for each in margined:
+        value = value + (found[each.option] * each.slopes[2] * each.levels).sum(1)
     shares = inputs.limits.total_shares
     return value if shares is None else value + of_total * (inputs.power[:, 0] / shares[:, 0]).log()
 

@@ -134,10 +134,15 @@ def rates(
     return map_tensors(lambda *each: torch.cat(each).to(real).view((*batch, *each[0].shape[1:])), *parts)
 
 
-def score(inputs: Inputs, V: Tensor) -> Rates:
-    """The rates of V [B, senders, N, d]."""
+def received(inputs: Inputs, V: Tensor) -> Tensor:
+    """The signals [B, P, senders d] of V [B, senders, N, d] over the noise, without any errors."""
+    return _heard(inputs, inputs.receivers(folded=True)[:, None], V)[:, 0]
+
+
+def score(inputs: Inputs, V: Tensor, signals: Tensor | None = None) -> Rates:
+    """The rates of V [B, senders, N, d], whose `received` signals may be known."""
     if inputs.draws is None:
-        intended, pairs = _pair_rates(inputs, _heard(inputs, inputs.receivers(folded=True)[:, None], V), V)
+        intended, pairs = _pair_rates(inputs, (received(inputs, V) if signals is None else signals)[:, None], V)
         return _summed(inputs, intended[:, 0], pairs[:, 0].amax(2), pairs[:, 0])
     purpose, rate = inputs.draws.scored_on, inputs.draws.outage_rate
     totals: list[Any] = [0] * 5
@@ -192,15 +197,13 @@ def check_draws(inputs: Inputs) -> None:
         )
 
 
-def combiners(inputs: Inputs, V: Tensor) -> Tensor:
-    """U_k = V_k^H H_k^H (H_k V V^H H_k^H + noise I)^-1 [B, K, d, M] for V [B, senders, N, d], noise beams included."""
-    users, whitening = inputs.H.shape[1], inputs.whitening(folded=False)[:, : inputs.H.shape[1]]
-    Z = (inputs.H.to(torch.complex128).flatten(1, 2) @ stack(V.to(torch.complex128))).unflatten(
-        1, (users, -1)
-    ) * whitening
+def combiners(inputs: Inputs, signals: Tensor) -> Tensor:
+    """U_k = V_k^H H_k^H (H_k V V^H H_k^H + noise I)^-1 [B, K, d, M] from all the `received` signals."""
+    users, antennas = inputs.H.shape[1:3]
+    Z, whitening = signals[:, : users * antennas].unflatten(1, (users, -1)), inputs.whitening(folded=False)[:, :users]
     total = (Z @ Z.mH).permute(2, 3, 0, 1).contiguous()
     total.diagonal(dim1=0, dim2=1).add_(1)
-    own = Z.unflatten(3, (-1, V.shape[3]))[:, :, :, :users].diagonal(dim1=1, dim2=3)
+    own = Z.unflatten(3, (-1, inputs.streams))[:, :, :, :users].diagonal(dim1=1, dim2=3)
     return torch.einsum("bmdk,mnbk->bkdn", own.conj(), links.invert(total)[0]) * whitening
 
 

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ..model.cascade import Cascade
 from ..model.problem import Problem
-from ..solvers.geometry import BeamGeometry, Geometry, Iterate, Surrogate, longest_size
+from ..solvers.beam_geometry import BeamGeometry, Geometry, Iterate, Surrogate, longest_size
 from ..solvers.quasi_newton import SmoothedAscent
 from ..support.tensors import as_real, stack
 from ..tuning import LONGEST_TURN

@@ -19,8 +19,8 @@ from ..model.options import BOTH_LIMITS, FAIRNESS, THREATS
 from ..model.problem import Problem
 from ..support.tensors import inner, select
 from ..tuning import ROUND
+from .beam_geometry import BeamGeometry, Geometry, Iterate, Surrogate
 from .control import Control, Rules
-from .geometry import BeamGeometry, Geometry, Iterate, Surrogate
 from .lbfgs import Memory
 from .protocol import ProblemT, Solver, State, or_silence
 

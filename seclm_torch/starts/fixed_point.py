@@ -23,6 +23,7 @@ from . import formulas
 class FixedPoint:
     V: Tensor  # [B, K, n, d], which may be a little over some limits
     prices: Tensor  # [B, C] of the limits, 1 in all
+    next_prices: Tensor  # that another round would use
 
 
 def fixed_point(problem: Problem, rounds: int) -> FixedPoint:
@@ -33,7 +34,8 @@ def fixed_point(problem: Problem, rounds: int) -> FixedPoint:
         priorities = (priorities > 0).to(priorities.dtype)
     vigilance = problem.utility.leakage_weight * priorities.mean(1, keepdim=True)  # against an outsider
     own, tiny = torch.eye(rows.shape[2], streams, device=rows.device) > 0, torch.finfo(rows.dtype).tiny ** 0.5
-    prices = limits.first_prices(rows).clamp(min=tuning.LEAST_PRICE) * priorities.sum(1, keepdim=True)
+    prices = limits.first_prices(rows).clamp(min=tuning.LEAST_PRICE) if problem.duals is None else problem.duals
+    prices = prices * priorities.sum(1, keepdim=True)
     weights = torch.cat([priorities, vigilance.expand(-1, rows.shape[2] - streams)], 1).clamp(min=tiny)
     worth = priorities  # what e times its power would add to a stream
     for _ in range(rounds):
@@ -53,9 +55,9 @@ def fixed_point(problem: Problem, rounds: int) -> FixedPoint:
             worth = priorities * (1 - 1 / (1 + wanted * powers / clutter[:, :streams])).clamp(min=tuning.LEAST_WORTH)
             weights = (torch.cat([worth, vigilance.expand(-1, rows.shape[2] - streams)], 1) / clutter).clamp(min=tiny)
             powers = worth / (costs + _harm(cross, weights))
-        last, prices = prices, _balanced(problem, prices, spent * powers[..., None], costs * powers, diagonal)
-    V = (beams * powers.sqrt()[..., None]).unflatten(1, (problem.users, -1)).mT.contiguous()
-    return FixedPoint(V, last / last.sum(1, keepdim=True))
+        last, prices = prices, _balanced(problem, prices, spent * powers[..., None], costs * powers)
+    V = (beams.conj() * powers.sqrt()[..., None]).unflatten(1, (problem.users, -1)).mT.contiguous()
+    return FixedPoint(V, last / last.sum(1, keepdim=True), prices / priorities.sum(1, keepdim=True))
 
 
 def _stream_rows(problem: Problem) -> tuple[Tensor, Tensor | None]:
@@ -73,20 +75,22 @@ def _stream_rows(problem: Problem) -> tuple[Tensor, Tensor | None]:
 
 
 def _directions(problem: Problem, rows: Tensor, diagonal: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
-    """The beams [B, K d, n] for a `diagonal` [B, 1 or K, 1, n], and their signals [B, rows, K d]."""
+    """The conjugate beams [B, K d, n] for a `diagonal` [B, 1 or K, 1, n], and their signals [B, rows, K d]."""
     streams, (_, sets, count, size) = problem.users * problem.streams, rows.shape
-    loaded = rows * diagonal.reciprocal()
     if sets == 1 and count <= size:  # by Woodbury's identity, whose inverse gives the signals too
-        gram = (loaded[:, 0] @ rows[:, 0].mH).to(torch.complex128)
-        X = torch.linalg.inv_ex(gram + torch.diag_embed(1 / weights)).inverse[..., :streams]
-        X = X / X.diagonal(dim1=1, dim2=2).real[:, None]
-        return (X.mH.to(rows.dtype) @ loaded[:, 0]).conj(), (gram @ X).to(rows.dtype)
+        loaded, noises = rows[:, 0] * diagonal[:, 0].reciprocal(), 1 / weights[..., None]
+        system = (loaded @ rows[:, 0].mH).to(torch.complex128)
+        system.diagonal(dim1=1, dim2=2).add_(noises[..., 0])
+        X = torch.linalg.inv_ex(system).inverse[..., :streams]
+        signals, scale = -noises * X, X.diagonal(dim1=1, dim2=2).real[:, None].reciprocal()
+        signals.diagonal(dim1=1, dim2=2).add_(1)
+        return (X * scale).mH.to(rows.dtype) @ loaded, (signals * scale).to(rows.dtype)
     own = rows[:, :, :streams].unflatten(2, (sets, -1)).diagonal(dim1=1, dim2=2).movedim(-1, 1)
     A = rows.mH @ (rows * weights[:, None, :, None])
     entries = A.diagonal(dim1=2, dim2=3)
     entries += diagonal[:, :, 0].maximum(2 * torch.finfo(A.dtype).eps * entries.real.sum(2, keepdim=True))
     beams = formulas.unit(torch.linalg.solve_ex(A, own.mH).result, (2,))
-    return beams.mT.flatten(1, 2), (rows @ beams).transpose(1, 2).flatten(2)
+    return beams.mH.resolve_conj().flatten(1, 2), (rows @ beams).transpose(1, 2).flatten(2)
 
 
 def _harm(cross: Tensor, weights: Tensor) -> Tensor:
@@ -98,13 +102,13 @@ def _per_group(problem: Problem, each_antenna: Tensor) -> Tensor:
     """[B, K d, L] from [B, K d, n]."""
     limits = problem.limits
     if limits.listed is None and min(limits.groups) == max(limits.groups):
-        return each_antenna.unflatten(2, (len(limits), -1)).sum(3)
+        return each_antenna.unflatten(2, (len(limits), -1)) @ each_antenna.new_ones(limits.groups[0])
     listed = limits.group_of_antenna(each_antenna.device) if limits.listed is None else limits.listed
     listed = listed.expand(len(each_antenna), problem.users, -1).repeat_interleave(problem.streams, 1)
     return each_antenna.new_zeros(*each_antenna.shape[:2], len(limits)).scatter_add(2, listed, each_antenna)
 
 
-def _balanced(problem: Problem, prices: Tensor, spent: Tensor, costs: Tensor, diagonal: Tensor) -> Tensor:
+def _balanced(problem: Problem, prices: Tensor, spent: Tensor, costs: Tensor) -> Tensor:
     """The prices [B, C] at which the limits would be just full, if a beam's amplitude at an AP fell as its price rose.
 
     Beam k has `spent` [B, K d, L] for its `costs` [B, K d], and would spend as much again.

@@ -4,11 +4,11 @@ Near the edge of what can be met, steps that the objective draws may end at a lo
 include every answer that the library gives without the constraints, so that none of them contradicts INFEASIBLE.
 """
 
-from ..model.options import FAIRNESS_KINDS
+from ..model.options import CLOSED_FORMS, FAIRNESS_KINDS
 from ..planning.task import Solve, Task
 from ..results.solution import Solution
+from ..solvers.methods import resolve
 from .merging import misses, pieces, resume
-from .restarts import closed_forms
 
 _RESUMED = 2  # of the designs, those that come nearest
 
@@ -19,7 +19,7 @@ def applies(task: Task) -> bool:
 
 def solve(task: Task, inner: Solve) -> Solution:
     out = inner(task)
-    for designs in (_aimed_at_the_rates, _unconstrained):
+    for designs in (_aimed_at_the_rates, unconstrained_designs):
         for index in pieces(misses(task.inputs.utility, out.rates)):
             part = task.part(index)
             out = resume(part, inner, out, index, designs(part.with_plan(history=False), inner), _RESUMED)
@@ -30,8 +30,15 @@ def _aimed_at_the_rates(task: Task, inner: Solve) -> list[Solution]:
     return [inner(task.with_inputs(utility=task.inputs.utility.towards_minimum_rates()))]
 
 
-def _unconstrained(task: Task, inner: Solve) -> list[Solution]:
+def unconstrained_designs(task: Task, inner: Solve) -> list[Solution]:
+    """The library's answers without the constraints."""
     free = task.with_inputs(utility=task.inputs.utility.unconstrained)
     kinds = FAIRNESS_KINDS if "fairness" in task.plan.solver.options else FAIRNESS_KINDS[:1]
     designs = [inner(free.with_utility(fairness=kind)) for kind in kinds]
-    return designs + ([] if task.plan.solver.needs_surface else closed_forms(free, inner))
+    return designs + ([] if task.plan.solver.needs_surface else _closed_forms(free, inner))
+
+
+def _closed_forms(task: Task, inner: Solve) -> list[Solution]:
+    plain = task.with_inputs(threat=task.inputs.threat.quiet)
+    settings = {"budget": None, "proposals": None, "init": None, "starts": 1, "history": False, "backend": "torch"}
+    return [inner(plain.with_plan(solver=resolve(name), **settings)) for name in CLOSED_FORMS]

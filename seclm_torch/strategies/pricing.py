@@ -1,67 +1,94 @@
 """Stopping at the fixed point of a large network's prices, wherever no step could gain the tolerance.
 
 At those prices, one limit on the priced power is a relaxation of all the limits, and it reduces to a K x K problem.
-If the start is within the tolerance of the optimum that a Newton step foresees there, the instance has converged.
+If the beams are within the tolerance of the optimum that a Newton step foresees there, the instance has converged.
+That test covers rounding too, so the first rounds run in the caller's precision whatever the SNR.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from ..model.inputs import Inputs
+from .. import tuning
 from ..model.power import PowerLimits
 from ..model.problem import Problem
-from ..planning.plan import Plan
-from ..planning.preparation import Prepared
-from ..solvers.geometry import BeamGeometry, Surrogate
-from ..solvers.loop import Outcome
+from ..planning.routing import screen
+from ..planning.task import Solve, Task
+from ..results import report
+from ..results.solution import Solution
+from ..solvers.beam_geometry import BeamGeometry, Surrogate
+from ..starts.fixed_point import FixedPoint, fixed_point
 from ..status import Status
-from ..support.tensors import inner, put, take, unstack
+from ..support.tensors import as_index, in_precision, inner, put, stretched, take, unstack
 from ..transforms.row_space import factor_of
 
 _SHARP = 1e-6  # nat: a temperature at which the soft maximum is the maximum
+_ENTRIES = 2**19  # of the channels that go through the rounds together on a CPU, which then stay in its cache
 
 
-def applies(inputs: Inputs, plan: Plan) -> bool:
+def applies(task: Task) -> bool:
+    inputs, plan = task.inputs, task.plan
     return plan.large(inputs) and inputs.is_plain and inputs.utility.is_linear and not inputs.threat.artificial_noise
 
 
-def solve(prepared: Prepared, plan: Plan, iterate: Callable[[Any, Tensor], Outcome]) -> Outcome:
-    """The fixed point counts as the first iteration."""
-    problem, (starts,) = prepared.problem, prepared.starts
-    assert isinstance(starts, Tensor)
-    signals = problem.channel.apply(starts[:, 0])[0]
-    value = problem.utility.value(*problem.rates_of(signals))
-    bound, push = _relaxed_optimum(problem, signals)
-    ones = torch.ones_like(value, dtype=torch.int64)
-    out = Outcome(starts[:, 0], value, ones, ones * Status.CONVERGED, {}, multipliers=problem.duals * push[:, None])
-    history = value[:, None].repeat(1, 2)
-    if len(rest := (~(bound - value <= plan.solver.tolerance * value)).nonzero()[:, 0]):
-        stepped = iterate(take(problem, rest), starts[rest])
-        put(out, rest, replace(stepped, history=None))
-        if stepped.history is not None:
-            history = history[:, :1].repeat(1, stepped.history.shape[1]).index_copy(0, rest, stepped.history)
-    return replace(out, history=history) if plan.history else out
+def solve(task: Task, inner: Solve) -> Solution:
+    """The fixed point counts as one iteration. The instances that it doesn't settle get the method's steps."""
+    H, out = task.inputs.H, task.design.allocate(task.inputs, task.plan)
+    out.status.fill_(Status.MAX_ITERATIONS)
+    size = torch.get_num_threads() * max(1, _ENTRIES * (1 if H.is_cpu else 64) // (2 * H.shape[1:].numel()))
+    valid = np.flatnonzero(screen(task.inputs, task.plan, warn=task.warns) >= 0)
+    for first in range(0, len(valid), size):
+        index = as_index(valid[first : first + size], H.device)
+        put(out, index, _priced(task.part(index), take(out, index)))
+    if task.plan.history:
+        out = replace(out, history=out.objective[:, None].repeat(1, 2))
+    if len(rest := (out.status != Status.CONVERGED).nonzero()[:, 0]):
+        stepped = inner(task.part(rest))
+        if out.history is not None and stepped.history is not None:
+            length = max(2, stepped.history.shape[1])
+            out = replace(out, history=stretched(out.history, length))
+            stepped = replace(stepped, history=stretched(stepped.history, length))
+        put(out, rest, stepped)
+    return out
 
 
-def _relaxed_optimum(problem: Problem, signals: Tensor) -> tuple[Tensor, Tensor]:
+def _priced(task: Task, out: Solution) -> Solution:
+    problem = task.inputs.problem(task.inputs.H.dtype, folded=True)
+    V, multipliers, settled = _rounds(problem, tuning.PRICING_ROUNDS, task.plan.solver.tolerance)
+    report.store(task.inputs, V, out, fixes_phases=True)
+    assert out.multipliers is not None
+    report.store_multipliers(task.inputs, multipliers, out.multipliers)
+    out.iterations.fill_(1)
+    out.status.masked_fill_(settled, Status.CONVERGED)
+    return out
+
+
+def _rounds(problem: Problem, rounds: tuple[int, ...], tolerance: float) -> tuple[Tensor, Tensor, Tensor]:
+    """Beams, the limits' multipliers, and which instances have settled [B]. It tests after each number of `rounds`."""
+    found = fixed_point(problem, rounds[0])
+    V = problem.limits.filled(found.V)
+    signals = problem.channel.apply(V)[0]
+    value, (optimum, push) = (
+        problem.utility.value(*problem.rates_of(signals)),
+        _relaxed_optimum(problem, found, signals),
+    )
+    result = V, found.prices * push[:, None].to(value.dtype), (optimum - value).abs() <= tolerance * value
+    if rounds[1:] and len(rest := (~result[2]).nonzero()[:, 0]):
+        left = in_precision(take(replace(problem, duals=found.next_prices), rest), torch.complex128)
+        put(result, rest, _rounds(left, rounds[1:], tolerance))
+    return result
+
+
+def _relaxed_optimum(problem: Problem, found: FixedPoint, signals: Tensor) -> tuple[Tensor, Tensor]:
     """Its value [B] as foreseen from the cheapest beams with these `signals`, and the multiplier [B] of its limit."""
-    rows = problem.rows[:, 0]
-    assert problem.duals is not None
-    priced = rows * problem.limits.spread(problem.limits.per_group(problem.duals))[:, 0].mT.reciprocal()
-    R = factor_of((priced @ rows.mH).to(torch.complex128))
-    V = unstack(torch.linalg.solve_triangular(R, signals.to(R.dtype), upper=False).to(rows.dtype), problem.users)
-    H, limits = R.to(rows.dtype).unflatten(1, problem.H.shape[1:3]), PowerLimits((R.shape[2],))
-    relaxed, ones, geometry = (
-        replace(problem, H=H, limits=limits),
-        torch.ones_like(signals.real[:, 0, :1]),
-        BeamGeometry(),
-    )
-    here, expansion = geometry.examine(
-        relaxed, limits.full_power(V.contiguous()), Surrogate(ones[:, 0] * _SHARP, None, ones, None)
-    )
+    rows, prices, geometry = problem.rows[:, 0], problem.limits.per_group(found.prices), BeamGeometry()
+    R = factor_of((rows * problem.limits.spread(1 / prices)[:, 0].mT @ rows.mH).to(torch.complex128))
+    V = unstack(torch.linalg.solve_triangular(R, signals.to(R.dtype), upper=False), problem.users).contiguous()
+    limits, ones = PowerLimits((R.shape[2],)), R.real.new_ones(len(R), 1)
+    utility = replace(problem.utility, weights=problem.utility.weights.double())
+    relaxed = replace(problem, H=R.unflatten(1, problem.H.shape[1:3]), limits=limits, utility=utility)
+    here, expansion = geometry.examine(relaxed, limits.full_power(V), Surrogate(ones[:, 0] * _SHARP, None, ones, None))
     promise = inner(here.slope, geometry.precondition(relaxed, geometry.factorise(expansion), here, here.slope))
     return here.figures.value + promise, here.push

@@ -1,61 +1,58 @@
-"""Going on from the library's other designs, wherever one of them might beat the method's local optimum."""
+"""More starts under fairness, for the instances in which a weak user may have held the method at a poor optimum."""
 
-import torch
+import math
+
 from torch import Tensor
 
 from .. import tuning
-from ..model.options import CLOSED_FORMS
 from ..model.utility import Utility
 from ..planning.task import Solve, Task
-from ..results.rates import Rates
 from ..results.solution import Solution
-from ..solvers.methods import resolve
-from .merging import merge, misses, pieces, resume
+from ..support.tensors import take
+from .merging import merge, pieces, resume
 
 
 def applies(task: Task) -> bool:
     """Only the default search promises more than the optimum nearest to its start."""
-    return task.plan.budget is not None and not task.plan.budget.fixed
+    return task.plan.budget is not None and not task.plan.budget.fixed and task.inputs.utility.fairness != "sum"
 
 
 def solve(task: Task, inner: Solve) -> Solution:
     out, utility = inner(task), task.inputs.utility
-    doubtful = [each.instances for each in task.routes if each.doubtful]
-    if utility.is_linear and not doubtful:
-        return out
-    weak = _has_a_weak_user(utility, out.rates)
-    for index in pieces(weak):
+    for index in pieces(_has_a_weak_user(utility, out)):
         out = _for_weak_users(task.part(index), inner, out, index)
-    for rows in doubtful:
-        weak[torch.from_numpy(rows).to(weak.device)] = True
-    for index in () if task.plan.solver.needs_surface else pieces(weak):
-        out = resume(task.part(index), inner, out, index, closed_forms(task.part(index), inner))
+    if utility.fairness == "max-min":
+        weights = utility.weights
+        most = tuning.WEIGHT_RANGE * weights.masked_fill(weights == 0, math.inf).amin(1, keepdim=True)
+        for index in pieces((weights > most).any(1)):
+            # A user who asks for next to nothing is lost in the others' rounding. Asking more for it finds its beam.
+            part = task.part(index)
+            evener = solve(part.with_utility(weights=weights.minimum(most)[index]), inner)
+            out = resume(part, inner, out, index, [evener], 1)
     return out
-
-
-def closed_forms(task: Task, inner: Solve) -> list[Solution]:
-    plain = task.with_inputs(threat=task.inputs.threat.quiet)
-    settings = {"budget": None, "proposals": None, "init": None, "starts": 1, "history": False, "backend": "torch"}
-    return [inner(plain.with_plan(solver=resolve(name), **settings)) for name in CLOSED_FORMS]
 
 
 def _for_weak_users(task: Task, inner: Solve, out: Solution, index: Tensor) -> Solution:
     """Serving a user who can barely be served takes the right start, which the search's sum rate doesn't show."""
-    inputs = task.inputs
-    if (count := min(tuning.WEAK_STARTS, tuning.STREAM_BUDGET // (2 * inputs.H.shape[1] * inputs.streams))) > 1:
-        for streams in sorted({1, inputs.streams}):
-            fixed = task.with_inputs(streams=streams).with_plan(budget=None, starts=count)
-            out = merge(out, inputs.utility, index, inner(fixed))
-    if inputs.utility.fairness == "proportional":
-        level = task.with_utility(fairness="max-min")
-        out = resume(task, inner, out, index, [solve(level, inner)])
-    return out
+    inputs, utility = task.inputs, task.inputs.utility
+    if utility.fairness == "proportional":
+        return resume(task, inner, out, index, [solve(task.with_utility(fairness="max-min"), inner)], 1)
+    streams = inputs.H.shape[1] * inputs.streams
+    starts = tuning.CROWDED_STARTS if streams > inputs.H.shape[3] else tuning.WEAK_STARTS
+    if (count := min(starts, starts * tuning.FEW_STREAMS // streams)) > 1:
+        for each in sorted({1, inputs.streams}):
+            fixed = task.with_inputs(streams=each).with_plan(budget=None, starts=count)
+            out = merge(out, utility, index, inner(fixed))
+    # Proportional fairness serves everyone, and fresh multipliers often take a design off a plateau.
+    designs = [inner(task.with_utility(fairness="proportional", weights=utility.weights.sign())), take(out, index)]
+    return resume(task, inner, out, index, designs, len(designs))
 
 
-def _has_a_weak_user(utility: Utility, rates: Rates) -> Tensor:
-    """[B]: one that misses a constraint or, under fairness, leaks most of what it gets or is left far behind."""
+def _has_a_weak_user(utility: Utility, out: Solution) -> Tensor:
+    """[B]: one that leaks most of what it gets or, under max-min, is left behind."""
+    rates = out.rates
     rate = utility.rate(rates.intended, rates.leakage)(...)
-    weak = (rate <= tuning.WEAK_SHARE * rates.intended) & (utility.weights > 0) & (utility.fairness != "sum")
+    weak = (rate <= tuning.WEAK_SHARE * rates.intended) & (utility.weights > 0)
     if utility.fairness == "max-min" and not utility.constraints:
-        weak |= utility.weights * rate > tuning.SURPLUS * utility.objective(rates.intended, rates.leakage)[:, None]
-    return weak.any(1) | misses(utility, rates) if utility.constraints else weak.any(1)
+        weak |= utility.weights * rate > tuning.SURPLUS * out.objective[:, None]
+    return weak.any(1)

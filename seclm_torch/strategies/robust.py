@@ -33,7 +33,12 @@ def solve(task: Task, inner: Solve) -> Solution:
         _invalidate_unsound(task.inputs, out)
     elif utility.constraints:
         spread = tuning.STANDARD_ERRORS * (1 / draws.design_count + 1 / held_out.count("held out")) ** 0.5
-        out = inner(seen.with_utility(**_tightened(seen.inputs, out, spread)))
+        aims = _tightened(seen.inputs, out, spread)
+        out = inner(seen.with_utility(**aims))
+        # A margin grows with its level, so a higher level costs more than the multiplier of the aim says.
+        for name, next_aim in _tightened(seen.inputs, out, spread).items() if out.multipliers else ():
+            growth = ((next_aim - aims[name]) / (aims[name] - getattr(utility, name))).nan_to_num(0, 0, 0)
+            (out.multipliers or {})[name].mul_(1 + growth.clamp(0, 1))
     return _scored(reporting, out)
 
 

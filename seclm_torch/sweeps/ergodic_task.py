@@ -15,7 +15,7 @@ from ..channel_sets.origins import Drawn
 from ..channels import Channels, Drop
 from ..ergodic import Precoder
 from ..ergodic.bounds import FadingSums
-from ..ergodic.network import squared
+from ..ergodic.drop_statistics import squared
 from ..ergodic.precode_arguments import PrecodeArguments
 from ..ergodic.precoder import precode_arguments
 from ..results.solution import Solution

@@ -9,7 +9,7 @@ import scipy.linalg
 import torch
 
 import seclm_torch as seclm
-from seclm_torch.ergodic import tuning
+from seclm_torch.ergodic import long_term_parameters
 from seclm_torch.ergodic.schemes import SCHEMES, directions
 from tests import other_device
 
@@ -20,8 +20,8 @@ DOUBLE = {"dtype": torch.complex128}
 
 @pytest.fixture
 def briefly(monkeypatch):
-    monkeypatch.setattr(tuning, "_STEPS", 8)
-    monkeypatch.setattr(tuning, "_REFINING_EVALUATIONS", 3)
+    monkeypatch.setattr(long_term_parameters, "_STEPS", 8)
+    monkeypatch.setattr(long_term_parameters, "_REFINING_EVALUATIONS", 3)
 
 
 def loads(V, aps=6):
@@ -152,7 +152,7 @@ def test_single_precision_is_accurate_in_an_overloaded_network_at_high_snr(schem
 
 
 def test_max_min_does_not_settle_for_silence_where_the_book_leaks_more_than_it_delivers(monkeypatch):
-    monkeypatch.setattr(tuning, "_STEPS", 50)
+    monkeypatch.setattr(long_term_parameters, "_STEPS", 50)
     drop = seclm.Scenario.cell_free_book(aps=25, users=10, pilots=3, area_side=500).drops(1, seed=3)[0]
     channels, given = drop.sample(32), {"serving": drop.serving, "ap_power": 0.2}
     plain = seclm.precode(channels, "lp-mmse", **given)

@@ -10,7 +10,7 @@ from evaluation.__main__ import main
 def test_the_table_holds_the_sweeps_rates(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(book, "NETWORKS", {"tiny": {"aps": 3, "users": 4, "pilots": 2, "area_side": 200}})
     monkeypatch.setattr(book, "_solved_curves", lambda: {"ZF": ({"method": "zf", "backend": "torch"}, {})})
-    monkeypatch.setattr("seclm_torch.ergodic.tuning._STEPS", 1)
+    monkeypatch.setattr("seclm_torch.ergodic.long_term_parameters._STEPS", 1)
     monkeypatch.setattr("seclm_torch.plots.save", lambda canvas, stem: stem)
     assert main(["book", "--quick", "--solve", "--fadings", "2", "--out", str(tmp_path)]) == 0
     lines = capsys.readouterr().out.splitlines()

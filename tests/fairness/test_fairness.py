@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 
 
 def solve(channels=H, **options):
-    return seclm.solve(channels, backend="torch", **options)
+    return seclm.solve(channels, **options)
 
 
 @pytest.mark.parametrize("aps", [1, 3])
@@ -30,7 +30,7 @@ def test_max_min_is_the_cone_programs_global_optimum(aps, dtype):
 
 def test_the_least_power_is_the_cone_programs_in_any_units():
     rates, program = np.array([0.5, 2, 3]), ConeProgram(3, 6)
-    solution = seclm.minimise_power(H * 1e-6, rates, 2e-13, leakage_weight=0, backend="torch")
+    solution = seclm.minimise_power(H * 1e-6, rates, 2e-13, leakage_weight=0)
     np.testing.assert_allclose(
         solution.objective, [0.2 * program.least_power(each[:, 0].numpy(), rates) for each in H], rtol=1e-3
     )

@@ -49,7 +49,7 @@ def test_numpy_and_scipy_read_results_alone_and_matlab_may_drop_trailing_axes(tm
     for name in ("r.npz", "r.mat"):
         seclm.save_result(tmp_path / name, solution)
     with np.load(tmp_path / "r.npz", allow_pickle=False) as plain:
-        assert plain["format_version"] == 2 and json.loads(plain["settings"].item())["method"] == "srm"
+        assert plain["format_version"] == 3 and json.loads(plain["settings"].item())["method"] == "srm"
         V = plain["V"]
     variables = {name: value for name, value in loadmat(tmp_path / "r.mat").items() if name[0] != "_"}
     np.testing.assert_array_equal(variables["V"], V)
@@ -68,8 +68,8 @@ def test_files_of_format_version_1_still_open(suffix):
 @pytest.mark.parametrize(("name", "load"), [("result", "load_result"), ("channels", "read_channels")])
 def test_a_newer_format_is_refused(tmp_path, name, load):
     with np.load(FIXTURES / f"{name}_v1.npz") as old:
-        np.savez(tmp_path / "new.npz", **{**old, "format_version": 3})
-    with pytest.raises(seclm.InputError, match=r"format version 3.*install a newer"):
+        np.savez(tmp_path / "new.npz", **{**old, "format_version": 4})
+    with pytest.raises(seclm.InputError, match=r"format version 4.*install a newer"):
         getattr(seclm, load)(tmp_path / "new.npz")
 
 

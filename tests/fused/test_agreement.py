@@ -71,6 +71,15 @@ def test_iterates_agree_in_double_precision(name):
     torch.testing.assert_close(fused.combiners, plain.combiners, rtol=0, atol=1e-6)
 
 
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_results_agree_at_convergence(name):
+    sizes, options = PROBLEMS[name]
+    H = gaussian(3, *sizes, snr_db=8)
+    fused, plain = (seclm.solve(H, backend=backend, history=True, **options) for backend in ("fused", "torch"))
+    torch.testing.assert_close(fused.objective, plain.objective, rtol=1e-3, atol=1e-6)
+    assert fused.status.tolist() == plain.status.tolist() and seclm.Status.CONVERGED in fused.status
+
+
 @pytest.mark.parametrize("vector_bits", [256, 512])
 def test_iterates_agree_in_single_precision_at_either_vector_width(vector_bits, monkeypatch):
     monkeypatch.setattr("seclm_torch.engines.fused.compiler.vector_bits", lambda: vector_bits)

@@ -109,3 +109,11 @@ def test_pickled_objects_have_every_field_and_work():
     assert seclm.solve_ris(channels.H, channels.H_tx, channels.H_rx, method=old["alternating"]).method == "srm"
     assert old["sweep"].complete
     assert old["small"][0] is seclm.Status.SOLVER_FAILED and old["small"][2:] == [seclm.solve, seclm.rates]
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [("files.results", "save_result"), ("files.results", "load_result"), ("sweeps.engine", "sweep")],
+)
+def test_a_pickled_function_is_found_where_it_was(module, name):
+    assert pickle.loads(f"cseclm_torch.{module}\n{name}\n.".encode()) is getattr(seclm, name)

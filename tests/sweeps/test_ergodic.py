@@ -10,7 +10,7 @@ import seclm_torch as seclm
 from seclm_torch.cli import main
 from seclm_torch.sweeps import ergodic_task
 from seclm_torch.sweeps.chunk import run_task
-from seclm_torch.sweeps.engine import planned_sweep
+from seclm_torch.sweeps.runner import planned_sweep
 from tests.ergodic.test_workspace import SCENARIO, workspace
 
 SMALL = {"preset": "cell-free-book", "aps": 3, "ap_antennas": 2, "users": 4, "pilots": 2, "area_side": 200}
@@ -51,7 +51,7 @@ def test_a_task_travels_and_a_sweep_resumes(tmp_path):
 
 
 def test_a_robust_solve_and_a_tuned_scheme_both_beat_the_books_power_control_under_spoofing(tmp_path, monkeypatch):
-    monkeypatch.setattr("seclm_torch.ergodic.tuning._STEPS", 10)
+    monkeypatch.setattr("seclm_torch.ergodic.long_term_parameters._STEPS", 10)
     config = CONFIG | {"instances": 1, "fadings": 4, "design_fadings": 32, "bound": "instantaneous", "backend": "torch"}
     config |= {"scenario": SMALL | {"spoofed_users": [0], "spoofer_distance": 30}, "uncertainty": True, "starts": 1}
     grid = {"method": ["mr", "quasi-newton"], "power_control": ["fractional", "sum"]}

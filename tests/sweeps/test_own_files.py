@@ -8,7 +8,7 @@ import torch
 
 import seclm_torch as seclm
 from seclm_torch.cli import main
-from seclm_torch.sweeps.engine import planned_sweep
+from seclm_torch.sweeps.runner import planned_sweep
 
 H = np.random.default_rng(0).normal(size=(3, 2, 2, 4, 2)).view(complex)[..., 0]
 LEVELS = {"power": 10, "noise": 1, "backend": "torch", "max_iterations": 1}

@@ -7,7 +7,7 @@ import pytest
 
 import seclm_torch as seclm
 from seclm_torch.sweeps import titles
-from seclm_torch.sweeps.engine import planned_sweep
+from seclm_torch.sweeps.runner import planned_sweep
 from tests.channel_samples import gaussian
 from tests.promises.surface import SWEEP
 from tests.shared_data import ROOT, shared_referee

@@ -15,7 +15,7 @@ H = gaussian(4, 3, 1, 6, snr_db=15)
 
 
 def solve(channels=H, **options):
-    return seclm.solve(channels, backend="torch", **options)
+    return seclm.solve(channels, **options)
 
 
 def test_mean_and_outage_against_a_rayleigh_eavesdropper_are_the_closed_forms():

@@ -10,14 +10,17 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from .. import tuning
 from ..model.arguments import power_limits
 from ..model.inputs import Inputs
 from ..model.options import BOTH_LIMITS
+from ..model.utility import Utility
 from ..planning.task import Solve, Task
 from ..results.solution import Solution
 from ..status import Status
 from ..support.tensors import map_tensors, put, take
-from .merging import merge, revalue
+from .feasibility import unconstrained_designs
+from .merging import merge, pieces, resume, revalue
 
 ROUNDS = 24
 CLOSE = 4e-4  # in the logarithm of the power
@@ -43,23 +46,61 @@ def applies(task: Task) -> bool:
 
 
 def solve(task: Task, inner: Solve) -> Solution:
+    out, least = _best_search(task, inner), task.inputs.utility.min_rate
+    silent = (~least.any(1) & (out.status != Status.INVALID_INPUT)).nonzero()[:, 0]
+    sent = (out.beamformers, out.artificial_noise, out.combiners, out.rates)
+    map_tensors(lambda each: each.index_fill_(0, silent, 0), sent)
+    revalue(out, slice(None), task.inputs.utility)
+    return replace(out, multipliers=out.multipliers and _of_the_power(out, least))
+
+
+def _best_search(task: Task, inner: Solve) -> Solution:
+    """A search follows one local optimum, so it is repeated from any other design that is known to need less power."""
+    out, least = _search(task, inner), task.inputs.utility.min_rate
+    if not task.plan.budget or task.plan.budget.fixed:
+        return out
+    for index in pieces(out.power > 0):
+        part, found = task.part(index), take(out, index)
+        part = replace(part, inputs=_at_power(part.inputs, found.power.double()))
+        designs, levelled = unconstrained_designs(part, inner), _levelled(part)
+        found = resume(levelled, inner, found, torch.arange(len(index), device=index.device), designs, 1)
+        _search_again(task, inner, out, index, found)
+    raised = least.maximum(least.amax(1, keepdim=True) / tuning.WEIGHT_RANGE) * (least > 0)
+    for index in pieces((raised > least).any(1)):
+        _search_again(task, inner, out, index, _best_search(task.with_utility(min_rate=raised).part(index), inner))
+    return out
+
+
+def _search_again(task: Task, inner: Solve, out: Solution, index: Tensor, designs: Solution) -> None:
+    """Improve `out` at `index` from those `designs` that do better."""
+
+    def beats(rows: Tensor, other: Solution) -> Tensor:
+        utility, mine = take(task.inputs.utility, rows), take(out, rows)
+        theirs, ours = _share(utility, other), _share(utility, mine)
+        cheaper = (theirs >= 1) & (other.power < mine.power * (1 - CLOSE))
+        return cheaper | ((theirs > ours * (1 + 2 * CLOSE)) & ((other.power <= mine.power * (1 + CLOSE)) | (ours < 1)))
+
+    if (promising := beats(index, designs)).any():
+        found = _search(task.part(index := index[promising]), inner, take(designs, promising))
+        better = beats(index, found)
+        put(out, index[better], take(found, better))
+
+
+def _search(task: Task, inner: Solve, out: Solution | None = None) -> Solution:
+    """It goes on from `out`, if that is given."""
     inputs, capped = task.inputs, task.plan.goal == "least power under the limits"
-    least, levelled = inputs.utility.min_rate, task.with_inputs(utility=inputs.utility.towards_minimum_rates())
-    bracket, index, out = _first_bracket(inputs, capped), torch.arange(len(least), device=least.device), None
+    least, levelled = inputs.utility.min_rate, _levelled(task)
+    bracket, index = _first_bracket(inputs, capped), torch.arange(len(least), device=least.device)
+    if out is not None:
+        bracket = replace(bracket, level=out.power.double().log().minimum(bracket.cap))
     for _ in range(ROUNDS):
         part = levelled.part(index)
         part = replace(part, inputs=_at_power(part.inputs, bracket.level.exp()))
         found = inner(part)
         if out is not None and task.plan.solver._iterates:  # so that more power never finds a worse optimum
-            last = _scaled(take(out, index), bracket.level.exp())
-            found = merge(
-                found,
-                part.inputs.utility,
-                torch.arange(len(index), device=index.device),
-                inner(part.design.resumed(part, last)),
-            )
-        rates = inputs.utility.rate(found.rates.intended, found.rates.leakage)(...)
-        share = torch.where(least[index] > 0, rates.double() / least[index], math.inf).amin(1)
+            further = inner(part.design.resumed(part, _scaled(take(out, index), bracket.level.exp())))
+            found = merge(found, part.inputs.utility, torch.arange(len(index), device=index.device), further)
+        share = _share(take(inputs.utility, index), found)
         kept = (share >= 1) | bracket.high.isinf() & (share >= bracket.last_share.nan_to_num(-math.inf))
         if out is None:
             out = found
@@ -70,12 +111,17 @@ def solve(task: Task, inner: Solve) -> Solution:
             break
         bracket, index = take((bracket, index), ~done)
     assert out is not None
-    silent = (~least.any(1) & (out.status != Status.INVALID_INPUT)).nonzero()[:, 0]
-    map_tensors(
-        lambda each: each.index_fill_(0, silent, 0), (out.beamformers, out.artificial_noise, out.combiners, out.rates)
-    )
-    revalue(out, slice(None), inputs.utility)
-    return replace(out, multipliers=out.multipliers and _of_the_power(out, least))
+    return out
+
+
+def _levelled(task: Task) -> Task:
+    return task.with_inputs(utility=task.inputs.utility.towards_minimum_rates())
+
+
+def _share(utility: Utility, solution: Solution) -> Tensor:
+    """[B]: the least share of its minimum rate that any user gets."""
+    rates = utility.rate(solution.rates.intended, solution.rates.leakage)(...)
+    return torch.where(utility.min_rate > 0, rates.double() / utility.min_rate, math.inf).amin(1)
 
 
 def _scaled(solution: Solution, power: Tensor) -> Solution:

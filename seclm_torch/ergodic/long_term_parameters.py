@@ -12,9 +12,9 @@ from torch import Tensor
 
 from ..channels.draws import shared_normal
 from ..support.decompositions import eigh
+from .drop_statistics import Network, chunks, link_powers, scaled_rows
 from .fractional import fractional_powers, ratio
 from .goal import Goal
-from .network import Network, chunks, link_powers, scaled_rows
 from .schemes import Scheme, directions
 
 _STEPS, _WARM_UP_STEPS = 120, 4  # a local scheme has more numbers and cheaper steps, so it takes twice as many

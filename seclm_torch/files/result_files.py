@@ -30,6 +30,11 @@ _FIELDS = {  # name in the file: (attribute of the solution, number of axes with
     "pair_leakage_rate": ("rates.pair_leakage", 3),
     "secrecy_sum": ("rates.secrecy_sum", 1),
     "outage": ("rates.outage", 2),
+    "standard_error": ("rates.standard_error", 2),
+    "outage_standard_error": ("rates.outage_standard_error", 2),
+    "design_secrecy_rate": ("design_rates.secrecy", 2),
+    "design_intended_rate": ("design_rates.intended", 2),
+    "design_leakage_rate": ("design_rates.leakage", 2),
     "power": ("power", 1),
     "objective": ("objective", 1),
     "status": ("status", 1),
@@ -40,7 +45,7 @@ _FIELDS = {  # name in the file: (attribute of the solution, number of axes with
     "secrecy_history": ("secrecy_history", 2),
     "sum_rate_history": ("sum_rate_history", 2),
 }
-_COUNT = "count_"
+_COUNT, _MULTIPLIER = "count_", "multiplier_"
 
 
 def result_arrays(solution: "Solution") -> dict[str, np.ndarray]:
@@ -52,6 +57,7 @@ def result_arrays(solution: "Solution") -> dict[str, np.ndarray]:
         if getattr(solution, attribute.partition(".")[0], None) is not None
     }
     tensors |= {_COUNT + name: counts for name, counts in solution.counts.items()}
+    tensors |= {_MULTIPLIER + name: values for name, values in (solution.multipliers or {}).items()}
     return {
         name: tensor.reshape(prod(batch), *tensor.shape[len(batch) :]).numpy(force=True)
         for name, tensor in tensors.items()
@@ -61,8 +67,8 @@ def result_arrays(solution: "Solution") -> dict[str, np.ndarray]:
 
 def rate_arrays(rates: "Rates") -> dict[str, np.ndarray]:
     """The part of those arrays that `rates` [B, ...] gives."""
-    attributes = {name: attribute.partition("rates.")[2] for name, (attribute, _) in _FIELDS.items()}
-    tensors = {name: getattr(rates, attribute) for name, attribute in attributes.items() if attribute}
+    attributes = {name: attribute.partition(".") for name, (attribute, _) in _FIELDS.items()}
+    tensors = {name: getattr(rates, figure) for name, (part, _, figure) in attributes.items() if part == "rates"}
     return {name: tensor.numpy(force=True) for name, tensor in tensors.items() if tensor is not None}
 
 
@@ -98,7 +104,7 @@ def read_settings(source: Source) -> dict[str, Any]:
 
 
 def field_names(source: Source) -> list[str]:
-    return [name for name in source.names if name in _FIELDS or name.startswith(_COUNT)]
+    return [name for name in source.names if name in _FIELDS or name.startswith((_COUNT, _MULTIPLIER))]
 
 
 def read_field(source: Source, name: str, instances: range | None = None) -> "Tensor":
@@ -106,7 +112,7 @@ def read_field(source: Source, name: str, instances: range | None = None) -> "Te
     import torch
 
     array = source.array(name)
-    rank = _FIELDS[name][1] if name in _FIELDS else 1
+    rank = _FIELDS[name][1] if name in _FIELDS else 1 + (name.startswith(_MULTIPLIER) and name != _MULTIPLIER + "power")
     with reading(source.path):
         if instances is None:
             values = array.whole()

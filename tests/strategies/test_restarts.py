@@ -1,0 +1,27 @@
+import seclm_torch as seclm
+
+H = seclm.Scenario().sample(256, snr_db=15, seed=1).H
+
+
+def test_proportional_fairness_serves_a_user_whom_max_min_serves():
+    level, fair = (seclm.solve(H[179], fairness=kind) for kind in ("max-min", "proportional"))
+    assert fair.objective >= level.objective > 0.03
+
+
+def test_asking_next_to_nothing_for_one_user_costs_the_others_nothing():
+    little, nothing = (seclm.solve(H[:32], fairness="max-min", weights=[1, 1, 1, weight]) for weight in (1e2, 1e5))
+    assert (nothing.objective >= 0.999 * little.objective).all()
+
+
+def test_counted_starts_get_no_more(caplog):
+    caplog.set_level("DEBUG", "seclm_torch")
+    seclm.solve(H[50], fairness="max-min", starts=1)
+    assert "restarts" not in caplog.text
+
+
+def test_a_user_who_cant_be_served_leaves_the_others_served():
+    channels = H[:4].clone()
+    channels[:, 3] = 0
+    found, without = (seclm.solve(channels, fairness="max-min", weights=[1, 1, 1, weight]) for weight in (1, 0))
+    assert not found.objective.any() and without.objective.min() > 1
+    assert (found.rates.secrecy[:, :3].amin(1) >= 0.999 * without.objective).all()
