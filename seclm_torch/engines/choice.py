@@ -95,8 +95,6 @@ class Engines:
         if workload.shape in self._levels:
             return True
         left = workload.allowance(self._count) if self._allowance is None else self._allowance
-        if not forced and quickest > left and self._levels:
-            return False
         # Second solves may need kernels too, so each takes at most half of what is left.
         level = max((level for level in cost.LEVELS if workload.compile_seconds(level) <= left / 2), default=0)
         self._levels[workload.shape], self._allowance = level, left - workload.compile_seconds(level)
