@@ -1,4 +1,4 @@
-"""Does any answer of the library contradict another? A seeded walk over shapes, options and SNRs.
+"""Does any answer of the library contradict another? A seeded survey of shapes, options and SNRs.
 
 The first four properties must hold on every instance to 0.1%, and the others to 1% on 99.5% of the instances.
 """
@@ -95,7 +95,7 @@ def ratios(case: Case) -> Iterator[tuple[str, Tensor]]:
     yield "a looser minimum is no worse", over(loose.objective, tight.objective)
 
 
-def walk(seeds: range, count: int, backends: tuple[str, ...], verbose: bool = False) -> dict[str, Tensor]:
+def survey(seeds: range, count: int, backends: tuple[str, ...], verbose: bool = False) -> dict[str, Tensor]:
     """Each property's ratios over all cases."""
     found = defaultdict(list)
     for seed in seeds:
@@ -126,7 +126,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    found = walk(range(args.cases), args.count, tuple(args.backends), verbose=True)
+    found = survey(range(args.cases), args.count, tuple(args.backends), verbose=True)
     for name, ratio in found.items():
         wrong = int((ratio < least_ratio(name)).sum())
         print(f"{name}: {wrong} of {len(ratio)} are below {least_ratio(name)}, the lowest at {ratio.min():.4f}")

@@ -24,7 +24,7 @@ LINEAR_TAU = 0.06  # the same for a plain sum, which has no other multipliers to
 COOLING, LINEAR_COOLING = 0.7, 0.4  # the temperature's factor in a round whose smoothing costs more than ...
 COOLING_GAIN = 0.3  # ... this share of what the round gained,
 COOLING_TOLERANCE = 0.3  # this share of the tolerance,
-COOLING_LAG = 0.2  # and this share of what the multipliers still owe
+COOLING_LAG = 1.0  # and this share of what the multipliers still owe
 LEAST_LISTENER_SHARE = 0.01  # of an even share, so that a listener who falls behind can return
 
 # Multipliers of the power limits and of the least rate
@@ -37,7 +37,7 @@ FIRST_SOFTNESS, SOFTENING, FINAL_SOFTNESS = 1.0, 0.7, 0.01  # of the softplus; S
 SOFTPLUS_WIDTH = 0.1  # it bends at this share of the mean rate, times the softness squared
 LEAST_SOFTNESS = 0.5  # of what has multipliers, in units of the rate that e times the power would add
 SPREAD = 0.5  # the least rate is softer by this much of the rates' spread, so that no share vanishes at a poor start
-LEAST_SHARE = 1e-9  # of a user in the least rate, at equal weights
+LEAST_SHARE = 3e-4  # of a user in the least rate, at equal weights. With less, its rate swings freely
 LEVELLINGS = 3  # updates of the users' powers that level their rates in an offer
 MOST_LEVELLING = 0.2  # the logarithm of the factor on a beam in one of them
 MOST_PRICE = 300.0  # of a constraint, in units of the largest weight. At it, the least total shortfall is sought
@@ -70,7 +70,7 @@ LARGE_NETWORK = 32  # receive antennas. Past it the fixed point is the only star
 ROOMY = 4  # transmit antennas for each receive antenna, with which nulling is nearly free
 FIXED_POINT_ROUNDS, POWER_UPDATES, PRICE_UPDATES = 4, 2, 3  # the last two in each round
 PRICE_EXPONENT, MOST_LOAD = 0.7, 10.0  # a price is multiplied by its load to this power, up to that load
-PRICING_ROUNDS = (5, 3, 4, 8)  # where the fixed point may be the answer, it is tested after each of these
+PRICING_ROUNDS = (5, 3, 4, 8, 16)  # where the fixed point may be the answer, it is tested after each of these
 LEAST_WORTH = 0.01  # of a stream's priority, so that none is switched off for good
 
 # Designing under uncertainty

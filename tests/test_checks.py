@@ -90,3 +90,8 @@ def test_right_units_get_no_warning():
 def test_any_storage_of_the_same_numbers_gives_the_same_answer(convert, backend):
     options = {"backend": backend, "max_iterations": 5}
     torch.testing.assert_close(seclm.solve(convert(H), **options).beamformers, seclm.solve(H, **options).beamformers)
+
+
+def test_a_pair_of_real_arrays_is_not_silently_two_channels():
+    with pytest.warns(UserWarning, match="pair of real arrays"):
+        seclm.solve((torch.ones(2, 1, 3), torch.ones(2, 1, 3)), method="mmse")

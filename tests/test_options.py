@@ -37,7 +37,7 @@ NO_OPTIONS = {
         (seclm.solve, lambda row: not row.surface),
         (seclm.solve_ris, lambda row: True),
         (seclm.minimise_power, lambda row: True),
-        (seclm.rates, lambda row: row.scores or row.name == "artificial_noise"),
+        (seclm.rates, lambda row: row.scores or row.name in ("artificial_noise", "ap_antennas")),
     ],
 )
 def test_the_signatures_are_the_table(function, takes):

@@ -10,7 +10,7 @@ from seclm_torch.engines.fused import compiler
 from seclm_torch.engines.fused.language.threads import WARP
 from seclm_torch.engines.fused.launch import Launcher, Workspace
 from seclm_torch.engines.gpu import self_check
-from seclm_torch.engines.gpu.entries import FINISHED
+from seclm_torch.engines.gpu.entry_points import FINISHED
 from seclm_torch.engines.gpu.launches import Chunk
 
 from ..markdown import print_table

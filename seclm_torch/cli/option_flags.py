@@ -164,7 +164,7 @@ def _ap_antennas(given: list[int] | None, limits: str, files: ChannelFiles) -> l
             "or a layout with an l axis"
         )
     given = given or [int(stated or transmit // listed)]
-    pools = given * (transmit // given[0]) if len(given) == 1 else given
-    if sum(pools) != transmit:
+    counts = given * (transmit // given[0]) if len(given) == 1 else given
+    if sum(counts) != transmit:
         raise InputError(f"--ap-antennas {','.join(map(str, given))} doesn't add up to the {transmit} antennas")
-    return pools
+    return counts

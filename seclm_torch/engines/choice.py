@@ -20,7 +20,7 @@ from ..support.tracing import log
 from . import cost
 from .eager import TorchEngine
 from .fused.availability import require_llvmlite
-from .gpu import cuda, estimates
+from .gpu import cuda, gpu_cost
 from .protocol import Engine
 from .shape import Shape
 
@@ -81,10 +81,10 @@ class Engines:
         """The whole call pays, whatever the route's `count`: on torch a few instances take as many launches as all."""
         if workload.shape in self._levels:
             return True
-        left = estimates.allowance(workload, self._count) if self._allowance is None else self._allowance
-        if not forced and left < estimates.compile_seconds(workload):
+        left = gpu_cost.allowance(workload, self._count) if self._allowance is None else self._allowance
+        if not forced and left < gpu_cost.compile_seconds(workload):
             return False
-        self._levels[workload.shape], self._allowance = cost.LEVELS[-1], left - estimates.compile_seconds(workload)
+        self._levels[workload.shape], self._allowance = cost.LEVELS[-1], left - gpu_cost.compile_seconds(workload)
         return True
 
     def _grant(self, workload: cost.Workload, count: int, forced: bool) -> bool:
@@ -136,7 +136,7 @@ def _obstacle_off_the_cpu(inputs: Inputs, plan: Plan) -> str | None:
     workload = cost.workload_of(inputs, plan, inputs.H.dtype)
     if workload.shape.iterates_only:
         return "has no surface, serving, uncertainty, power beside ap_power, large network or many unequal APs on a GPU"
-    if not estimates.fits_a_thread(workload):
+    if not gpu_cost.fits_a_thread(workload):
         return f"can't give one thread of a GPU an instance as large as K, M, N = {list(workload.sizes)}"
     return None
 

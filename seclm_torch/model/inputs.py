@@ -204,6 +204,8 @@ class Inputs:
 
     @remembered
     def _power_over_noise(self) -> np.ndarray:
+        if not self.H.is_cpu and self.limits.total_shares is None:  # one wait for the device, not two
+            return (self.power.sum(1, keepdim=True) / self.noise).numpy(force=True)
         return self.total_power() / self.noise.numpy(force=True)
 
 

@@ -40,7 +40,7 @@ class Uncertainty:
         samples: in place of `variance`, draws [..., S, K, M, N] of the users' whole channels from any distribution.
         eavesdropper_samples: the same, [..., S, E, M_e, N]. Sample s of both is one joint draw.
         draws: how many draws the reported rates come from; 1,000, or all samples that the design didn't use.
-        design_draws: how many other draws the design uses; by default 128 or more, and at most half of the samples.
+        design_draws: how many other draws the design uses; 32 or more by default, and at most half of the samples.
         seed: the same seed gives the same draws.
         outage_rate: in bit/s/Hz, a scalar or [..., K]. `Rates.outage` is the share of draws with less secrecy rate.
 

@@ -15,6 +15,7 @@ from .plan import Plan, spared_users
 
 MAX_GAIN = 1e30  # 300 dB: beyond it even double precision means nothing
 _PIECE = 8192  # instances screened at a time, so that working memory doesn't grow with the batch
+_GPU_ENTRIES = 2**24  # a GPU takes larger pieces, since the host waits for each
 
 
 @dataclass(frozen=True)
@@ -29,10 +30,11 @@ class Route:
 def screen(inputs: Inputs, plan: Plan, *, warn: bool = True) -> np.ndarray:
     """Each instance's total gain [B], NaN where it is invalid. It can warn that the units look wrong."""
     count, users, antennas, transmit = inputs.H.shape
-    if count <= _PIECE:
+    piece = _PIECE if inputs.H.is_cpu else max(_PIECE, _GPU_ENTRIES // (users * antennas * transmit))
+    if count <= piece:
         total, of_users = _summed_gains(inputs)
     else:
-        pieces = (take(inputs, slice(first, first + _PIECE)) for first in range(0, count, _PIECE))
+        pieces = (take(inputs, slice(first, first + piece)) for first in range(0, count, piece))
         total, of_users = map(np.concatenate, zip(*map(_summed_gains, pieces), strict=True))
     ordinary = total.max(initial=0) <= MAX_GAIN
     if warn:
@@ -84,7 +86,11 @@ def _gain_under_ap_limits(inputs: Inputs) -> np.ndarray:
     for H in inputs.channels:
         per_ap = inputs.limits.spent(H.flatten(0, 1)[..., None]).unflatten(0, H.shape[:2]).double()
         gains.append((per_ap * inputs.power[:, None]).sqrt().sum(2).square())
-    total = (torch.cat(gains, 1) / inputs.noise).sum(1).numpy(force=True)
+    floor = inputs.noise
+    if inputs.error_blocks:  # no null is deeper than the errors, which let through about what even beams would
+        errors = torch.cat([each.mean((2, 3)) for each in inputs.error_powers()], 1)
+        floor = floor + errors * inputs.power.sum(1, keepdim=True) / inputs.H.shape[1]
+    total = (torch.cat(gains, 1) / floor).sum(1).numpy(force=True)
     return np.where(total > 0, total, np.inf)  # zero if single precision has underflowed
 
 

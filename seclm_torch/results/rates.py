@@ -93,6 +93,7 @@ def rates(
     adversary: options.AdversaryName = "single",
     artificial_noise: ArrayLike | None = None,
     uncertainty: Uncertainty | None = None,
+    ap_antennas: ArrayLike | None = None,
 ) -> Rates:
     """The rates that beamformers V [..., K, N, d] give on channels H [..., K, M, N]; differentiable in both.
 

@@ -15,8 +15,11 @@ from torch import Tensor
 
 from .. import tuning
 from ..model.problem import Problem
+from ..support.decompositions import solve_definite
 from ..support.tensors import squared
 from . import formulas
+
+_ROUNDING = 8  # in eps: the loading that keeps a rounded Gram matrix positive definite
 
 
 @dataclass(frozen=True)
@@ -80,16 +83,16 @@ def _directions(problem: Problem, rows: Tensor, diagonal: Tensor, weights: Tenso
     if sets == 1 and count <= size:  # by Woodbury's identity, whose inverse gives the signals too
         loaded, noises = rows[:, 0] * diagonal[:, 0].reciprocal(), 1 / weights[..., None]
         system = (loaded @ rows[:, 0].mH).to(torch.complex128)
-        system.diagonal(dim1=1, dim2=2).add_(noises[..., 0])
-        X = torch.linalg.inv_ex(system).inverse[..., :streams]
+        system.diagonal(dim1=1, dim2=2).mul_(1 + _ROUNDING * torch.finfo(rows.dtype).eps).add_(noises[..., 0])
+        X = solve_definite(system, torch.eye(count, streams, dtype=system.dtype, device=system.device))
         signals, scale = -noises * X, X.diagonal(dim1=1, dim2=2).real[:, None].reciprocal()
         signals.diagonal(dim1=1, dim2=2).add_(1)
         return (X * scale).mH.to(rows.dtype) @ loaded, (signals * scale).to(rows.dtype)
     own = rows[:, :, :streams].unflatten(2, (sets, -1)).diagonal(dim1=1, dim2=2).movedim(-1, 1)
     A = rows.mH @ (rows * weights[:, None, :, None])
     entries = A.diagonal(dim1=2, dim2=3)
-    entries += diagonal[:, :, 0].maximum(2 * torch.finfo(A.dtype).eps * entries.real.sum(2, keepdim=True))
-    beams = formulas.unit(torch.linalg.solve_ex(A, own.mH).result, (2,))
+    entries += diagonal[:, :, 0].maximum(_ROUNDING * torch.finfo(A.dtype).eps * entries.real.sum(2, keepdim=True))
+    beams = formulas.unit(solve_definite(A, own.mH), (2,))
     return beams.mH.resolve_conj().flatten(1, 2), (rows @ beams).transpose(1, 2).flatten(2)
 
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 MAX_COMPARED_ROWS = 1024  # past it, many starts would take minutes an instance
-_PIECE_ENTRIES = 2**17
+_PIECE_ENTRIES, _GPU_ENTRIES = 2**17, 2**24  # the host waits for each piece of a GPU
 _SMALL_PRODUCT = 2**15  # multiplications, which NumPy's BLAS does on one thread
 
 
@@ -17,7 +17,7 @@ def overlaps(H: Tensor) -> tuple[np.ndarray, np.ndarray]:
     rows = users * antennas
     # torch's threads keep spinning after an operation, and would slow a brief kernel that follows.
     channels = H.numpy(force=True) if H.is_cpu and rows**2 * transmit <= _SMALL_PRODUCT else H
-    piece = max(1, _PIECE_ENTRIES // (rows * max(rows, transmit)))
+    piece = max(1, (_PIECE_ENTRIES if H.is_cpu else _GPU_ENTRIES) // (rows * max(rows, transmit)))
     mean, closest = np.empty((2, count))
     with np.errstate(all="ignore"):  # a user with no channel gives NaN, which is like nobody
         for place in (slice(first, first + piece) for first in range(0, count, piece)):

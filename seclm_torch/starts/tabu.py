@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from ..model.problem import Problem
+from ..support.decompositions import solve_definite
 from ..support.tensors import squared
 from ..tuning import FIXED_BEAMS_PATIENCE
 from .budget import most_moves
@@ -98,7 +99,7 @@ class TabuSearch:
 def sweep_all(W: Tensor, chosen: Tensor) -> Tensor:
     """A positive definite W [B, P, P], swept on every `chosen` [P] row."""
     both, identity = chosen[:, None] & chosen, torch.eye(len(chosen), dtype=W.dtype, device=W.device)
-    inverse = torch.linalg.inv_ex(torch.where(both, W, identity)).inverse * both
+    inverse = solve_definite(torch.where(both, W, identity), identity) * both
     outer = torch.where(chosen[:, None], -identity, W)
     return W * (~chosen[:, None] & ~chosen) - outer @ inverse @ outer.mH
 

@@ -45,8 +45,8 @@ def merge(out: Solution, utility: Utility, index: Tensor, other: Solution, *, be
     """
     if better is None:
         better = value_of(utility, other) > value_of(utility, take(out, index))
-    if better.any():
-        put(_results(out), index[better], take(_results(_like(out, other)), better))
+    if len(rows := better.nonzero()[:, 0]):  # a mask would make the host wait for a GPU at every array
+        put(_results(out), index[rows], take(_results(_like(out, other)), rows))
     if out.history is None or other.history is None:
         return out
     mine, theirs = (histories(each, 1 + int(out.iterations.max())) for each in (out, other))

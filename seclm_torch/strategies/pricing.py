@@ -21,11 +21,11 @@ from ..results.solution import Solution
 from ..solvers.beam_geometry import BeamGeometry, Surrogate
 from ..starts.fixed_point import FixedPoint, fixed_point
 from ..status import Status
-from ..support.tensors import as_index, in_precision, inner, put, stretched, take, unstack
+from ..support.tensors import as_index, in_precision, inner, put, select, stretched, take, unstack
 from ..transforms.row_space import factor_of
 
 _SHARP = 1e-6  # nat: a temperature at which the soft maximum is the maximum
-_ENTRIES = 2**19  # of the channels that go through the rounds together on a CPU, which then stay in its cache
+_ENTRIES = 2**18  # of the channels that go through the rounds together on a CPU, which then stay in its cache
 
 
 def applies(task: Task) -> bool:
@@ -69,6 +69,9 @@ def _rounds(problem: Problem, rounds: tuple[int, ...], tolerance: float) -> tupl
     """Beams, the limits' multipliers, and which instances have settled [B]. It tests after each number of `rounds`."""
     found = fixed_point(problem, rounds[0])
     V = problem.limits.filled(found.V)
+    if problem.duals is not None:  # late rounds: an AP may stay just below its limit, and filling it would break nulls
+        scaled = problem.limits.full_power(found.V)
+        V = select(problem.value(scaled) > problem.value(V), scaled, V)
     signals = problem.channel.apply(V)[0]
     value, (optimum, push) = (
         problem.utility.value(*problem.rates_of(signals)),

@@ -8,6 +8,7 @@ from .. import tuning
 from ..model.utility import Utility
 from ..planning.task import Solve, Task
 from ..results.solution import Solution
+from ..status import Status
 from ..support.tensors import take
 from .merging import merge, pieces, resume
 
@@ -19,7 +20,8 @@ def applies(task: Task) -> bool:
 
 def solve(task: Task, inner: Solve) -> Solution:
     out, utility = inner(task), task.inputs.utility
-    for index in pieces(_has_a_weak_user(utility, out)):
+    crowded = _is_crowded(task) and utility.fairness == "max-min"  # then somebody always gives way
+    for index in pieces(_has_a_weak_user(utility, out) | (crowded & (out.status != Status.INVALID_INPUT))):
         out = _for_weak_users(task.part(index), inner, out, index)
     if utility.fairness == "max-min":
         weights = utility.weights
@@ -38,7 +40,7 @@ def _for_weak_users(task: Task, inner: Solve, out: Solution, index: Tensor) -> S
     if utility.fairness == "proportional":
         return resume(task, inner, out, index, [solve(task.with_utility(fairness="max-min"), inner)], 1)
     streams = inputs.H.shape[1] * inputs.streams
-    starts = tuning.CROWDED_STARTS if streams > inputs.H.shape[3] else tuning.WEAK_STARTS
+    starts = tuning.CROWDED_STARTS if _is_crowded(task) else tuning.WEAK_STARTS
     if (count := min(starts, starts * tuning.FEW_STREAMS // streams)) > 1:
         for each in sorted({1, inputs.streams}):
             fixed = task.with_inputs(streams=each).with_plan(budget=None, starts=count)
@@ -46,6 +48,11 @@ def _for_weak_users(task: Task, inner: Solve, out: Solution, index: Tensor) -> S
     # Proportional fairness serves everyone, and fresh multipliers often take a design off a plateau.
     designs = [inner(task.with_utility(fairness="proportional", weights=utility.weights.sign())), take(out, index)]
     return resume(task, inner, out, index, designs, len(designs))
+
+
+def _is_crowded(task: Task) -> bool:
+    _, users, _, transmit = task.inputs.H.shape
+    return users * task.inputs.streams > transmit
 
 
 def _has_a_weak_user(utility: Utility, out: Solution) -> Tensor:

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError
+from .caller import warn_caller
 from .devices import refuse_mps
 
 ArrayLike: TypeAlias = Tensor | npt.ArrayLike
@@ -41,6 +42,10 @@ def complex_array(name: str, value: Any, axes: str, device: torch.device | None 
     rank = axes.count(",") + 1
     if tensor.ndim < rank or 0 in tensor.shape[-rank:]:
         raise InputError(f"{name} must have shape [..., {axes}] with each at least 1, but has {list(tensor.shape)}")
+    if name == "H" and isinstance(value, tuple) and len(value) == 2 and tensor.ndim > rank and not tensor.is_complex():
+        warn_caller(
+            "H is a pair of real arrays, and is taken as two channels; for one complex channel give re + 1j * im"
+        )
     single = (tensor.is_floating_point() or tensor.is_complex()) and torch.finfo(tensor.dtype).bits <= 32
     return tensor.to(torch.complex64 if single else torch.complex128)
 

@@ -48,6 +48,11 @@ def eigvalsh(A: Tensor) -> Tensor:
     return torch.cat([torch.linalg.eigvalsh(part) for part in _slices(A)]).reshape(A.shape[:-1])
 
 
+def solve_definite(A: Tensor, B: Tensor) -> Tensor:
+    """A^-1 B for positive definite A. MKL's batched LU fails on large matrices once the number of threads was set."""
+    return torch.cholesky_solve(B, torch.linalg.cholesky_ex(A).L)
+
+
 def shifted_cholesky(A: Tensor, shift: Tensor) -> Any:
     """`cholesky_ex` of A [..., n, n] + shift [...] I in double, with an upper factor."""
     shift = shift[..., None, None] + math.sqrt(torch.finfo(torch.float64).tiny)

@@ -149,3 +149,11 @@ def test_whole_channels_warn_of_a_blind_design_unless_told_either_way(recwarn):
     with pytest.warns(UserWarning, match="blind") as caught:
         assert torch.equal(seclm.solve(channels, max_iterations=20, **options).beamformers, blind.beamformers)
     assert len(caught) == 1
+
+
+def test_rates_take_the_covariances_of_unequal_aps():
+    options, exists = OPTIONS["unequal APs"], (torch.arange(4) < torch.tensor(SIZES)[:, None]).double()
+    errors = Uncertainty(covariance=covariance(3, len(SIZES)) * exists[:, None] * exists[..., None])
+    found = seclm.solve(options["H"], method="mmse", ap_antennas=SIZES, uncertainty=errors)
+    scored = seclm.rates(options["H"], found.beamformers, ap_antennas=SIZES, uncertainty=errors)
+    assert ((scored.secrecy - found.rates.secrecy).abs() <= 5 * scored.standard_error).all()

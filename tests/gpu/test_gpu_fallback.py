@@ -12,7 +12,7 @@ from evaluation.emulator.emulated_gpu import emulation
 from seclm_torch import driver
 from seclm_torch.engines.choice import Engines
 from seclm_torch.engines.fused import cache
-from seclm_torch.engines.gpu import estimates, self_check
+from seclm_torch.engines.gpu import gpu_cost, self_check
 from seclm_torch.model.options import OPTIONS
 from seclm_torch.planning.calls import checked_call
 from seclm_torch.planning.routing import Route
@@ -27,7 +27,7 @@ BRIEF = {"max_iterations": 1, "starts": 1}
 def first_use(monkeypatch):
     """Any batch pays for a kernel, and no check is remembered from another test or run."""
     kept = {}
-    monkeypatch.setattr(estimates, "compile_seconds", lambda workload: 0.0)
+    monkeypatch.setattr(gpu_cost, "compile_seconds", lambda workload: 0.0)
     monkeypatch.setattr(driver, "_warned", threading.Lock())
     monkeypatch.setattr(self_check, "_verdicts", {})
     monkeypatch.setattr(

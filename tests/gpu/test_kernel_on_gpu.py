@@ -8,7 +8,7 @@ from evaluation.emulator import assembler
 from evaluation.emulator.emulated_gpu import EmulatedGpu, emulation
 from seclm_torch.engines.fused.whole_solve import strided_options
 from seclm_torch.engines.gpu import launches
-from seclm_torch.engines.gpu.entries import ENTRIES
+from seclm_torch.engines.gpu.entry_points import ENTRIES
 from seclm_torch.model.options import OPTIONS
 from seclm_torch.planning.calls import checked_call
 from seclm_torch.support.tensors import map_tensors

@@ -6,7 +6,7 @@ from evaluation import consistency
 
 
 def test_no_answer_contradicts_another():
-    found = consistency.walk(range(3, 4), 16, ("fused",))
+    found = consistency.survey(range(3, 4), 16, ("fused",))
     assert len(found) == 9 and not [name for name, ratio in found.items() if not consistency.holds(name, ratio)]
 
 

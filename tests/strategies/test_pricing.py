@@ -3,7 +3,7 @@ import torch
 
 import seclm_torch as seclm
 from seclm_torch import Status
-from tests.channel_samples import PRECISIONS
+from tests.channel_samples import PRECISIONS, gaussian
 
 NETWORK = seclm.Scenario.cell_free_book(pilots=None, aps=50, users=34)
 H, OPTIONS = NETWORK.sample(3).H, {"noise": NETWORK.noise, "ap_power": 0.2, "ap_antennas": 4}
@@ -37,3 +37,15 @@ def test_the_prices_are_the_objectives_slopes_in_the_limits():
     torch.testing.assert_close(
         at.multipliers["ap_power"] @ step.double(), (above.objective - below.objective) / 2, rtol=0.02, atol=0
     )
+
+
+def test_hundreds_of_users_on_several_threads():
+    before = torch.get_num_threads()
+    torch.set_num_threads(2)
+    try:
+        channels = gaussian(2, 200, 1, 800, dtype=torch.complex64)
+        priced = seclm.solve(channels, ap_power=0.01, ap_antennas=8, tolerance=1e-2)
+        searched = seclm.solve(channels, backend="torch", starts=1, max_iterations=1)
+    finally:
+        torch.set_num_threads(before)
+    assert priced.rates.secrecy.min() > 1 and searched.rates.secrecy.min() > 1

@@ -22,7 +22,7 @@ from ..fused.availability import KernelError
 from ..fused.language.threads import WARP
 from ..fused.launch import settings, views_of
 from ..fused.whole_solve import Observed
-from . import estimates, ptx, self_check
+from . import gpu_cost, ptx, self_check
 from .cuda import Gpu
 from .launches import BLOCK_WARPS, Chunk, Module, blocks_for, module_of, solve_chunks
 
@@ -108,7 +108,7 @@ class _Run:
         each = sum(module.storage_bytes(WARP, starts).values()) // WARP
         each += self.workload.instance_bytes * (starts > self._found or not whole_solve.reads_in_place(self.inputs))
         each += self.workload.shape.bits // 8 * starts * (plan.solver._most_steps + 1) * plan.history
-        turns = max(1, int(estimates.LAUNCH_SECONDS / estimates.turn_seconds(self.workload)))
+        turns = max(1, int(gpu_cost.LAUNCH_SECONDS / gpu_cost.turn_seconds(self.workload)))
         size = min(turns * blocks * BLOCK_WARPS * WARP, memory // 2 // each)
         if size < 1:
             raise KernelError(f"the GPU has too little free memory ({self.gpu.free_bytes() / 1e6:,.0f} MB)")

@@ -12,8 +12,8 @@ from ..fused.availability import KernelError
 from ..fused.language.threads import WARP
 from ..fused.signature import STRIDES
 from .cuda import Gpu
-from .entries import ARGUMENTS, ENTRIES, FINISHED
-from .estimates import LAUNCH_CYCLES
+from .entry_points import ARGUMENTS, ENTRIES, FINISHED
+from .gpu_cost import LAUNCH_CYCLES
 from .ptx import Program
 
 BLOCK_WARPS = 2

@@ -14,7 +14,7 @@ from ..fused import compiler
 from ..fused.availability import failing_as
 from ..shape import Shape
 from .cuda import OLDEST_GPU
-from .entries import build
+from .entry_points import build
 
 _TARGET = "sm_{}{}".format(*OLDEST_GPU)  # every later GPU runs it too
 # LLVM forgets the alignment of a number that it moves out of a loop, and would then move it byte by byte.
