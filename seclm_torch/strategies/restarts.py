@@ -37,14 +37,14 @@ def solve(task: Task, inner: Solve) -> Solution:
 def _for_weak_users(task: Task, inner: Solve, out: Solution, index: Tensor) -> Solution:
     """Serving a user who can barely be served takes the right start, which the search's sum rate doesn't show."""
     inputs, utility = task.inputs, task.inputs.utility
-    if utility.fairness == "proportional":
-        return resume(task, inner, out, index, [solve(task.with_utility(fairness="max-min"), inner)], 1)
     streams = inputs.H.shape[1] * inputs.streams
     starts = tuning.CROWDED_STARTS if _is_crowded(task) else tuning.WEAK_STARTS
     if (count := min(starts, starts * tuning.FEW_STREAMS // streams)) > 1:
         for each in sorted({1, inputs.streams}):
             fixed = task.with_inputs(streams=each).with_plan(budget=None, starts=count)
             out = merge(out, utility, index, inner(fixed))
+    if utility.fairness == "proportional":
+        return resume(task, inner, out, index, [solve(task.with_utility(fairness="max-min"), inner)], 1)
     # Proportional fairness serves everyone, and fresh multipliers often take a design off a plateau.
     designs = [inner(task.with_utility(fairness="proportional", weights=utility.weights.sign())), take(out, index)]
     return resume(task, inner, out, index, designs, len(designs))

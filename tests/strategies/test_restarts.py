@@ -5,7 +5,7 @@ H = seclm.Scenario().sample(256, snr_db=15, seed=1).H
 
 def test_proportional_fairness_serves_a_user_whom_max_min_serves():
     level, fair = (seclm.solve(H[179], fairness=kind) for kind in ("max-min", "proportional"))
-    assert fair.objective >= level.objective > 0.03
+    assert fair.objective > 0.6 > level.objective > 0.03
 
 
 def test_asking_next_to_nothing_for_one_user_costs_the_others_nothing():
