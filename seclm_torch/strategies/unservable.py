@@ -35,6 +35,10 @@ def solve(task: Task, inner: Solve) -> Solution:
         better = utility.objective(served.rates.intended, served.rates.leakage) >= before.objective
         out = merge(out, utility, index, served, better=better)
         revalue(out, index, utility)
+        if utility.fairness == "proportional":  # max-min's own second solves may yet have found the user a rate
+            level = solve(part.with_utility(fairness="max-min"), inner)
+            for rows in pieces(~((utility.weights > 0) & _has_no_rate(utility, level.rates)).any(1)):
+                out = resume(part.part(rows), inner, out, index[rows], [take(level, rows)])
     return out
 
 
