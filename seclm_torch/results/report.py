@@ -47,26 +47,22 @@ def allocate(inputs: Inputs, method: str, counters: tuple[str, ...] = (), multip
 
 def store(inputs: Inputs, V: Tensor, out: Solution, *, fixes_phases: bool) -> None:
     """Store normalised beamformers [B, senders, N, d] in the caller's units, and score exactly what is stored."""
-    users, streams = inputs.H.shape[1], inputs.streams
+    users, streams, amplitude = inputs.H.shape[1], inputs.streams, inputs.amplitude()
     factors = V.new_ones(*V.shape[:2], streams, dtype=torch.complex128)
     if fixes_phases:  # stream s reaches its user's antenna s with no phase, so that gains can be averaged over fadings
-        scaled = V[:, :users].mT * (inputs.amplitude() / inputs.amplitude().amax(2, keepdim=True)).mT.to(V.dtype)
+        scaled = V[:, :users].mT * (amplitude / amplitude.amax(2, keepdim=True)).mT.to(V.dtype)
         gains = (inputs.H[:, :, :streams] * scaled).sum(3).to(torch.complex128)
         factors[:, :users] = torch.where(gains == 0, 1, gains.sgn().conj())
     V, margin = V.to(torch.complex128), 1 + rounding_margin(torch.finfo(out.beamformers.dtype).eps)
     shrink = (inputs.limits.loads(V).amax(1).sqrt() * margin).clamp(min=1)
-    V = (V * (factors / shrink[:, None, None])[:, :, None]).mul_(inputs.amplitude())
+    V = (V * (factors / shrink[:, None, None])[:, :, None]).mul_(amplitude)
     out.beamformers.copy_(V[:, :users])
     if out.artificial_noise is not None:
         out.artificial_noise.copy_(jamming.noise_of(V, users, inputs.threat.artificial_noise))
-    signals = received(inputs, all_beams(out))
+    stored = all_beams(out)
+    signals = received(inputs, stored)
     out.combiners.copy_(combiners(inputs, signals))
-    rescore(inputs, out, signals)
-
-
-def rescore(inputs: Inputs, out: Solution, signals: Tensor | None = None) -> None:
-    """Set the rates and the objective of what `out` stores."""
-    rates = score(inputs, all_beams(out), signals)
+    rates = score(inputs, stored, signals)
     put(out.rates, slice(None), rates)
     out.objective.copy_(inputs.utility.objective(rates.intended, rates.leakage))
 

@@ -73,10 +73,8 @@ def _rounds(problem: Problem, rounds: tuple[int, ...], tolerance: float) -> tupl
         scaled = problem.limits.full_power(found.V)
         V = select(problem.value(scaled) > problem.value(V), scaled, V)
     signals = problem.channel.apply(V)[0]
-    value, (optimum, push) = (
-        problem.utility.value(*problem.rates_of(signals)),
-        _relaxed_optimum(problem, found, signals),
-    )
+    value = problem.utility.value(*problem.rates_of(signals))
+    optimum, push = _relaxed_optimum(problem, found, signals)
     result = V, found.prices * push[:, None].to(value.dtype), (optimum - value).abs() <= tolerance * value
     if rounds[1:] and len(rest := (~result[2]).nonzero()[:, 0]):
         left = in_precision(take(replace(problem, duals=found.next_prices), rest), torch.complex128)

@@ -35,10 +35,10 @@ def solve(task: Task, inner: Solve) -> Solution:
         spread = tuning.STANDARD_ERRORS * (1 / draws.design_count + 1 / held_out.count("held out")) ** 0.5
         aims = _tightened(seen.inputs, out, spread)
         out = inner(seen.with_utility(**aims))
-        # A margin grows with its level, so a higher level costs more than the multiplier of the aim says.
-        for name, next_aim in _tightened(seen.inputs, out, spread).items() if out.multipliers else ():
-            growth = ((next_aim - aims[name]) / (aims[name] - getattr(utility, name))).nan_to_num(0, 0, 0)
-            (out.multipliers or {})[name].mul_(1 + growth.clamp(0, 1))
+        if out.multipliers:  # a margin grows with its level, which the aim's multiplier leaves out
+            for name, next_aim in _tightened(seen.inputs, out, spread).items():
+                growth = ((next_aim - aims[name]) / (aims[name] - getattr(utility, name))).nan_to_num(0, 0, 0)
+                out.multipliers[name].mul_(1 + growth.clamp(0, 1))
     return _scored(reporting, out)
 
 
