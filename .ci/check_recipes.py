@@ -1,4 +1,4 @@
-"""Runs the recipes in docs/files.md with the real Sionna and DeepMIMO, in free space, where the channel is known.
+"""Runs the recipes in docs/how-to/files.md with the real Sionna and DeepMIMO, in free space, where the channel is known.
 
 `make check-recipes` installs those and runs this. On a CPU, Sionna RT needs LLVM. With AVX-512, LLVM 15 stops with
 "Cannot select" and LLVM 19 works; DRJIT_LIBLLVM_PATH names the library to use.
@@ -30,7 +30,7 @@ APS = np.array([[-3.0, -20, 1.5], [5, 17, 1.5], [12, -9, 1.5]])  # by x, as Deep
 USERS = np.array([[30.0, 2, 1.5], [41, -12, 1.5], [36, 25, 1.5], [55, 8, 1.5]])
 TRACING = {"max_depth": 1, "los": True, "specular_reflection": False, "diffuse_reflection": False, "refraction": False}
 TOLERANCE = 2e-3  # single-precision delays leave about this much of the phase, in radians
-PAGE = (Path(__file__).parents[1] / "docs/files.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[1] / "docs/how-to/files.md").read_text(encoding="utf-8")
 RECIPES = re.findall(r"```py\n(.*?)```", PAGE, re.DOTALL)
 failures = []
 

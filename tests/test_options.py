@@ -49,7 +49,7 @@ def test_the_signatures_are_the_table(function, takes):
 
 
 def test_every_option_is_documented():
-    pages = (ROOT / "docs/api.md").read_text() + (ROOT / "docs/bd-ris.md").read_text()
+    pages = (ROOT / "docs/api.md").read_text() + (ROOT / "docs/methods/surfaces.md").read_text()
     assert not [name for name in OPTIONS if f"`{name}`" not in pages]
 
 

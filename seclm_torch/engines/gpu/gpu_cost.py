@@ -1,4 +1,4 @@
-"""What a solve should cost on a GPU. No figure here is measured on one; docs/gpu.md gives the reasoning."""
+"""What a solve should cost on a GPU. No figure here is measured on one; docs/methods/gpu.md gives the reasoning."""
 
 from ..cost import EXPECTED_CALLS, Workload
 
