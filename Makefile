@@ -7,7 +7,7 @@ CHECK_VERSION := import sys; sys.exit(sys.version_info < (3, 11) and \
 	"seclm-torch needs Python 3.11 or later, not %d.%d. Name another, as in: make demo PYTHON=python3.11" \
 	% sys.version_info[:2])
 
-.PHONY: demo test lint check-installs check-lowest check-recipes usable-venv
+.PHONY: demo test lint manual check-installs check-lowest check-recipes usable-venv
 
 demo: .venv/demo-ready
 	$(BIN)/python -m evaluation demo
@@ -19,6 +19,10 @@ lint: .venv/test-ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+manual: .venv/manual-ready
+	$(BIN)/python -m manual
+	@echo "Open site/index.html. For its search, run: $(BIN)/python -m http.server --bind 127.0.0.1 --directory site"
 
 check-installs: .venv/test-ready
 	bash .ci/check-installs
@@ -46,7 +50,12 @@ usable-venv: | $(BIN)/python
 	$(PIP) --editable ".[plot]"
 	@touch $@
 
+.venv/manual-ready: pyproject.toml constraints.txt | usable-venv
+	@echo "Installing into .venv, with the manual's generator ..."
+	$(PIP) --editable ".[manual]"
+	@touch $@
+
 .venv/test-ready: pyproject.toml constraints.txt | usable-venv
 	@echo "Installing into .venv, with every extra ..."
 	$(PIP) --editable ".[dev]"
-	@touch $@
+	@touch $@ .venv/manual-ready

@@ -1,0 +1,110 @@
+"""Writes the reference from the code, wherever a page says `<!-- generated: NAME -->`."""
+
+import contextlib
+import io
+import os
+import re
+from unittest import mock
+
+import seclm_torch
+from seclm_torch import cli
+from seclm_torch.model.options import OPTIONS, Domain, Option
+from seclm_torch.status import Status
+
+# A public name that no group lists goes last, under "Others".
+GROUPS = {
+    "Solving": "solve minimise_power Solution Status rates Rates strongest_aps Uncertainty ReceivedPower",
+    "Channels": "Scenario Channels Drop cooperation_clusters read_drops",
+    "Ergodic rates": "precode Precoder ergodic_rates",
+    "Surfaces": "solve_ris RisSolution Alternating equivalent_channel",
+    "Methods": "QuasiNewton FPCCP FPCCPCDM SRM SDP LearnedStart Solver State Problem",
+    "Files": "read_channels open_channels save_result load_result",
+    "Sweeps": "sweep load_sweep sweeps.SweepResult",
+    "Errors": "InputError MissingExtraError UnitsWarning",
+}
+# Of these classes, only the listed methods are for users.
+MEMBERS = {
+    "Problem": ["value", "feasible"],
+    "Solver": ["init", "step"],
+    "Precoder": ["fit"],
+    "Channels": ["uncertainty", "to", "cpu", "numpy"],
+    "Solution": ["summary", "table", "to", "cpu", "numpy"],
+    **{
+        name: []
+        for name in ["QuasiNewton", "FPCCP", "FPCCPCDM", "SRM", "SDP", "Alternating", "State", "Status", "Uncertainty"]
+    },
+}
+NO_MEMBERS = "QuasiNewton FPCCP FPCCPCDM SRM SDP Alternating State Status Uncertainty Rates RisSolution LearnedStart"
+MEMBERS |= {name: [] for name in NO_MEMBERS.split()}
+VALUES = {
+    Domain.POSITIVE: "A positive number",
+    Domain.NON_NEGATIVE: "A number from 0",
+    Domain.COUNT: "A whole number from 1",
+    Domain.WHOLE: "A whole number from 0",
+    Domain.COUNTS: "A whole number, or a list",
+    Domain.SWITCH: "`True` or `False`",
+    Domain.MASK: "Booleans [..., K, L]",
+    Domain.RANK: "`True`, `False` or a whole number",
+    Domain.UNCERTAINTY: "`True`, `False` or an `Uncertainty`",
+}
+
+
+def filled(markdown: str) -> str:
+    parts = {"python": python_names, "options": option_table, "commands": command_help, "statuses": status_table}
+    return re.sub(r"<!-- generated: (\w+) -->", lambda found: parts[found[1]](), markdown)
+
+
+def python_names() -> str:
+    groups = {title: names.split() for title, names in GROUPS.items()}
+    listed = {name for names in groups.values() for name in names}
+    groups["Others"] = [name for name in seclm_torch.__all__ if name not in listed]
+    blocks = []
+    for title, names in groups.items():
+        if entries := [_entry(name) for name in names if name in seclm_torch.__all__ or "." in name]:
+            blocks += [f"## {title}", *entries]
+    return "\n\n".join(blocks)
+
+
+def _entry(name: str) -> str:
+    members = f"\n    options: {{members: {MEMBERS[name]}}}" if name in MEMBERS else ""
+    return f"::: seclm_torch.{name}{members}"
+
+
+def option_table() -> str:
+    rows = [f"| `{option.name}` | {_meaning(option)} | {_values(option)} |" for option in OPTIONS.values()]
+    return "\n".join(["| Option | Meaning | Values |", "|---|---|---|", *rows])
+
+
+def _meaning(option: Option) -> str:
+    notes = [
+        _capitalised(option.help),
+        *[f"The command and sweeps also have `{key}`" for key in option.keys[1:]],
+        *["`rates` takes it too"] * option.scores,
+        *["It needs a surface"] * option.surface,
+    ]
+    return ". ".join(notes) + "."
+
+
+def _values(option: Option) -> str:
+    values = ", ".join(f'`"{choice}"`' for choice in option.choices) or VALUES.get(option.domain, "See the meaning")
+    return f"{values}, or one for each {option.per}" if option.per else values
+
+
+def status_table() -> str:
+    rows = [f"| {status.value} | `{status.name}` | {_capitalised(status.message)}. |" for status in Status]
+    return "\n".join(["| Code | Name | Meaning |", "|---|---|---|", *rows])
+
+
+def command_help() -> str:
+    commands = re.findall(r"^ {4}(\w+)", _help(), re.MULTILINE)
+    return "\n\n".join(f"## seclm {name}\n\n```text\n{_help(name)}```" for name in commands)
+
+
+def _help(*command: str) -> str:
+    with mock.patch.dict(os.environ, COLUMNS="80", NO_COLOR="1"), contextlib.redirect_stdout(io.StringIO()) as text:
+        cli.main([*command, "--help"])
+    return text.getvalue()
+
+
+def _capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]

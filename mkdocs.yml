@@ -1,0 +1,47 @@
+# Zensical reads this file. Build with `make manual`, which first fills docs_dir from docs/ and the code.
+docs_dir: out/manual
+site_name: seclm-torch
+site_description: Secure downlink beamforming for cell-free massive MIMO
+use_directory_urls: false  # so that the pages also open as files
+
+nav:
+  - Home: index.md
+  - Reference:
+      - reference/python.md
+      - reference/options.md
+      - reference/command.md
+
+theme:
+  variant: classic
+  font: false  # the pages ask nothing of the internet
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+extra_css: [manual.css]
+
+markdown_extensions:
+  - manual.equations:MathML
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - tables
+  - toc: {permalink: true, toc_depth: 3}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_options: {warnings: false}  # one entry may describe several arguments
+            docstring_section_style: list
+            extensions: [manual/docstrings.py]
+            filters: ["!^_"]
+            heading_level: 3
+            inherited_members: true
+            members_order: source
+            separate_signature: true
+            show_bases: false
+            show_labels: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
