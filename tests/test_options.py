@@ -1,6 +1,7 @@
 """The option table is the one home of an option."""
 
 import inspect
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,6 @@ from seclm_torch.model.arguments import check_inputs
 from seclm_torch.model.options import OPTIONS, Domain, Option
 from seclm_torch.ris.inputs import check_surface_inputs
 from tests.channel_samples import gaussian
-from tests.shared_data import ROOT
 
 H = gaussian(3, 4, 2, 8, snr_db=5)
 NO_OPTIONS = {
@@ -49,8 +49,8 @@ def test_the_signatures_are_the_table(function, takes):
 
 
 def test_every_option_is_documented():
-    pages = (ROOT / "docs/api.md").read_text() + (ROOT / "docs/methods/surfaces.md").read_text()
-    assert not [name for name in OPTIONS if f"`{name}`" not in pages]
+    described = re.findall(r"^ +(\w+(?:, \w+)*): ", seclm.solve.__doc__ + seclm.solve_ris.__doc__, re.MULTILINE)
+    assert not OPTIONS.keys() - {name for names in described for name in names.split(", ")}
 
 
 @pytest.fixture
