@@ -1,4 +1,4 @@
-"""Runs the recipes in docs/how-to/files.md with the real Sionna and DeepMIMO, in free space, where the channel is known.
+"""Runs the recipes in docs/how-to/files.md with the real Sionna and DeepMIMO, in free space, whose channel is known.
 
 `make check-recipes` installs those and runs this. On a CPU, Sionna RT needs LLVM. With AVX-512, LLVM 15 stops with
 "Cannot select" and LLVM 19 works; DRJIT_LIBLLVM_PATH names the library to use.
