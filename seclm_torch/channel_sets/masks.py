@@ -26,8 +26,7 @@ def read_mask(files: ChannelFiles, name: str, instances: int, users: int, aps: i
             )
         (order, mask), *others = fitting.items()
         side.read_as = order
-        if not (is_books and order.startswith("lk")):
-            side.doubt_order([other for other, each in others if not np.array_equal(each, mask)])
+        side.doubt_order([other for other, each in others if not np.array_equal(each, mask)])
         return mask
 
     def checked(mask: np.ndarray) -> np.ndarray:

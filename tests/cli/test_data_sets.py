@@ -34,7 +34,7 @@ def solve(command):
 @pytest.mark.parametrize(
     ("line", "expected"),
     [
-        (f"square_mask.mat --var H {BOOK} --serving D", 25.84),
+        (f"square_mask.mat --var H {BOOK} --serving D --serving-layout lk", 25.84),
         ("cfr_pair.npy --layout sionna --snr-db 10", 7.637),
         (f"side_columns.csv --var h1:h4 --layout kn {UNIT}", 0.621),
         (f"long_complex.csv --layout kn {UNIT}", 0.621),
@@ -89,7 +89,9 @@ def test_refusals_name_the_flag(command, line, message):
 def test_a_square_mask_is_as_before_unless_it_is_the_book_s_or_has_a_layout(solve):
     right, _, warned = solve(f"square_mask.mat --var H {BOOK} --serving Dt {QUICK}")
     assert "also fit lk; give its axes with --serving-layout" in warned
-    for flags in ("D", "Dt --serving-layout kl", "D --serving-layout lk"):
+    books, _, warned = solve(f"square_mask.mat --var H {BOOK} --serving D {QUICK}")
+    assert books == right and "is read as lk, but its sizes also fit kl" in warned  # 0.2.0 read it as kl
+    for flags in ("Dt --serving-layout kl", "D --serving-layout lk"):
         assert solve(f"square_mask.mat --var H {BOOK} --serving {flags} {QUICK}")[::2] == (right, "")
     assert solve(f"square_mask.mat --var H {BOOK} --serving D --serving-layout kl {QUICK}")[0] != right
 

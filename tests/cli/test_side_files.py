@@ -81,6 +81,15 @@ def test_every_doubt_is_shown_with_the_side_file_s_own_flag(command):
     assert "--weights w.csv:'weight by user'" in warned and "also fit kb; give its axes with --noise-layout" in warned
 
 
+def test_a_square_mask_named_d_has_a_row_per_user_unless_the_layout_is_the_book_s(command):
+    mask = np.array([[1, 1], [0, 1]])
+    savemat("square.mat", {"H": H[:, :2], "D": mask})
+    warned = command(f"solve square.mat --var H --layout bkmn --ap-antennas 2 --serving D --snr-db 0 {QUICK}").err
+    assert "is read as kl, but its sizes also fit lk" in warned
+    sent = seclm.load_result("r.npz")["V"].reshape(4, 2, 2, 2).abs().sum((0, 3))
+    np.testing.assert_array_equal(sent > 0, mask)
+
+
 def test_a_row_of_the_channels_may_be_the_eavesdropper(command):
     flags = "--var '(:,1:2,:,:)' --eavesdropper-var '(:,end,:,:)' --eavesdropper-layout bmn"
     command(f"{SOLVE} {flags} --ap-power 1 --noise 1")

@@ -136,3 +136,35 @@ def test_a_long_table_s_axes_are_held_to_its_header(read):
         read(lines(["antenna", "AP", "h"], *entries), "ln")
     with pytest.warns(UserWarning, match="index columns n, m are read as kn"):
         read(lines(["n", "m", "h"], *entries))
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("ap bs relay\n3 -2 0\n", [[3, -2, 0]]),
+        ("ap,bs,relay\n2,2,-4\n-1,1,-2\n0,2,-2\n", [[2, 2, -4], [-1, 1, -2], [0, 2, -2]]),
+        ("ap;bs;relay\n1;1.5-0.4i;0.4i\n2;1;0.2\n", [[1, 1.5 - 0.4j, 0.4j], [2, 1, 0.2]]),
+        ("user,ap,bs,relay\n1,1,1,5\n2,-2,5,5\n", [[1, 1, 5], [-2, 5, 5]]),
+        ("user,tx,rx,row,col\n1,3,-4,-4,1\n", [[3, -4, -4, 1]]),
+        ("name,tx,rx,row\nu0,1,1,1\nu1,1,0,0\nu2,0,0,0\nu3,0,1,0\n", [[1, 1, 1], [1, 0, 0], [0, 0, 0], [0, 1, 0]]),
+        ("name,ap,bs,relay\nu0,0,0,0\nu1,1,0,0\n", [[0, 0, 0], [1, 0, 0]]),
+        ("h i j k\n1 1 1 1\n0 0 0 0\n0 1 0 1\n1 0 0 1\n", [[1, 1, 1, 1], [0, 0, 0, 0], [0, 1, 0, 1], [1, 0, 0, 1]]),
+    ],
+)
+def test_whole_numbers_under_the_names_of_links_are_values_with_a_warning(read, text, expected):
+    with pytest.warns(UserWarning, match="--var '"):
+        np.testing.assert_array_equal(read(text)[0], expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("rx,tx,h\n3,1,0.3\n1,1,0.1\n2,1,0.2\n", [[0.1], [0.2], [0.3]]),
+        ("ap,tx,rx\n1,5i,1i\n2,4i,2i\n3,0.1,3i\n", [[5j, 1j], [4j, 2j], [0.1, 3j]]),
+        ("ap,bs,h1,h2\n7,4,1,0\n9,3,0,1\n", [[1, 0], [0, 1]]),
+        ("ue,ap,serves\n1,1,1\n1,2,0\n2,1,1\n2,2,1\n", [[1, 0], [1, 1]]),
+        ("Channel of run 7\nu0 5 4 4 6\nu1 4 5 5 3\n", [[5, 4, 4, 6], [4, 5, 5, 3]]),
+    ],
+)
+def test_the_names_of_links_are_indices_where_the_table_bears_that_out(read, text, expected):
+    np.testing.assert_array_equal(read(text)[0], expected)

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..nodes import Doubt
-from .headers import is_counting, is_index_name
-from .indices import grid_columns, is_whole, stem, whole_columns
-from .parts import words
+from .entries import is_counting, is_whole
+from .indices import grid_columns
+from .names import is_index_name, is_numbered, stem, words
 from .sheet import Sheet
 
 _QUANTITIES, _COORDINATES = {"time", "timestamp", "frequency", "freq", "snr", "distance"}, {"x", "y", "z"}
@@ -35,11 +35,7 @@ def unsorted_columns(sheet: Sheet, columns: list[int]) -> Iterator[Doubt]:
 
 
 def damaged_indices(sheet: Sheet, columns: list[int]) -> Iterator[Doubt]:
-    """Columns that are named as indices, but are read as values."""
-    named = [j for j in columns if sheet.header and is_index_name(sheet.names[j])]
-    if named == columns and any(sheet.names) and is_whole(sheet.numbers(columns)):
-        yield Doubt("all its columns are named as indices; if they hold values, give --var 1:end", "columns")
-    for j in named if columns[1:] else ():
+    for j in (j for j in columns if columns[1:] and sheet.header and is_index_name(sheet.names[j])):
         finite = np.isfinite(levels := sheet.levels(j))
         if finite.any() and not finite.all() and is_whole(levels[finite]):
             row = sheet.rows[finite.argmin()]
@@ -48,17 +44,17 @@ def damaged_indices(sheet: Sheet, columns: list[int]) -> Iterator[Doubt]:
 
 
 def odd_columns(sheet: Sheet, columns: list[int], unsure: list[int]) -> Iterator[Doubt]:
-    """`unsure` are columns of which only the name says that they are an index."""
+    """`unsure` are columns that could be indices as well as values."""
     positions, refuses = _unlike_the_others([sheet.names[j] for j in columns], sheet.numbers(columns))
-    odd, by = unsure or [columns[position] for position in positions], ""
-    whole = [] if sheet.header else whole_columns(sheet, columns)
-    if whole != columns and (grid := grid_columns(sheet, whole)):
-        odd, by = grid, f" by {sheet.spelt(grid)}"
-    if odd and (rest := [j for j in columns if j not in odd]):
+    odd = unsure or [columns[position] for position in positions]
+    rest, whole = [j for j in columns if j not in odd], f"--var '{sheet.spelt(sorted({*columns, *odd}))}'"
+    if odd and not rest:
+        yield Doubt(f"all its columns are named as indices; if they hold values, give {whole}", "columns")
+    elif odd:
         shown = [repr(sheet.names[j]) if sheet.names[j] else f"{j + 1} ({sheet.cells(j)[0]}, ...)" for j in odd]
         problem = _problem("column", shown, refuses, "values" if odd[0] in columns else "labels")
-        choices = f"--var '{sheet.spelt(rest)}{by}', or all with --var '{sheet.spelt(sorted({*columns, *odd}))}'"
-        yield Doubt(f"{problem}; choose the columns with {choices}", "columns", refuses)
+        chosen = sheet.spelt(rest) + f" by {sheet.spelt(odd)}" * bool(grid_columns(sheet, unsure))
+        yield Doubt(f"{problem}; choose the columns with --var '{chosen}', or all with {whole}", "columns", refuses)
 
 
 def odd_rows(sheet: Sheet, columns: list[int]) -> Iterator[Doubt]:
@@ -82,16 +78,16 @@ def _unlike_the_others(names: list[str], values: np.ndarray) -> tuple[list[int],
     """The real columns that may well be no antenna's or user's, and whether they surely are none."""
     is_complex = np.nan_to_num(values.imag).any(0)
     real, last = np.flatnonzero(~is_complex).tolist(), len(names) - 1
-    is_numbered = ["0" in stem(name) for name in names]
     kinds = ["".join(words(name)[:1]) for name in names]
-    other = [j for j in real if not is_numbered[j] and kinds[j] in _QUANTITIES | _COORDINATES]
+    other = [j for j in real if not is_numbered(names[j]) and kinds[j] in _QUANTITIES | _COORDINATES]
     if len(other) == len(names) or not last or (len(values) == 1 and not any(names)):
         return [], False
-    series = Counter(stem(name) for j, name in enumerate(names) if is_numbered[j] and is_complex[j] == is_complex.any())
+    usual = [name for j, name in enumerate(names) if is_complex[j] == is_complex.any()]
+    series = Counter(map(stem, filter(is_numbered, usual)))
     stands_out = is_complex.any() or max(series.values(), default=0) > 1
     counting = [j for j in (0, last) if is_counting(values[:, j].tolist()) and not is_whole(values)]
     odd = [j for j in real if stem(names[j]) not in series and (stands_out or j in other or j in counting)]
     rest = [j for j in range(len(names)) if j not in odd]
     own_kinds = {kinds[j] for j in other} - {kinds[j] for j in rest}
     is_plain = bool(own_kinds & _QUANTITIES or own_kinds >= {"x", "y"})  # a lone z may be an eavesdropper
-    return odd, is_plain and bool(rest) and all(is_complex[j] or is_numbered[j] for j in rest)
+    return odd, is_plain and bool(rest) and all(is_complex[j] or is_numbered(names[j]) for j in rest)

@@ -24,6 +24,17 @@ def is_label(cell: str) -> bool:
     return bool(_NUMBERED_PART.fullmatch(cell)) or not (_STARTS_AS_NUMBER.match(cell) or _NO_VALUE.fullmatch(cell))
 
 
+def is_whole(values: np.ndarray) -> bool:
+    return bool(np.isfinite(values).all() and (values == values.real.round()).all())
+
+
+def is_counting(values: list[complex]) -> bool:
+    """Whether the values go up in ones, for longer than a channel's might by chance."""
+    if len(values) < 2 or not (values[0] in (0, 1) or (len(values) > 2 and values[0].real % 1 == 0)):
+        return False
+    return values == [values[0].real + step for step in range(len(values))]
+
+
 def numbers(rows: list[Row]) -> np.ndarray:
     """Rows of equal length as a complex matrix."""
     decimal_comma = _has_decimal_comma(rows)

@@ -5,34 +5,11 @@ from collections import Counter
 
 from ...errors import InputError
 from ..nodes import Doubt
-from .entries import Row, is_label, numbers
-from .parts import names_both_parts, pair_parts, words
+from .entries import Row, is_counting, is_label, numbers
+from .names import is_index_name, names_both_parts, pair_parts
 
-_INDEX_WORDS = {
-    *("index", "idx", "ind", "id", "no", "nr", "num", "number", "row", "col", "column", "unnamed", "level"),
-    *("user", "ue", "k", "antenna", "ant", "element", "ap", "bs", "tx", "rx", "subcarrier"),
-    *("instance", "sample", "drop", "realisation", "realization", "trial", "run", "snapshot", "slot", "batch"),
-}
-_GLUED_INDEX = re.compile(rf"(?:{'|'.join(sorted(_INDEX_WORDS))})(?:id|idx|index|no|num|number)")
 _SUMMARIES = {"total", "sum", "mean", "average"}
 _WHOLE = re.compile(r"-?\d+")
-
-
-def is_index_name(name: str) -> bool:
-    """Whether a column of whole numbers under this name labels the rows. `user_id` does, and `user1` doesn't."""
-    if name in ("", "#") or re.fullmatch(r"unnamed: \d+(\.\d+)?|level_\d+", name.lower()):  # from pandas
-        return True
-    found = words(name)
-    if not found or re.search(r"\d", name):
-        return False
-    return set(found) <= _INDEX_WORDS or found[-1] in ("id", "idx", "index") or bool(_GLUED_INDEX.fullmatch(found[0]))
-
-
-def is_counting(values: list[complex]) -> bool:
-    """Whether the values go up in ones, for longer than a channel's might by chance."""
-    if len(values) < 2 or not (values[0] in (0, 1) or (len(values) > 2 and values[0].real % 1 == 0)):
-        return False
-    return values == [values[0].real + step for step in range(len(values))]
 
 
 def _mostly_fractions(cells: list[str]) -> bool:
@@ -98,7 +75,7 @@ def _fitted(header: Row, rows: list[Row]) -> Row | None:
     """The header if it is as wide as the table. R and pandas may leave out the name of the row labels."""
     if len(header.cells) == len(rows[0].cells):
         return header
-    if len(header.cells) == len(rows[0].cells) - 1 > 1:
+    if len(header.cells) == len(rows[0].cells) - 1 > 1 and all(map(is_label, header.cells)):
         first, others = [row.cells[0] for row in rows], [cell for row in rows for cell in row.cells[1:]]
         if all(map(is_label, first)) or (_counts(first) and _mostly_fractions(others)):
             return Row(header.line, ["", *header.cells])

@@ -1,13 +1,14 @@
 """`Sheet`: the entries of a text file, with its columns by name or position."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
 import numpy as np
 
 from ...errors import InputError, unknown
-from .entries import Row, is_label, numbers
+from .entries import Row, is_label, is_whole, numbers
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,14 @@ class Sheet:
             parsed = numbers([Row(row.line, [row.cells[j] for j in new]) for row in self.rows])
             self._parsed.update(zip(new, parsed.T, strict=True))
         return np.stack([self._parsed[j] for j in columns], 1)
+
+    def whole(self, columns: list[int]) -> list[int]:
+        """Those that hold only whole numbers."""
+        found = []
+        for j in columns:
+            with suppress(InputError):  # words
+                found += [j] * is_whole(self.numbers([j]))
+        return found
 
     def levels(self, column: int) -> np.ndarray:
         """An index's numbers, or for words the order in which they first appear."""

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...errors import InputError
 from ..nodes import Array, Doubt, shape_text
-from . import doubts
-from .indices import axis_columns, holds_each_combination, index_columns
-from .parts import names_both_parts, names_polar_parts, pair_parts
+from .doubts import damaged_indices, odd_columns, odd_rows, unsorted_columns, unsorted_rows
+from .indices import axis_columns, find_indices, grid_columns, holds_each_combination, named_indices, sizes
+from .names import names_both_parts, names_polar_parts, pair_parts
 from .sheet import Sheet
 
 
@@ -23,12 +23,12 @@ def table_array(sheet: Sheet, of_lines: list[Doubt], chosen: str) -> Array:
 
 def _chosen(sheet: Sheet, columns: list[int], by: str) -> Array:
     array = replace(_columns(sheet, columns), doubts=())
-    if by:
-        return _unstacked(sheet, array, sheet.named(by))
-    index, _ = index_columns(sheet, [j for j in range(len(sheet.names)) if j not in columns], has_others=True)
-    if (axes := axis_columns(sheet, index)) and holds_each_combination(sheet, axes):
+    others = [j for j in range(len(sheet.header or ())) if j not in columns]
+    index = sorted({*named_indices(sheet, others), *grid_columns(sheet, others)})
+    axes = sheet.named(by) if by else axis_columns(sheet, index)
+    if by or (axes and holds_each_combination(sheet, axes)):
         return _unstacked(sheet, array, axes)
-    return _doubting(array, *doubts.unsorted_rows(sheet, columns, index))
+    return _doubting(array, *unsorted_rows(sheet, columns, index))
 
 
 def _unaided(sheet: Sheet) -> Array:
@@ -37,22 +37,22 @@ def _unaided(sheet: Sheet) -> Array:
         sheet.numbers(numeric)
     except InputError as error:
         raise InputError(f"{error}{'; --var chooses the columns to read' * bool(numeric[1:])}") from None
-    index, unsure = index_columns(sheet, numeric, has_others=False)
+    index, unsure = find_indices(sheet, numeric)
     columns = [j for j in numeric if j not in index]
-    array = _doubting(_columns(sheet, columns), *doubts.damaged_indices(sheet, columns))
+    array = _doubting(_columns(sheet, columns), *damaged_indices(sheet, columns))
     if sheet.is_labelled and not array.joined:
         row_names = [" ".join(row.cells[j] for j in (0, *index)) for row in sheet.rows]
         array = _doubting(_joined(array.whole(), row_names, "rows", ""), *array.doubts)
         if array.joined:
             return array
     if not array.joined:
-        array = _doubting(array, *doubts.odd_columns(sheet, columns, unsure), *doubts.odd_rows(sheet, columns))
-        array = _doubting(array, *doubts.unsorted_columns(sheet, columns))
+        array = _doubting(array, *odd_columns(sheet, columns, unsure), *odd_rows(sheet, columns))
+        array = _doubting(array, *unsorted_columns(sheet, columns))
     if axes := axis_columns(sheet, [j for j in index if j not in unsure]):
         return _unstacked(sheet, array, axes)
     notes = [f"column {sheet.names[j] or j + 1} labels the rows" for j in index]
     array = replace(array, note="; ".join(filter(None, [*notes, array.note])))
-    return _doubting(array, *doubts.unsorted_rows(sheet, columns, index))
+    return _doubting(array, *unsorted_rows(sheet, columns, index))
 
 
 def _columns(sheet: Sheet, columns: list[int]) -> Array:
@@ -63,15 +63,14 @@ def _columns(sheet: Sheet, columns: list[int]) -> Array:
 
 def _unstacked(sheet: Sheet, array: Array, index: list[int]) -> Array:
     """With an axis for each index, in rising order, and then one for the columns if there are several."""
-    names, levels = [sheet.names[j] or str(j + 1) for j in index], [sheet.levels(j) for j in index]
-    shape = [len(set(each)) for each in levels]
+    names, shape = [sheet.names[j] or str(j + 1) for j in index], sizes(sheet, index)
     if not holds_each_combination(sheet, index):
         raise InputError(
             f"the columns {', '.join(names)} index a {shape_text(shape)} array, but its {len(sheet.rows)} rows "
             "don't hold each combination once; if it is no long table, name its columns of values with --var"
         )
     others = array.shape[1:] if array.shape[1] > 1 else ()
-    values = array.whole()[np.lexsort(levels[::-1])].reshape(*shape, *others)
+    values = array.whole()[np.lexsort([sheet.levels(j) for j in index[::-1]])].reshape(*shape, *others)
     note = "; ".join(filter(None, [f"axes {', '.join(names)}{', columns' * len(others)}", array.note]))
     # Its second axis isn't the file's columns any more, so no subscript settles a doubt about those.
     kept = tuple(replace(doubt, about="names") if doubt.about == "columns" else doubt for doubt in array.doubts)

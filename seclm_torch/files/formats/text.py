@@ -11,7 +11,7 @@ from ...support.sizes import check_memory
 from ..nodes import Doubt, Node, Table
 from .entries import MAGNITUDE, Row
 from .headers import split_header
-from .parts import names_both_parts
+from .names import names_both_parts
 from .sheet import Sheet
 from .table import table_array
 

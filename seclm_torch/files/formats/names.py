@@ -1,8 +1,14 @@
-"""Pairing the columns or rows of a table whose names say that they are real and imaginary parts."""
+"""What the names of a table's columns or rows say: which are indices, and which real and imaginary parts."""
 
 import re
 from collections.abc import Sequence
 
+_INDEX_WORDS = {
+    *("index", "idx", "ind", "id", "no", "nr", "num", "number", "row", "col", "column", "unnamed", "level"),
+    *("user", "ue", "k", "antenna", "ant", "element", "ap", "bs", "tx", "rx", "subcarrier"),
+    *("instance", "sample", "drop", "realisation", "realization", "trial", "run", "snapshot", "slot", "batch"),
+}
+_GLUED_INDEX = re.compile(rf"(?:{'|'.join(sorted(_INDEX_WORDS))})(?:id|idx|index|no|num|number)")
 _REAL, _IMAGINARY = ("real", "re"), ("imaginary", "imag", "img", "im")
 _MARKS = [
     *((real, imaginary) for real in _REAL for imaginary in _IMAGINARY),
@@ -20,6 +26,25 @@ _SPELT_OUT = str.maketrans({"\N{BLACK-LETTER CAPITAL R}": "Re", "\N{BLACK-LETTER
 def words(name: str) -> list[str]:
     """The words of `user_id`, `userId` or `User ID`, in lower case."""
     return [word.lower() for word in _WORD.findall(name.translate(_SPELT_OUT))]
+
+
+def stem(name: str) -> str:
+    """What h1 and h12 have in common."""
+    return re.sub(r"\d+", "0", name)
+
+
+def is_numbered(name: str) -> bool:
+    return any(map(str.isdecimal, name))
+
+
+def is_index_name(name: str) -> bool:
+    """Whether a column of whole numbers under this name labels the rows. `user_id` does, and `user1` doesn't."""
+    if name in ("", "#") or re.fullmatch(r"unnamed: \d+(\.\d+)?|level_\d+", name.lower()):  # from pandas
+        return True
+    found = words(name)
+    if not found or is_numbered(name):
+        return False
+    return set(found) <= _INDEX_WORDS or found[-1] in ("id", "idx", "index") or bool(_GLUED_INDEX.fullmatch(found[0]))
 
 
 def names_both_parts(names: Sequence[str]) -> bool:
