@@ -6,10 +6,45 @@ use_directory_urls: false  # so that the pages also open as files
 
 nav:
   - Home: index.md
+  - Tutorial: tutorial.md
+  - scope.md
+  - How to:
+      - how-to/install.md
+      - how-to/command.md
+      - how-to/files.md
+      - how-to/networks.md
+      - how-to/estimates.md
+      - how-to/ergodic.md
+      - how-to/threats.md
+      - how-to/fairness.md
+      - how-to/constraints.md
+      - how-to/surfaces.md
+      - how-to/own-method.md
+      - how-to/learned-start.md
+      - how-to/sweeps.md
+      - how-to/publishing.md
+      - how-to/troubleshooting.md
+  - Models and methods:
+      - methods/problem.md
+      - methods/channels.md
+      - methods/constraints.md
+      - methods/surfaces.md
+      - methods/quasi-newton.md
+      - methods/baselines.md
+      - methods/learned-start.md
+      - methods/paper.md
+      - departures.md
+  - Measurements:
+      - performance.md
+      - paper-results.md
+      - methods/gpu.md
   - Reference:
       - reference/python.md
       - reference/options.md
       - reference/command.md
+      - reference/sweeps.md
+      - citing.md
+      - code-map.md
 
 theme:
   variant: classic

@@ -10,6 +10,7 @@ import seclm_torch
 from seclm_torch import cli
 from seclm_torch.model.options import OPTIONS, Domain, Option
 from seclm_torch.status import Status
+from seclm_torch.support.sizes import LIMITS
 
 # A public name that no group lists goes last, under "Others".
 GROUPS = {
@@ -50,7 +51,13 @@ VALUES = {
 
 
 def filled(markdown: str) -> str:
-    parts = {"python": python_names, "options": option_table, "commands": command_help, "statuses": status_table}
+    parts = {
+        "python": python_names,
+        "options": option_table,
+        "statuses": status_table,
+        "sizes": size_table,
+        "commands": command_help,
+    }
     return re.sub(r"<!-- generated: (\w+) -->", lambda found: parts[found[1]](), markdown)
 
 
@@ -93,6 +100,11 @@ def _values(option: Option) -> str:
 def status_table() -> str:
     rows = [f"| {status.value} | `{status.name}` | {_capitalised(status.message)}. |" for status in Status]
     return "\n".join(["| Code | Name | Meaning |", "|---|---|---|", *rows])
+
+
+def size_table() -> str:
+    rows = [f"| {_capitalised(name)} | {limit:,} |" for name, limit in LIMITS.items()]
+    return "\n".join(["| Number of | At most |", "|---|---|", *rows])
 
 
 def command_help() -> str:

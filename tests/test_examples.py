@@ -7,6 +7,7 @@ from importlib.util import find_spec
 import pytest
 import torch
 
+import seclm_torch as seclm
 from tests.shared_data import ROOT
 
 
@@ -48,3 +49,13 @@ def test_moving_the_aps_raises_the_optimum(tmp_path, monkeypatch, capsys):
     runpy.run_path(str(ROOT / "examples/move_the_aps.py"))
     first, last = figures(capsys.readouterr().out)
     assert last > 1.1 * first and (tmp_path / "out/move-the-aps/move-the-aps.png").exists()
+
+
+def test_the_readmes_figure_ranks_the_robust_design_first(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["example", "1", "2"])
+    book = seclm.Scenario.cell_free_book(aps=16, users=8, pilots=2, area_side=400)
+    monkeypatch.setattr(seclm.Scenario, "cell_free_book", lambda: book)
+    runpy.run_path(str(ROOT / "examples/estimated_network.py"))
+    robust, blind, textbook = figures(capsys.readouterr().out)[::2]
+    assert robust > max(blind, textbook) and (tmp_path / "out/estimated-network/estimated-network.png").exists()

@@ -20,7 +20,7 @@ from seclm_torch.cli import main
 from tests.manual_pages import BLOCK, PAGES, blocks_of, text_of
 from tests.shared_data import ROOT
 
-REWRITTEN = ("docs/index.md", "docs/reference/")
+PENDING = ("docs/code-map.md", "docs/how-to/files.md", "docs/methods/gpu.md", "docs/methods/surfaces.md")
 
 
 def run_page(page, text):
@@ -61,7 +61,7 @@ def empty_folder(tmp_path, monkeypatch):
 
 def pages():
     pending = pytest.mark.xfail(reason="not rewritten yet", run=False)
-    return [pytest.param(page, marks=[] if page.startswith(REWRITTEN) else [pending]) for page in PAGES]
+    return [pytest.param(page, marks=[pending] if page in PENDING else []) for page in PAGES]
 
 
 @pytest.mark.parametrize("page", pages())

@@ -1,6 +1,5 @@
 """Solvers that users write, from nothing or from one of ours."""
 
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +9,7 @@ import torch
 import seclm_torch as seclm
 from tests import referee
 from tests.channel_samples import gaussian, power
-from tests.shared_data import ROOT
+from tests.manual_pages import blocks_of, text_of
 
 H = gaussian(6, 4, 2, 8, snr_db=5)
 
@@ -18,8 +17,9 @@ H = gaussian(6, 4, 2, 8, snr_db=5)
 @pytest.fixture
 def ascent():
     """The example in the docs."""
-    names = {}
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/own-solver.md").read_text(), re.S)[1], names)
+    names = {"seclm": seclm, "torch": torch}
+    (example,) = (block for block in blocks_of(text_of("docs/how-to/own-method.md")) if "class " in block.code)
+    exec(example.code, names)
     return names["GradientAscent"]
 
 
