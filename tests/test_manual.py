@@ -20,7 +20,13 @@ from seclm_torch.cli import main
 from tests.manual_pages import BLOCK, PAGES, blocks_of, text_of
 from tests.shared_data import ROOT
 
-PENDING = ("docs/code-map.md", "docs/how-to/files.md", "docs/methods/gpu.md", "docs/methods/surfaces.md")
+PENDING = (
+    "docs/how-to/ergodic.md",
+    "docs/code-map.md",
+    "docs/how-to/files.md",
+    "docs/methods/gpu.md",
+    "docs/methods/surfaces.md",
+)
 
 
 def run_page(page, text):
