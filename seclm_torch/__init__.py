@@ -17,7 +17,9 @@ if TYPE_CHECKING:  # for editors and type checkers, which can't follow __getattr
     from .files import load_result, open_channels, read_channels, save_result
     from .learned import LearnedStart
     from .least_power import minimise_power
+    from .model.own_functions import Candidate
     from .model.problem import Problem
+    from .model.received_power import ReceivedPower
     from .model.serving import strongest_aps
     from .model.uncertainty import Uncertainty
     from .results.rates import Rates, rates
@@ -58,6 +60,8 @@ _HOMES = {
     "SDP": "solvers.sdp",
     "strongest_aps": "model.serving",
     "Uncertainty": "model.uncertainty",
+    "ReceivedPower": "model.received_power",
+    "Candidate": "model.own_functions",
     "Solver": "solvers.protocol",
     "State": "solvers.protocol",
     "Problem": "model.problem",

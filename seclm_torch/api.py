@@ -1,6 +1,6 @@
 """`solve`: channels in, secure beamformers out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from torch import Tensor
@@ -8,6 +8,8 @@ from torch import Tensor
 from .driver import drive
 from .model import options
 from .model.options import BackendName, MethodName
+from .model.own_functions import Function
+from .model.received_power import ReceivedPower
 from .model.uncertainty import Uncertainty
 from .planning.calls import checked_call
 from .planning.plan import Start
@@ -46,6 +48,10 @@ def solve(
     eavesdropper_noise: ArrayLike | None = None,
     fairness: options.FairnessName = "sum",
     min_rate: ArrayLike | None = None,
+    max_leakage: ArrayLike | None = None,
+    constraints: Sequence[ReceivedPower | Function] | None = None,
+    objective: Function | None = None,
+    data: Mapping[str, ArrayLike] | None = None,
     trusted_users: bool = False,
     adversary: options.AdversaryName = "single",
     artificial_noise: bool | int = False,
@@ -79,6 +85,11 @@ def solve(
         eavesdropper_noise: their noise power, a scalar, [...] or [..., E]; the users' by default.
         fairness: "sum"; "proportional" for the weighted geometric mean of the users' terms; or "max-min" for the least.
         min_rate: in bit/s/Hz, a scalar or [..., K]. An instance that misses it gets `Status.INFEASIBLE`.
+        max_leakage: the most that any listener may decode of a user's data, in bit/s/Hz; a scalar or [..., K].
+        constraints: a list of `ReceivedPower`, and of functions of a `Candidate` whose values [B] or [B, C] must not be
+            negative. An instance that misses a constraint gets `Status.INFEASIBLE`, and the nearest design found.
+        objective: a function of a `Candidate`, whose values [B] are maximised in place of the secrecy sum.
+        data: arrays [..., *] by name, of which your functions get their instances' rows.
         trusted_users: whether only outside eavesdroppers listen.
         adversary: "single" listens alone and cancels its own data; "cancelling" removes all other users' data too;
             "colluding" also pools the antennas of all of a user's listeners.
@@ -117,4 +128,7 @@ def answer(
     if differentiable:
         out = with_gradient(out, task.inputs, task.design.channels)
     out = unflatten_batch(out, batch)
-    return out if true is None else scored_on(out, *task.design.true_channels(true, out), given)
+    if true is None:
+        return out
+    given = {name: value for name, value in given.items() if name not in options.OBJECTS}
+    return scored_on(out, *task.design.true_channels(true, out), given)

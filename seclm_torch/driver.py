@@ -21,17 +21,38 @@ from .planning.task import Solve, Task
 from .results import report
 from .results.solution import Solution, history_names
 from .solvers import loop
-from .status import Status
-from .strategies import feasibility, no_noise, power_search, pricing, restarts, robust, single_stream, unservable
-from .strategies.merging import joined, misses
+from .strategies import (
+    calibration,
+    feasibility,
+    no_noise,
+    power_search,
+    pricing,
+    probing,
+    restarts,
+    robust,
+    single_stream,
+    unservable,
+)
+from .strategies.merging import invalidate, joined
 from .support.caller import warn_caller
 from .support.progress import Progress, progress_bar
 from .support.sizes import check_memory
-from .support.tensors import as_index, map_tensors, put, stretched, take
+from .support.tensors import as_index, put, stretched, take
 from .support.tracing import traced
 
 # From the outermost. Each is a module with `applies(task)` and `solve(task, inner)`.
-STRATEGIES = (robust, power_search, feasibility, unservable, restarts, no_noise, single_stream, pricing)
+STRATEGIES = (
+    calibration,
+    robust,
+    power_search,
+    feasibility,
+    unservable,
+    restarts,
+    no_noise,
+    single_stream,
+    probing,
+    pricing,
+)
 _warned = threading.Lock()  # taken for good by the one call that warns of a missing kernel
 
 
@@ -69,7 +90,7 @@ def _solve_piece(task: Task, engines: Engines) -> Solution:
         torch_task = task.with_plan(backend="torch")
         return _solve_piece(torch_task, Engines(torch_task.inputs, torch_task.plan))
     if task.inputs.utility.constraints:
-        out.status.masked_fill_(misses(task.inputs.utility, out.rates), Status.INFEASIBLE)
+        out = report.with_slacks(task.inputs.utility, out)
     vars(out)["backend"] = engines.name  # it is still ours, and a copy would slow a small call
     return out
 
@@ -116,13 +137,11 @@ def _solve_chunk(task: Task, route: Route, index: Tensor | slice, engine: Engine
 
 
 def _mark_invalid(task: Task, out: Solution) -> None:
-    """Zero beamformers, and NaN rates so that they can't slip into an average unseen."""
     invalid = np.ones(len(out.status), bool)
     for route in task.routes:
         invalid[route.instances] = False
     index = torch.from_numpy(np.flatnonzero(invalid)).to(out.status.device)
-    map_tensors(lambda tensor: tensor.index_fill_(0, index, math.nan if tensor.is_floating_point() else 0), out)
-    out.status.index_fill_(0, index, Status.INVALID_INPUT)
+    invalidate(out, index)
     task.design.mark_invalid(out, index)
 
 

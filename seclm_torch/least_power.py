@@ -1,7 +1,7 @@
 """`minimise_power`: the least power at which every user gets its secrecy rate."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Literal
 
@@ -10,6 +10,8 @@ from torch import Tensor
 from .api import answer
 from .errors import InputError
 from .model import options
+from .model.own_functions import Function
+from .model.received_power import ReceivedPower
 from .model.uncertainty import Uncertainty
 from .planning.calls import checked_call
 from .planning.plan import Start
@@ -40,6 +42,9 @@ def minimise_power(
     leakage_weight: float | None = None,
     eavesdroppers: ArrayLike | None = None,
     eavesdropper_noise: ArrayLike | None = None,
+    max_leakage: ArrayLike | None = None,
+    constraints: Sequence[ReceivedPower | Function] | None = None,
+    data: Mapping[str, ArrayLike] | None = None,
     trusted_users: bool = False,
     adversary: options.AdversaryName = "single",
     artificial_noise: bool | int = False,
@@ -57,6 +62,7 @@ def minimise_power(
     progress: Progress = False,
     fairness: options.FairnessName = "sum",
     uncertainty: Uncertainty | bool | None = None,
+    objective: Function | None = None,
     history: bool = False,
     differentiable: bool = False,
 ) -> Solution:
@@ -65,15 +71,20 @@ def minimise_power(
     `objective` is that power, in the unit of `noise`. Where no power is enough, the status is `INFEASIBLE` and all
     users get the largest share of their rates that was found. With `H_tx` and `H_rx` a surface is optimised too.
 
-    The keywords are those of `solve` and `solve_ris`, but it refuses `fairness`, `history` and `differentiable`.
-    `power` and `ap_power` are caps,
-    and by default there is none. `weights` enter only `rates.secrecy_sum`.
+    The keywords are those of `solve` and `solve_ris`, but it refuses `fairness`, `objective`, `history` and
+    `differentiable`. `power` and `ap_power` are caps, and by default there is none. `weights` enter only
+    `rates.secrecy_sum`.
 
     Example:
         seclm.minimise_power(H, min_rate=2.0, noise=2.5e-13).objective  # watts
     """
     given = options.pick(locals())
-    asked = {"fairness": fairness not in (None, "sum"), "history": history, "differentiable": differentiable}
+    asked = {
+        "fairness": fairness not in (None, "sum"),
+        "objective": objective is not None,
+        "history": history,
+        "differentiable": differentiable,
+    }
     if lacking := [name for name, value in asked.items() if value]:
         raise InputError(f"minimise_power doesn't support {' or '.join(lacking)}")
     if min_rate is None:

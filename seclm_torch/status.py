@@ -19,5 +19,5 @@ class Status(IntEnum):
             Status.MAX_ITERATIONS: "the iteration limit came first; the result is feasible but may improve",
             Status.INVALID_INPUT: "the input holds NaN, Inf or an absurd gain; beamformers are zero and rates NaN",
             Status.SOLVER_FAILED: "a step failed; the result is the best feasible point before it",
-            Status.INFEASIBLE: "no point was found that meets min_rate; the result is the nearest",
+            Status.INFEASIBLE: "no point was found that meets the constraints; the result is the nearest",
         }[self]

@@ -41,11 +41,18 @@ LEAST_SHARE = 3e-4  # of a user in the least rate, at equal weights. With less, 
 LEVELLINGS = 3  # updates of the users' powers that level their rates in an offer
 MOST_LEVELLING = 0.2  # the logarithm of the factor on a beam in one of them
 MOST_PRICE = 300.0  # of a constraint, in units of the largest weight. At it, the least total shortfall is sought
+LEAST_CONSTRAINT_PRICE = 0.3  # per typical rate: the penalty on a relative slack is as if its price were this higher
+RELATIVE_WIDTH = 0.5  # at full softness, such a price doubles in a round that misses the constraint by this much
+CAP_SOFTNESS = 2.0  # under a cap on a user's leakage, its listeners are told apart as for a rate of this many caps
+LIMIT_CURVATURE = 0.3
+GAIN_CURVATURE = 0.0
+UNIT_RANGE = 5.0  # a solve goes on if a unit of the caller's functions is this many times off at its result
 LEAST_RATE_SHARE = 1e-6  # of the highest minimum rate: a lower one is aimed at as if it were that
 MARGIN = 4e-4  # the method aims this share inside a constraint, or that much of 1 nat, and accepts a quarter of it
 
 # The preconditioner
 MULTIPLIER_FLOOR = 0.5  # of the total power's multiplier, as a share of what it would be without interference
+LEAST_OWN_WEIGHT = 0.3  # of a rate in that, under the caller's objective, which may not depend on the rates at all
 GROUP_FLOOR = 0.01  # of one group's part in it, as a share of an even part
 PAIR_CURVATURE, TIE_CURVATURE = 0.8, 2.0  # with clusters: the weights of a leak's own curvature, and of its tie's
 CURVATURE_DRAWS = 16  # the first few draws of uncertain channels are enough

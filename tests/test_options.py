@@ -13,7 +13,7 @@ from seclm_torch.channel_sets import channel_set
 from seclm_torch.cli import main
 from seclm_torch.engines import choice
 from seclm_torch.model.arguments import check_inputs
-from seclm_torch.model.options import OPTIONS, Domain, Option
+from seclm_torch.model.options import OBJECTS, OPTIONS, Domain, Option
 from seclm_torch.ris.inputs import check_surface_inputs
 from tests.channel_samples import gaussian
 
@@ -28,6 +28,7 @@ NO_OPTIONS = {
     "init_scattering",
     "progress",
     "differentiable",
+    *OBJECTS,
 }
 
 

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 FUSED_OPTIONS = frozenset(
     {"ap_power", options.BOTH_LIMITS, "serving", "weights", "streams", "eavesdroppers", "leakage_weight"}
-    | {*options.THREATS, *options.FAIRNESS, "uncertainty"}
+    | {*options.THREATS, *options.FAIRNESS, "uncertainty", options.RECEIVED_POWER}
 )
 _FUSED_SOLVERS = (QuasiNewton, MMSE, MRT, ZF, RZF)
 

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import torch
 
-from ..model.constraints import CONSTRAINTS
+from ..model.constraints import BUILT_IN, Constraint
 from ..model.inputs import Inputs
 from ..model.threat import PAPERS, Threat
 from ..planning.plan import Plan
@@ -48,6 +48,7 @@ class Shape:
     vector_bits: int = 512
     threat: Threat = PAPERS
     linear: bool = True  # whether the utility is
+    caps_leakage: bool = False
     network_widths: tuple[int, ...] = ()  # of a learned start: its pair and stream widths
     profiled: bool = False
 
@@ -80,10 +81,16 @@ class Shape:
     def limits(self) -> int:
         return self.group_count + self.total_limit
 
+    @cached_property
+    def constraints(self) -> dict[type[Constraint], int]:
+        """The kinds that a kernel has, with the lengths of their levels. Every fair one has the minimum rate."""
+        sizes = (self.users * (not self.linear), self.users * self.caps_leakage, *[self.threat.probes] * 2)
+        return {kind: size for kind, size in zip(BUILT_IN, sizes, strict=True) if size}
+
     @property
     def multipliers(self) -> int:
-        """The length of `Outcome.multipliers`, if every constraint were set."""
-        return self.limits + (0 if self.linear else self.users * (1 + len(CONSTRAINTS)))
+        """The length of `Outcome.multipliers`, if all those constraints were set."""
+        return self.limits + self.users * (not self.linear) + sum(self.constraints.values())
 
     @cached_property
     def slot_entries(self) -> int:
@@ -102,6 +109,11 @@ class Shape:
     @cached_property
     def rows(self) -> int:
         return self.blocks * self.antennas
+
+    @property
+    def listeners(self) -> int:
+        """The receivers that are no probes."""
+        return self.receivers - self.threat.probes
 
     @property
     def tiers(self) -> list[Tier]:
@@ -182,10 +194,11 @@ def shape_of(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> Shape:
         start=_start_of(inputs, plan),
         threat=inputs.threat,
         linear=inputs.utility.is_linear,
+        caps_leakage=inputs.utility.max_leakage is not None,
         network_widths=plan.proposals.widths if plan.proposals and not inputs.threat.artificial_noise else (),
     )
     plain = inputs.is_plain and limits.total_shares is None and len(whole.runs) <= _MOST_RUNS
-    if plain and solver.folds and not plan.large(inputs):
+    if plain and solver.folds and not plan.large(inputs) and inputs.utility.own is None:
         return whole
     return _iteration_shape(whole, inputs, plan)
 
@@ -207,7 +220,7 @@ def _iteration_shape(whole: Shape, inputs: Inputs, plan: Plan) -> Shape:
     (elements, group_size, _), groups = inputs.surface_sizes, inputs.limits.groups
     if blocks and max(blocks) > 1:
         groups = (max(blocks),) * len(blocks) if len(groups) > 1 else (inputs.padded_transmit,)
-    if inputs.is_plain and (plan.solver._reduces or elements):
+    if inputs.is_plain and inputs.utility.own is None and (plan.solver._reduces or elements):
         groups = tuple(min(size, whole.rows + elements) for size in groups)
     dimensions = inputs.own_antennas if clustered else sum(groups)
     listed = len(groups) > 1 and (clustered or len(list(groupby(groups))) > _MOST_RUNS)

@@ -29,6 +29,7 @@ class Coalitions:
         noise = Z[:, users:].transpose(1, 2).flatten(2)[:, None].expand(-1, users, -1, -1)
         owner = torch.arange(Z.shape[2], device=Z.device) // antennas
         listens = (owner != torch.arange(users, device=Z.device)[:, None]) & (owner >= threat.first_listener(users))
+        listens &= torch.arange(Z.shape[2], device=Z.device) < Z.shape[2] - threat.probes * len(signals[-1])
         heard = torch.cat([noise, Z[:, :users]], 3) * listens[..., None]
         identity = torch.eye(heard.shape[3], dtype=Z.dtype, device=Z.device)
         return cls(heard, torch.linalg.cholesky_ex(identity + heard.mH @ heard).L, streams)

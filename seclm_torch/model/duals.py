@@ -6,12 +6,11 @@ the multipliers move, so the stand-in needn't get sharp, which would make steps 
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 from .. import tuning
-from .constraints import Constraint
+from .constraints import Constraint, Measures, MinimumRate
 from .operations import TENSORS, Array, Number, Operations, Term
 from .utility import TINY_RATE, Utility
 
@@ -36,26 +35,18 @@ class Duals:
     inverse_temperature: Number  # of the soft minimum
 
     @classmethod
-    def filled(cls, array: Callable[[], Array], number: Callable[[], Number], constraints: int) -> "Duals":
-        return cls(
-            shares=array(),
-            constraints=tuple(Multipliers(array(), array()) for _ in range(constraints)),
-            leak_scales=array(),
-            softness=number(),
-            softplus_width=number(),
-            inverse_temperature=number(),
-        )
-
-    @classmethod
     def first(cls, utility: Utility, ops: Operations = TENSORS) -> "Duals":
         """To be `advanced` once before use. The zeros leave the multipliers as they are in that round."""
         parts = _rate_shares(utility, ops)
         total = ops.total(lambda k: parts[k])
-        zeros, zero = ops.each(lambda k: parts[k] - parts[k]), total - total
-        return replace(
-            cls.filled(lambda: zeros, lambda: zero, len(utility.constraints)),
+        zero, unpriced = total - total, [_zeros(each.levels, ops) for each in utility.constraints]
+        return cls(
             shares=ops.each(lambda k: parts[k] / ops.shared(total)),
+            constraints=tuple(Multipliers(zeros, zeros) for zeros in unpriced),
+            leak_scales=_zeros(parts, ops),
             softness=zero + tuning.FIRST_SOFTNESS / tuning.SOFTENING,
+            softplus_width=zero,
+            inverse_temperature=zero,
         )
 
 
@@ -66,6 +57,9 @@ class Smoothed:
     on_leakage: Array  # and minus that in the leakage
     curvatures: Array  # about minus its second derivative in each rate
     unsettled: Number  # what the exact value may lack while the multipliers are wrong
+    on_received: Array = None  # its derivative in the power at each probe
+    received_curvatures: Array = None  # the weight of that power in the preconditioner
+    on_own_constraints: Array = None
 
 
 @dataclass(frozen=True)
@@ -74,15 +68,16 @@ class Smoothing:
     duals: Duals
     ops: Operations = TENSORS
 
-    def evaluate(self, intended: Array, softened: Array, worst: Array) -> Smoothed:
-        """`softened` is the smoothed leakage, and `worst` the exact one."""
-        smoothed = self._of_fairness(self.utility.rate(intended, softened), self.utility.rate(intended, worst))
+    def evaluate(self, softened: Measures, exact: Measures) -> Smoothed:
+        """Of a design, whose measures are also given with the leakage smoothed."""
+        smoothed = self._of_objective(softened, exact)
         for constraint, multipliers in zip(self.utility.constraints, self.duals.constraints, strict=True):
-            smoothed = self._penalised(smoothed, constraint, multipliers, intended, softened, worst)
+            smoothed = self._penalised(smoothed, constraint, multipliers, softened, exact)
         return smoothed
 
-    def advanced(self, intended: Array, leakage: Array, streams: int) -> Duals:
-        """The next round's, from the exact rates at the end of this one."""
+    def advanced(self, at: Measures, streams: int) -> Duals:
+        """The next round's, from the exact measures at the end of this one."""
+        intended, leakage = at.intended, at.leakage
         utility, ops = self.utility, self.ops
         softness = ops.at_least(self.duals.softness * tuning.SOFTENING, tuning.FINAL_SOFTNESS)
         soft = ops.at_least(softness, tuning.LEAST_SOFTNESS)
@@ -96,20 +91,36 @@ class Smoothing:
         typical = ops.total(lambda k: parts[k] * response(intended[k])) / ops.total(lambda k: parts[k]) + _TINY
         unit = ops.total(lambda k: parts[k] * utility.weights[k]) / ops.total(lambda k: parts[k] * parts[k])
         width = typical * softness * softness * tuning.SOFTPLUS_WIDTH
+
+        def leak_scale(k: Any) -> Any:
+            scale, cap = response(intended[k]), utility.max_leakage
+            scale = (
+                scale
+                if cap is None
+                else ops.where(cap[k] > 0.0, ops.at_most(scale, cap[k] * tuning.CAP_SOFTNESS), scale)
+            )
+            return ops.at_most(scale / ops.shared(typical), 1.0) + _TINY
+
         duals = replace(
             self.duals,
             softness=softness,
             softplus_width=ops.at_least(width * unit if utility.fairness == "max-min" else width, _TINY),
-            leak_scales=ops.each(lambda k: ops.at_most(response(intended[k]) / ops.shared(typical), 1.0) + _TINY),
+            leak_scales=ops.each(leak_scale),
         )
         if utility.fairness == "max-min":
             duals = replace(self, duals=duals)._reshared(utility.rate(intended, leakage), parts, soft, unit, streams)
         weight = ops.shared(utility.mean(lambda k: utility.weights[k], ops))
 
         def repriced(constraint: Constraint, multipliers: Multipliers) -> Multipliers:
-            prices = self._prices(constraint, multipliers, intended, leakage)
-            widths = ops.each(lambda k: ops.at_least(response(constraint.levels[k]) * ops.shared(soft), _TINY))
-            return Multipliers(prices, ops.each(lambda k: (weight + prices[k]) / widths[k]))
+            prices = self._prices(constraint, multipliers, at)
+
+            def penalty_parameter(k: Any) -> Any:
+                if isinstance(constraint, MinimumRate):
+                    return (weight + prices[k]) / ops.at_least(response(constraint.levels[k]) * ops.shared(soft), _TINY)
+                least = weight * ops.shared(typical) * tuning.LEAST_CONSTRAINT_PRICE
+                return (least + prices[k]) / ops.shared(soft * tuning.RELATIVE_WIDTH)
+
+            return Multipliers(prices, ops.over(prices).each(penalty_parameter))
 
         return replace(duals, constraints=tuple(map(repriced, utility.constraints, duals.constraints)))
 
@@ -132,11 +143,16 @@ class Smoothing:
 
         return ops.each(factor)
 
-    def _of_fairness(self, rate: Term, exact: Term) -> Smoothed:
+    def _of_objective(self, softened: Measures, at: Measures) -> Smoothed:
+        """Autograd adds the derivatives of the caller's own."""
         utility, ops, weights = self.utility, self.ops, self.utility.weights
+        if softened.own_objective is not None:
+            zeros = _zeros(weights, ops)
+            return Smoothed(softened.own_objective, zeros, zeros, zeros, 0.0)
+        rate, exact = (utility.rate(each.intended, each.leakage) for each in (softened, at))
         if utility.fairness == "sum":
             value, marginal, unsettled = utility.of_rates(rate, ops), weights, 0.0
-            curvatures = ops.each(lambda k: weights[k] - weights[k])
+            curvatures = _zeros(weights, ops)
         elif utility.fairness == "max-min":
             logs, roots = self._softplus(rate)
             least, shares = self._soft_minimum(logs)
@@ -157,38 +173,54 @@ class Smoothing:
         )
 
     def _penalised(
-        self, to: Smoothed, constraint: Constraint, old: Multipliers, intended: Array, softened: Array, worst: Array
+        self, to: Smoothed, constraint: Constraint, old: Multipliers, softened: Measures, exact: Measures
     ) -> Smoothed:
         """With the constraint's augmented Lagrangian."""
-        ops, prices = self.ops, self._prices(constraint, old, intended, softened)
-        on_intended, on_leakage, _ = constraint.slopes
+        ops, prices = self.ops.over(constraint.levels), self._prices(constraint, old, softened)
+        pulls = ops.each(lambda k: prices[k] * constraint.slope(softened, k, ops) * constraint.sign)
 
         def term(k: Any) -> Any:
-            change, slack = prices[k] - old.prices[k], constraint.slack(intended, softened, k, ops, 1.0)
+            change, slack = prices[k] - old.prices[k], constraint.scaled_slack(softened, k, ops, 1.0)
             return prices[k] * slack + change * change / ops.at_least(old.penalty_parameters[k] * 2, TINY_RATE)
 
         def unsettled(k: Any) -> Any:
-            missed, slack = (constraint.slack(intended, worst, k, ops, margins) for margins in (0.25, 1.0))
+            missed, slack = (constraint.scaled_slack(exact, k, ops, margins) for margins in (0.25, 1.0))
             loss = ops.where(missed < 0.0, tuning.MOST_PRICE, prices[k] * ops.at_least(slack, 0.0))
             return ops.where(prices[k] < tuning.MOST_PRICE, loss, 0.0)
 
-        def curvature(k: Any) -> Any:
+        def penalty_parameter(k: Any) -> Any:
             return ops.where((prices[k] > 0.0) & (prices[k] < tuning.MOST_PRICE), old.penalty_parameters[k], 0.0)
 
-        return Smoothed(
-            value=to.value + ops.total(term),
-            on_intended=ops.each(lambda k: to.on_intended[k] + prices[k] * on_intended),
-            on_leakage=ops.each(lambda k: to.on_leakage[k] - prices[k] * on_leakage),
-            curvatures=ops.each(lambda k: to.curvatures[k] + curvature(k)),
-            unsettled=to.unsettled + ops.total(unsettled),
-        )
+        def of_power(k: Any) -> Any:
+            """A limit resists a step even where its price is still zero."""
+            own = old.penalty_parameters[k] * constraint.slope(softened, k, ops) * tuning.LIMIT_CURVATURE
+            return (
+                ops.where(constraint.is_set(k), own - pulls[k], 0.0)
+                if constraint.sign < 0
+                else pulls[k] * tuning.GAIN_CURVATURE
+            )
 
-    def _prices(self, constraint: Constraint, old: Multipliers, intended: Array, leakage: Array) -> Array:
+        def added(to: Smoothed, name: str, more: Term) -> Smoothed:
+            before = getattr(to, name)
+            return replace(to, **{name: ops.each(more if before is None else lambda k: before[k] + more(k))})
+
+        for measure, factor in constraint.coefficients.items():
+            signed = -factor if measure == "leakage" else factor
+            to = added(to, f"on_{measure}", lambda k, signed=signed: pulls[k] * signed)  # type: ignore[misc]
+        if constraint.measure == "intended":
+            to = added(to, "curvatures", penalty_parameter)
+        elif constraint.measure == "received":
+            to = added(to, "received_curvatures", of_power)
+        return replace(to, value=to.value + ops.total(term), unsettled=to.unsettled + ops.total(unsettled))
+
+    def _prices(self, constraint: Constraint, old: Multipliers, at: Measures) -> Array:
+        ops = self.ops.over(constraint.levels)
+
         def price(k: Any) -> Any:
-            moved = old.prices[k] - old.penalty_parameters[k] * constraint.slack(intended, leakage, k, self.ops, 1.0)
-            return self.ops.at_most(self.ops.at_least(moved, 0.0), tuning.MOST_PRICE)
+            moved = old.prices[k] - old.penalty_parameters[k] * constraint.scaled_slack(at, k, ops, 1.0)
+            return ops.at_most(ops.at_least(moved, 0.0), tuning.MOST_PRICE)
 
-        return self.ops.each(price)
+        return ops.each(price)
 
     def _reshared(self, rate: Term, parts: Array, soft: Number, unit: Number, streams: int) -> Duals:
         """With the least rate's next shares and temperature."""
@@ -238,3 +270,7 @@ def _rate_shares(utility: Utility, ops: Operations) -> Array:
         return weights
     least = -ops.largest(lambda k: ops.where(weights[k] > 0.0, -weights[k], -math.inf))
     return ops.each(lambda k: ops.where(weights[k] > 0.0, ops.shared(least) / weights[k], 0.0))
+
+
+def _zeros(like: Array, ops: Operations) -> Array:
+    return ops.over(like).each(lambda k: like[k] - like[k])

@@ -17,6 +17,7 @@ from .error_draws import Draws, Purpose
 from .error_model import ErrorModel, padded
 from .power import PowerLimits
 from .problem import Problem
+from .received_power import Probes
 from .threat import Threat
 from .utility import Utility
 
@@ -42,6 +43,7 @@ class Inputs:
     in_use: tuple[str, ...]  # the options that a method or a back end may lack
     threat: Threat
     draws: Draws | None
+    probes: Probes | None = None  # of `ReceivedPower`
 
     @property
     def senders(self) -> int:
@@ -150,7 +152,10 @@ class Inputs:
         """The normalised problem in `dtype`. Scaling is done in double, where physical units can't underflow."""
         scale = self.amplitude().mT * self.whitening(folded=folded)
         H = (self.receivers(folded=folded) * scale).to(dtype).contiguous()
-        utility, limits = in_precision((self.utility.normalised(), self.limits), dtype)
+        utility = self.utility.normalised()
+        if utility.own is not None:
+            utility = replace(utility, own=replace(utility.own, amplitude=self.amplitude()))
+        utility, limits = in_precision((utility, self.limits), dtype)
         alike: dict[str, Any] = {field.name: getattr(self, field.name, None) for field in fields(Problem)}
         if self.error_blocks:
             alike["sample"] = self.gaussian_channel(scale, dtype, folded=folded)
@@ -199,6 +204,8 @@ class Inputs:
         if self.draws is not None:
             energies += torch.cat([each.sum((2, 3)) for each in self.error_powers()], 1).numpy(force=True)
             energies[~self.has_sound_errors().numpy(force=True)] = np.nan
+        if self.probes is not None:
+            energies[~np.isfinite(energy(self.probes.channels).sum(1))] = np.nan
         with np.errstate(over="ignore", invalid="ignore"):
             return energies * self._power_over_noise()
 

@@ -22,7 +22,7 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
-from ..support.tensors import stack
+from ..support.tensors import squared, stack
 from .collusion import Coalitions
 from .threat import PAPERS, Threat
 
@@ -134,7 +134,14 @@ def slot_weights(weights: Tensor, penalties: Tensor, threat: Threat) -> Tensor:
 def keep_listeners(pairs: Tensor, threat: Threat) -> Tensor:
     """[K + E, K, B], zeroed in place where receiver e doesn't listen to user k."""
     (pairs[: pairs.shape[1]] if threat.trusted_users else pairs.diagonal()).zero_()
+    if threat.probes:
+        pairs[-threat.probes :] = 0
     return pairs
+
+
+def probed_power(signals: list[Tensor], threat: Threat) -> Tensor | None:
+    """[probes, B], from the tiers that `arrange` gives."""
+    return squared(signals[-1][:, :, -threat.probes :]).sum((0, 1, 3)) if threat.probes else None
 
 
 def logdet(matrices: Tensor) -> Tensor:

@@ -1,14 +1,15 @@
 """The objective of a normalised problem in nat, with its worst leakage smoothed, and the gradient of that."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
-from ..support.tensors import over_draws, repeat
+from ..support.tensors import map_tensors, over_draws, repeat
 from . import links
 from .channel import Adjoint
 from .collusion import Coalitions
+from .constraints import Measures
 from .duals import Duals, Smoothed, Smoothing
 from .problem import Problem
 from .threat import Threat
@@ -25,6 +26,7 @@ class Evaluation:
     gap: Tensor  # [B] what the exact objective could still gain at a maximum of the smoothed one
     received_gradient: Tensor  # [B, S (K + E) M, senders d] d smoothed / d conj(H V), half the real gradient
     adjoint: Adjoint
+    direct: Tensor | None  # the part of the gradient that the caller's functions have in the beams themselves
     intended: Tensor  # [B, K]
     leak: Tensor  # [B S, K + E, K] of user k to receiver e; zero where e doesn't listen to k
     shares: Tensor  # [B S, K + E, K] of each leak in its soft maximum
@@ -33,7 +35,8 @@ class Evaluation:
 
     def gradient(self) -> Tensor:
         """d smoothed / d conj(V) [B, senders, N, d]."""
-        return self.adjoint(self.received_gradient)
+        through_signals = self.adjoint(self.received_gradient)
+        return through_signals if self.direct is None else through_signals + self.direct
 
 
 def evaluate(
@@ -55,11 +58,15 @@ def evaluate(
     softening, shares = soft_maximum(shortfall, temperatures.mT, threat, repeat(priors, draws))
     softened = torch.addcmul(worst, temperatures.mT, softening)
     intended, worst, softened = (over_draws(each.mT, draws) for each in (intended, worst, softened))
+    exact, direct = Measures(intended, worst, problem.received(signals)), None
     if duals is None:
         weights = utility.weights
         smoothed = Smoothed(utility.value(intended, softened), weights, weights * utility.leakage_weight, None, None)
+    elif utility.own is None:
+        smoothed = Smoothing(utility, duals).evaluate(replace(exact, leakage=softened), exact)
     else:
-        smoothed = Smoothing(utility, duals).evaluate(intended, softened, worst)
+        exact = utility.own.measured(exact, V)
+        smoothed, direct = _with_own_functions(Smoothing(utility, duals), exact, softened, V)
     on_intended, on_leakage = repeat((smoothed.on_intended, smoothed.on_leakage), draws)
     penalties = shares * on_leakage.mT
 
@@ -70,10 +77,15 @@ def evaluate(
     )
     if coalitions is not None:
         gradient = gradient - coalitions.gradient(on_leakage)
+    if threat.probes:
+        rows = threat.probes * len(signals[-1])
+        on_rows = repeat(smoothed.on_received, draws).repeat_interleave(len(signals[-1]), 1)[..., None]
+        gradient[:, -rows:] = Z.reshape(gradient.shape)[:, -rows:] * on_rows
     return Evaluation(
-        value=utility.value(intended, worst),
+        value=utility.rank(exact),
         smoothed=smoothed,
         gap=over_draws(-(penalties * shortfall).sum((0, 1)), draws),
+        direct=direct,
         received_gradient=gradient if draws == 1 else gradient.reshape(len(V), -1, gradient.shape[2]) / draws,
         adjoint=adjoint,
         intended=intended,
@@ -82,6 +94,20 @@ def evaluate(
         temperatures=temperatures,
         inverses=[each.permute(4, 2, 3, 0, 1) for each in inverses],
     )
+
+
+def _with_own_functions(smoothing: Smoothing, exact: Measures, softened: Tensor, V: Tensor) -> tuple[Smoothed, Tensor]:
+    """Autograd takes the functions back to the rates and the beams, and the formulas of `links` do the rest."""
+    assert smoothing.utility.own is not None
+    with torch.inference_mode(False), torch.enable_grad():
+        intended, leakage, beams = leaves = [each.clone().requires_grad_() for each in (exact.intended, softened, V)]
+        at = smoothing.utility.own.measured(Measures(intended, leakage, exact.received), beams)
+        smoothed = smoothing.evaluate(map_tensors(Tensor.detach, at), exact)
+        terms = [] if at.own_objective is None else [at.own_objective.sum()]
+        terms += [] if at.own_constraints is None else [(at.own_constraints * smoothed.on_own_constraints).sum()]
+        on_intended, on_leakage, direct = torch.autograd.grad(terms, leaves, materialize_grads=True)
+    on_intended, on_leakage = smoothed.on_intended + on_intended, smoothed.on_leakage - on_leakage
+    return replace(smoothed, on_intended=on_intended, on_leakage=on_leakage), direct / 2
 
 
 def soft_maximum(shortfall: Tensor, tau: Tensor, threat: Threat, priors: Tensor | None = None) -> tuple[Tensor, Tensor]:

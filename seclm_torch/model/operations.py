@@ -13,6 +13,9 @@ Term = Callable[[Any], Any]  # of an index into an Array
 class Operations(Protocol):
     """Across the items of each instance."""
 
+    def over(self, array: Array) -> "Operations":
+        """The same across the items of another array."""
+
     def each(self, term: Term) -> Array: ...
 
     def total(self, term: Term) -> Number: ...
@@ -32,6 +35,9 @@ class Operations(Protocol):
 
 class TensorOperations:
     """One index stands for all items."""
+
+    def over(self, array: Array) -> "TensorOperations":
+        return self
 
     def each(self, term: Term) -> Array:
         return term(...)

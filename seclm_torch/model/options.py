@@ -23,7 +23,10 @@ FAIRNESS_KINDS = get_args(FairnessName)
 CLOSED_FORMS = ("mmse", "mrt", "zf", "rzf")
 BOTH_LIMITS = "power together with ap_power"  # declared like an option
 THREATS = frozenset({"trusted_users", "adversary", "artificial_noise"})
-FAIRNESS = frozenset({"fairness", "min_rate"})  # with the constraints
+FAIRNESS = frozenset({"fairness", "min_rate", "max_leakage"})  # with the constraints on rates
+OBJECTS = ("objective", "constraints", "data")  # keywords with no row, since only Python can give them. They stand for:
+RECEIVED_POWER = "ReceivedPower"
+OWN_OBJECTIVE, OWN_CONSTRAINTS = OWN_FUNCTIONS = ("objective", "a function in constraints")
 Axis: TypeAlias = Literal["instance", "user", "AP", "eavesdropper"]
 
 
@@ -118,6 +121,8 @@ _ROWS = (
            choices=FAIRNESS_KINDS, declared=True),
     Option("min_rate", Domain.NON_NEGATIVE, "the secrecy rate that each user must get, in bit/s/Hz", per="user",
            declared=True),
+    Option("max_leakage", Domain.POSITIVE, "the most that any listener may decode of each user's data, in bit/s/Hz",
+           per="user", declared=True),
     Option("trusted_users", Domain.SWITCH, "only outside eavesdroppers listen", default=False, scores=True,
            declared=True),
     Option("adversary", Domain.CHOICE, "what listeners can do; single by default", default="single",
@@ -144,7 +149,7 @@ OPTIONS = {option.name: option for option in _ROWS}
 
 def pick(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """The options among a function's arguments, or among a sweep's settings."""
-    return {name: value for name, value in arguments.items() if name in OPTIONS}
+    return {name: value for name, value in arguments.items() if name in OPTIONS or name in OBJECTS}
 
 
 def lacking(in_use: Iterable[str], supported: Iterable[str]) -> str:

@@ -69,11 +69,21 @@ class PowerLimits:
         """V with each group that is near its limit exactly there. That wastes no power, but blurs the nulls."""
         return self.full_power(V * self.spread(soft_limits.filling(self.spent(V))))
 
-    def at_level(self, V: Tensor, prices: Tensor) -> Tensor:
-        """V scaled as a whole to the level 1 of `soft_limits`."""
-        if self.count == 1:
+    def at_level(self, V: Tensor, prices: Tensor, binding: Tensor | None = None) -> Tensor:
+        """V scaled as a whole to the level 1 of `soft_limits`; but never up where the limits aren't `binding` [B]."""
+        if self.count == 1 and binding is None:
             return self.full_power(V)
-        return V * soft_limits.level(self.loads(V), prices).rsqrt()[:, None, None, None]
+        level = self.level(self.loads(V), prices).clamp(min=torch.finfo(V.dtype).tiny)
+        return (
+            V
+            * (level if binding is None else torch.where(binding, level, level.clamp(min=1))).rsqrt()[
+                :, None, None, None
+            ]
+        )
+
+    def level(self, loads: Tensor, prices: Tensor) -> Tensor:
+        """[B]."""
+        return loads[:, 0] if self.count == 1 else soft_limits.level(loads, prices)
 
     def first_prices(self, like: Tensor) -> Tensor:
         """[B, C], real in the precision of `like` [B, ...]. A total limit that can bind gets half."""

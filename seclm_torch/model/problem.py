@@ -8,6 +8,7 @@ from torch import Tensor
 from ..support.tensors import over_draws, repeat
 from . import links
 from .channel import Channel, ExactChannel
+from .constraints import Measures
 from .power import PowerLimits
 from .threat import PAPERS, Threat
 from .utility import Utility
@@ -70,7 +71,7 @@ class Problem:
 
     def value(self, V: Tensor) -> Tensor:
         """The objective [B] of V [B, K, N, d] in nat, with the largest weight scaled to 1; differentiable."""
-        return self.utility.value(*self.rates(V))
+        return self.utility.rank(self.measures(V))
 
     def feasible(self, V: Tensor) -> Tensor:
         """V [B, K, N, d], scaled down as a whole where it is over a power limit."""
@@ -82,7 +83,19 @@ class Problem:
 
     def rates_of(self, Z: Tensor) -> tuple[Tensor, Tensor]:
         """`rates` of the channel's signals."""
-        signals = self.arrange(Z)
+        return self._rates(self.arrange(Z))
+
+    def measures(self, V: Tensor) -> Measures:
+        signals = self.arrange(self.channel.apply(V)[0])
+        at = Measures(*self._rates(signals), self.received(signals))
+        return at if self.utility.own is None else self.utility.own.measured(at, V)
+
+    def received(self, signals: list[Tensor]) -> Tensor | None:
+        """[B, probes]."""
+        power = links.probed_power(signals, self.threat)
+        return None if power is None else over_draws(power.mT, self.draws)
+
+    def _rates(self, signals: list[Tensor]) -> tuple[Tensor, Tensor]:
         intended, leak = links.pair_rates(signals, links.slots_of(signals, self.threat), self.threat)
         return over_draws(intended.mT, self.draws), over_draws(leak.amax(0).mT, self.draws)
 

@@ -7,6 +7,9 @@ A limit's load is the power that it counts, over the limit. With a price for eac
 by scaling the beamformers as a whole, which keeps their nulls. Scaling each AP back to its own limit would break them,
 and at a high SNR no step could then be taken. Between rounds a price rises with its load, until every limit is either
 full or free: the method of multipliers, with a penalty that is a power of the load.
+
+A plain sum of rates is taken to want all the power. Any other utility may do better with less, so it stays at level 1
+only while the limits bind: while the objective's push, its derivative in the logarithm of the level, is positive.
 """
 
 from typing import Any
@@ -15,6 +18,7 @@ from .. import tuning
 from .operations import TENSORS, Array, Number, Operations
 
 TINY_LOAD = 1e-12
+FULL = 1 - 1e-4  # a level or a load from which it counts as 1
 _CURVATURE = 4.0  # of the level along one group's beams, relative to that of its power
 
 

@@ -3,16 +3,17 @@
 Noise beams travel with the beamformers, as `jammers`: further senders of d streams, whom nobody decodes.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 
 @dataclass(frozen=True, kw_only=True)
 class Threat:
-    """Its fields are options. The default is the paper's."""
+    """Its fields are options, but for the last. The default is the paper's."""
 
     trusted_users: bool = False
     adversary: str = "single"
     artificial_noise: int = 0  # the number of noise beams
+    probes: int = field(default=0, repr=False)  # so many of the last receivers measure power, and listen to nobody
 
     @property
     def cancels(self) -> bool:

@@ -66,7 +66,11 @@ def transform(inputs: Inputs, problem: Problem, *, reduces: bool) -> tuple[Probl
         partial(to_ap_basis, ap_antennas=inputs.error_blocks),
         partial(to_clusters, size=inputs.own_antennas),
     ]
-    return transformed(problem, *steps, *[to_row_space] * (reduces and inputs.is_plain))
+    own = problem.utility.own  # the caller's functions may depend on any direction
+    problem, chain = transformed(problem, *steps, *[to_row_space] * (reduces and inputs.is_plain and own is None))
+    return problem if own is None else replace(
+        problem, utility=replace(problem.utility, own=replace(own, chain=chain))
+    ), chain
 
 
 def starting_points(plan: Plan, inputs: Inputs, problem: Problem) -> Tensor:

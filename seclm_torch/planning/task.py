@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from ..model.inputs import Inputs
+from ..model.utility import LEAST_OWN_VALUE
 from ..results import report
 from ..results.records import ChannelRecord
 from ..results.solution import Solution
@@ -50,6 +51,7 @@ class Design:
         """The solution's histories [B, T + 1] by name, from what the solver observed."""
         if route.plan.budget:
             values[:, 0] = unsearched_value(inputs, route.plan, route.dtype)
+        values = values.masked_fill(values <= LEAST_OWN_VALUE, -math.inf)
         return {"history": values * inputs.utility.scale()[:, None] / math.log(2)}
 
     def resumed(self, task: "Task", solution: Any) -> "Task":

@@ -13,9 +13,11 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError
+from ..model.constraints import Measures
 from ..model.inputs import Inputs
 from ..model.links import keep_listeners
 from ..model.operations import TENSORS
+from ..model.own_units import with_units
 from ..model.power import PowerLimits
 from ..status import Status
 from ..support.tensors import as_real, map_tensors, take
@@ -60,14 +62,19 @@ def with_gradient(out: SolutionT, inputs: InputsT, channels: Callable[[InputsT, 
 
 def _lagrangian(inputs: Inputs, V: Tensor, found: dict[str, Tensor]) -> Tensor:
     """[B], up to a constant."""
+    if (own := inputs.utility.own) is not None:
+        with torch.no_grad():
+            rates = score(inputs, V)
+            units = with_units(own, Measures(rates.intended, rates.leakage), V)
+        inputs = replace(inputs, utility=replace(inputs.utility, own=units))
     ties, by_group, of_total = _multipliers(map_tensors(Tensor.detach, inputs), V, found)
     # Under uncertainty a level has a margin that grows with it, which only the method's own multiplier knows.
-    margined = inputs.utility.constraints if inputs.draws is not None and found else []
+    margined = [each for each in inputs.utility.constraints if each.is_on_rates() and inputs.draws and found]
     fixed: dict[str, Any] = {each.option: each.levels.detach() for each in margined}
     objective, slacks, _ = _objective_and_slacks(replace(inputs, utility=replace(inputs.utility, **fixed)), V, found)
     value = objective + (ties * slacks).sum(1) + (by_group * inputs.power.log()).sum(1)
     for each in margined:
-        value = value + (found[each.option] * each.slopes[2] * each.levels).sum(1)
+        value = value - (found[each.option] * each.sign * each.levels).sum(1)
     shares = inputs.limits.total_shares
     return value if shares is None else value + of_total * (inputs.power[:, 0] / shares[:, 0]).log()
 
@@ -76,17 +83,21 @@ def _objective_and_slacks(inputs: Inputs, V: Tensor, found: dict[str, Tensor]) -
     """The objective [B]; the quantities [B, C] that may not be negative; and which of them are about zero."""
     rates, utility = score(inputs, V), inputs.utility
     rate, objective = utility.rate(rates.intended, rates.leakage)(...), utility.objective(rates.intended, rates.leakage)
+    at = Measures(rates.intended, rates.leakage, inputs.probes and inputs.probes.received(V))
+    at = at if utility.own is None else utility.own.measured(at, V)
+    objective = objective if at.own_objective is None else at.own_objective
     listens = keep_listeners(torch.ones_like(rates.pair_leakage, dtype=torch.bool).permute(2, 1, 0), inputs.threat)
-    can_tie = inputs.draws is None and utility.leakage_weight > 0 and not inputs.threat.colludes
+    counts = utility.leakage_weight > 0 or utility.max_leakage is not None or utility.own is not None
+    can_tie = inputs.draws is None and counts and not inputs.threat.colludes
     worst = torch.zeros_like(rates.pair_leakage, dtype=torch.bool).scatter(2, rates.pair_leakage.argmax(2, True), True)
     slacks = [(rates.leakage[..., None] - rates.pair_leakage, listens.permute(2, 1, 0) & ~worst & can_tie)]
     if utility.fairness == "max-min":
         above = (utility.weights * rate - objective[:, None]) / utility.scale()[:, None]
         slacks.append((above, (utility.weights > 0) & (objective[:, None] > 0)))
     for each in utility.constraints:
-        slack = each.slack(rates.intended, rates.leakage, ..., TENSORS)
+        slack = each.scaled_slack(at, ..., TENSORS)
         # Under uncertainty a constraint that binds is met with a margin, so the method's own multiplier has to tell.
-        slacks.append((slack - slack.detach() * (found.get(each.option, slack * 0) > 0), each.levels > 0))
+        slacks.append((slack - slack.detach() * (found.get(each.option, slack * 0) > 0), each.is_set(...)))
     values, exists = (torch.cat([each.flatten(1) for each in parts], 1) for parts in zip(*slacks, strict=True))
     return objective, values, exists & (values < TIED * rates.intended.mean(1, keepdim=True).clamp(max=1))
 

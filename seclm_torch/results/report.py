@@ -1,6 +1,7 @@
 """Filling a `Solution`: its memory, its beamformers in the caller's units, their figures and their multipliers."""
 
 import math
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -9,10 +10,12 @@ from ..model import jamming
 from ..model.inputs import Inputs
 from ..model.options import BOTH_LIMITS
 from ..model.power import rounding_margin
+from ..model.utility import Utility
+from ..status import Status
 from ..support.sizes import check_memory, free_on_gpu
 from ..support.tensors import put
 from .rates import Rates, combiners, received, score
-from .solution import Solution, all_beams
+from .solution import Solution, all_beams, measures_of
 
 
 def allocate(inputs: Inputs, method: str, counters: tuple[str, ...] = (), multipliers: bool = False) -> Solution:
@@ -70,17 +73,34 @@ def store(inputs: Inputs, V: Tensor, out: Solution, *, fixes_phases: bool) -> No
 def store_multipliers(inputs: Inputs, found: Tensor, out: dict[str, Tensor]) -> None:
     """From those of the normalised problem, in the order of `Outcome.multipliers`."""
     limits, found = inputs.limits, found * inputs.utility.scale()[:, None]
-    of_limits, per_user = found[:, : limits.count] / math.log(2), found[:, limits.count :]
+    of_limits, rest = found[:, : limits.count] / math.log(2), found[:, limits.count :]
     values = {"ap_power" if "ap_power" in out else "power": of_limits[:, : len(limits)] / inputs.power}
     if (shares := limits.total_shares) is not None:
         # An AP's limit that is above the total was lowered to it, and then stands for it.
         lowered = shares >= 1
         of_total = of_limits[:, -1] + (of_limits[:, :-1] * lowered).sum(1)
         values = {"ap_power": values["ap_power"] * ~lowered, "power": of_total * shares[:, 0] / inputs.power[:, 0]}
-    names = ["rate", *(each.option for each in inputs.utility.constraints)]
-    values |= dict(zip(names, per_user.split(inputs.H.shape[1], 1), strict=False))
+    if not inputs.utility.is_linear:
+        constraints = inputs.utility.constraints
+        values["rate"], *others = rest.split([inputs.H.shape[1], *(each.levels.shape[1] for each in constraints)], 1)
+        for each, part in zip(constraints, others, strict=True):
+            values[each.option] = part if each.is_on_rates() else part / math.log(2)
     for name, array in out.items():
         array.copy_(values[name].view(array.shape))
+
+
+def with_slacks(utility: Utility, out: Solution) -> Solution:
+    """And with the status INFEASIBLE wherever one is negative."""
+    at, invalid = measures_of(utility, out), out.status[:, None] == Status.INVALID_INPUT
+    slacks = {
+        each.option: each.slack(at, ...)
+        .where(each.is_set(...), math.inf)
+        .masked_fill(invalid, math.nan)
+        .to(out.objective.dtype)
+        for each in utility.constraints
+    }
+    missed = torch.cat(list(slacks.values()), 1).lt(0).any(1)
+    return replace(out, slacks=slacks, status=out.status.masked_fill(missed, Status.INFEASIBLE))
 
 
 def _multiplier_shapes(inputs: Inputs) -> dict[str, tuple[int, ...]]:
@@ -89,5 +109,5 @@ def _multiplier_shapes(inputs: Inputs) -> dict[str, tuple[int, ...]]:
     if not per_ap or BOTH_LIMITS in inputs.in_use:
         shapes["power"] = ()
     if not inputs.utility.is_linear:
-        shapes |= {"rate": users} | {each.option: users for each in inputs.utility.constraints}
+        shapes |= {"rate": users} | {each.option: (each.levels.shape[1],) for each in inputs.utility.constraints}
     return shapes

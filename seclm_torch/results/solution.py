@@ -8,7 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..model.constraints import Measures
 from ..model.jamming import with_noise
+from ..model.utility import Utility
 from ..status import Status
 from ..support.batched import Batched
 from ..support.tensors import stretched
@@ -34,9 +36,13 @@ class Solution(Batched):
         history: [..., T + 1] or None. Entry t is the objective that stopping after t iterations would have given.
         method, backend: what ran.
         artificial_noise: [..., N, a], the noise beams; None unless they were allowed.
-        multipliers: the Lagrange multipliers of the default method, by name; None for the others. "power" [...] and
-            "ap_power" [..., L] are what the objective gains per unit of that limit, and "min_rate" [..., K] what it
-            loses per bit/s/Hz. With fairness or constraints, "rate" [..., K] is the marginal weight of each rate.
+        slacks: by how much each constraint is met, in the unit of its level; negative where it is missed, and Inf where
+            nothing is asked. The keys are those in use of "min_rate" and "max_leakage" [..., K], "at_least" and
+            "at_most" [..., P], and "own_constraints" [..., C], the values of your functions side by side.
+        received_power: [..., P] at the receivers of each `ReceivedPower` in turn; None without one.
+        multipliers: the Lagrange multipliers of the default method, by name; None for the others. Each is what the
+            objective gains per unit by which a limit is eased: "power" [...], "ap_power" [..., L], and the keys of
+            `slacks`. With fairness or constraints, "rate" [..., K] is the marginal weight of each rate.
         design_rates: None unless whole `Channels` with estimates were solved. `rates` are then on the true channels,
             and these are on what the transmitter knows, as are `objective` and `status`.
     """
@@ -55,6 +61,8 @@ class Solution(Batched):
     artificial_noise: Tensor | None = None
     multipliers: dict[str, Tensor] | None = None
     design_rates: Rates | None = None
+    slacks: dict[str, Tensor] | None = None
+    received_power: Tensor | None = None
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -113,3 +121,8 @@ def all_beams(solution: Solution) -> Tensor:
     """The beamformers with any noise beams, [B, senders, N, d]."""
     V, W = solution.beamformers, solution.artificial_noise
     return V if W is None else with_noise(V, W)
+
+
+def measures_of(utility: Utility, solution: Solution) -> Measures:
+    at = Measures(solution.rates.intended, solution.rates.leakage, solution.received_power)
+    return at if utility.own is None else utility.own.measured(at, all_beams(solution))

@@ -1,10 +1,13 @@
 """`solve_ris`: channels and hops in, secure beamformers and a surface out."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, cast
 
 from ..api import answer
 from ..errors import InputError, unknown
 from ..model import options
+from ..model.own_functions import Function
+from ..model.received_power import ReceivedPower
 from ..model.uncertainty import Uncertainty
 from ..planning.plan import Start, configure, make_plan
 from ..planning.task import Task
@@ -48,6 +51,10 @@ def solve_ris(
     eavesdropper_noise: ArrayLike | None = None,
     fairness: options.FairnessName = "sum",
     min_rate: ArrayLike | None = None,
+    max_leakage: ArrayLike | None = None,
+    constraints: Sequence[ReceivedPower | Function] | None = None,
+    objective: Function | None = None,
+    data: Mapping[str, ArrayLike] | None = None,
     trusted_users: bool = False,
     adversary: options.AdversaryName = "single",
     artificial_noise: bool | int = False,

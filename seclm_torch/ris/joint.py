@@ -53,7 +53,7 @@ class SurfaceGeometry:
         longest_turn = LONGEST_TURN * cascade.elements**0.5 / torch.linalg.vector_norm(of_surface, dim=1)
         size = size.minimum(longest_size(cascade.direct, of_beams)).minimum(longest_turn)
         (V, Q), (dV, S) = cascade.unpack(here.position), _split(cascade, direction * size[:, None])
-        moved = cascade.direct.limits.at_level(V + dV, prices)
+        moved = cascade.direct.limits.at_level(V + dV, prices, here.binding(cascade.direct))
         return cascade.pack(moved, manifolds.turn(Q, S)), _join(moved - V, S)
 
 

@@ -36,6 +36,10 @@ class Iterate:
     marginal: Tensor  # [B, K] that in each intended rate
     shares: Tensor | None  # [B, K + E, K] of the listeners
 
+    def binding(self, problem: Problem) -> Tensor | None:
+        """[B]: whether the power limits hold the objective back; None where they are taken to."""
+        return None if problem.utility.is_linear else self.push > 0
+
 
 class Geometry(Protocol[Space]):
     """Steps and slopes are real vectors [B, D]."""
@@ -71,17 +75,21 @@ class BeamGeometry:
     def examine(self, problem: Problem, V: Tensor, surrogate: Surrogate) -> tuple[Iterate, preconditioner.Expansion]:
         limits, slopes = problem.limits, surrogate.prices
         found = objective.evaluate(problem, V, surrogate.tau, surrogate.duals, surrogate.priors)
-        if limits.count > 1:
-            slopes = soft_limits.slopes(limits.loads(V), slopes)
         gradient, smoothed = found.gradient(), found.smoothed
-        push = inner(V, gradient)
+        push, level = inner(V, gradient), None
+        if limits.count > 1 or surrogate.duals is not None:
+            loads = limits.loads(V)
+            slopes = soft_limits.slopes(loads, slopes) if limits.count > 1 else slopes
+            if surrogate.duals is not None:
+                level = limits.level(loads, surrogate.prices)
+                push = torch.where(level >= soft_limits.FULL, push.clamp(min=0), 0)
         slope = torch.addcmul(gradient, limits.spread(limits.per_group(slopes) * push[:, None]), V, value=-1)
         figures = Figures(
             found.value, smoothed.value, found.gap, 0.0 if surrogate.duals is None else smoothed.unsettled
         )
         shares = None if surrogate.priors is None else found.shares
         iterate = Iterate(V, figures, as_real(slope), push, smoothed.on_intended, shares)
-        return iterate, preconditioner.Expansion(problem, V, found, push, surrogate.prices)
+        return iterate, preconditioner.Expansion(problem, V, found, push, surrogate.prices, level)
 
     def factorise(self, expansion: preconditioner.Expansion) -> Any:
         return preconditioner.build(expansion)
@@ -94,7 +102,7 @@ class BeamGeometry:
     ) -> tuple[Tensor, Tensor]:
         size = size.minimum(longest_size(problem, direction))
         V = as_complex(torch.addcmul(as_real(here.position), direction, size[:, None]), here.position.shape)
-        V = problem.limits.at_level(V, prices)
+        V = problem.limits.at_level(V, prices, here.binding(problem))
         return V, as_real(V - here.position)
 
 

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from ..model.options import BOTH_LIMITS, FAIRNESS
+from ..model.options import BOTH_LIMITS, FAIRNESS, OWN_FUNCTIONS, RECEIVED_POWER
 from ..model.prices import Prices
 from ..model.problem import Problem
 from ..starts import formulas
@@ -29,7 +29,7 @@ class ClosedForm(Solver[Problem, State]):
 
     options: ClassVar[frozenset[str]] = frozenset(
         {"ap_power", BOTH_LIMITS, "serving", "weights", "streams", "eavesdroppers", "leakage_weight"}
-        | {"trusted_users", "adversary", "uncertainty", *FAIRNESS}
+        | {"trusted_users", "adversary", "uncertainty", *FAIRNESS, RECEIVED_POWER, *OWN_FUNCTIONS}
     )
     closed_form: ClassVar[bool] = True
     folds: ClassVar[bool] = True

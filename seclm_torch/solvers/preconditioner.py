@@ -13,7 +13,7 @@ A fair or constrained utility adds its own curvature in a rate to a_k in the sec
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -22,6 +22,7 @@ from torch import Tensor
 
 from .. import tuning
 from ..model import links, soft_limits
+from ..model.duals import Smoothed
 from ..model.objective import Evaluation
 from ..model.power import PowerLimits
 from ..model.problem import ClusteredProblem, Problem
@@ -40,6 +41,7 @@ class Expansion:
     evaluation: Evaluation
     push: Tensor  # [B] the multiplier of the level of `soft_limits`
     prices: Tensor  # [B, C]
+    level: Tensor | None = None  # [B], if it may be under 1
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,7 @@ class WithinLimits:
 
 def curvatures(problem: Problem, evaluation: Evaluation) -> tuple[list[Tensor], Tensor]:
     """C_e [B, receivers, M, M] for each tier of receivers, and the users' own a_k T_k^-1 [B, K, M, M]."""
-    users, smoothed = problem.users, evaluation.smoothed
+    users, smoothed = problem.users, _for_curvature(problem, evaluation.smoothed)
     draws, (leak, shares, *inverses) = _first_draws(problem, evaluation.leak, evaluation.shares, *evaluation.inverses)
     weights, penalties = repeat(smoothed.on_intended, draws), shares * repeat(smoothed.on_leakage, draws)[:, None]
     own = inverses[0][:, :users].diagonal(dim1=1, dim2=2).movedim(-1, 1)
@@ -119,6 +121,8 @@ def curvatures(problem: Problem, evaluation: Evaluation) -> tuple[list[Tensor], 
         for (penalty, saturated), inverse in tiers
     ]
     C[0][:, :users] += weights[..., None, None] * (inverses[0][:, :users, users] - own)
+    if probes := problem.threat.probes:
+        C[-1][:, -probes:].diagonal(dim1=2, dim2=3).add_(repeat(smoothed.received_curvatures, draws)[..., None])
     weights = smoothed.on_intended
     if smoothed.curvatures is not None:
         weights = weights + 2 * smoothed.curvatures * _saturation(evaluation.intended, problem)
@@ -128,7 +132,10 @@ def curvatures(problem: Problem, evaluation: Evaluation) -> tuple[list[Tensor], 
 def build(at: Expansion) -> Callable[[Tensor], Tensor]:
     problem, evaluation, limits = at.problem, at.evaluation, at.problem.limits
     rates = evaluation.intended / (1 + evaluation.intended / problem.streams)
-    floor = tuning.MULTIPLIER_FLOOR * (evaluation.smoothed.on_intended * rates).sum(1)
+    weights = _for_curvature(problem, evaluation.smoothed).on_intended
+    weights = weights.clamp(min=tuning.LEAST_OWN_WEIGHT) if problem.utility.has_own_objective else weights
+    floor = tuning.MULTIPLIER_FLOOR * (weights * rates).sum(1)
+    floor = floor if at.level is None else floor / at.level.clamp(min=soft_limits.TINY_LOAD)
     multipliers = at.push.maximum(floor + torch.finfo(problem.H.dtype).tiny ** 0.5)[:, None]
     if limits.count == 1:
         return _inverse(problem, evaluation, multipliers)
@@ -167,10 +174,22 @@ def _of_pairs(problem: Problem, evaluation: Evaluation) -> list[Tensor]:
     draws, (leak, shares, tau, *inverses) = _first_draws(problem, *figures)
     saturated = _saturation(leak, problem)
     weights = tuning.PAIR_CURVATURE * (1 - saturated) + tuning.TIE_CURVATURE * saturated * (1 - shares) / tau[:, None]
-    weights = over_draws(weights * shares, draws) * evaluation.smoothed.on_leakage[:, None]
+    weights = over_draws(weights * shares, draws) * _for_curvature(problem, evaluation.smoothed).on_leakage[:, None]
     weights = torch.nn.functional.pad(weights, (0, problem.senders - problem.users)).mT[..., None, None]
     tiers = zip(weights.split([each.shape[1] for each in inverses], 2), inverses, strict=True)
     return [part * over_draws(inverse[:, :, -1], draws)[:, None] for part, inverse in tiers]
+
+
+def _for_curvature(problem: Problem, smoothed: Smoothed) -> Smoothed:
+    """The caller's functions may fall as a rate rises, or hold rate formulas of their own that autograd can't tell."""
+    if (own := problem.utility.own) is None:
+        return smoothed
+    hidden = 0.0 if own.objective is None or own.rate_likeness is None else own.rate_likeness[:, None]
+    return replace(
+        smoothed,
+        on_intended=smoothed.on_intended.clamp(min=0) + hidden,
+        on_leakage=smoothed.on_leakage.clamp(min=0) + hidden * problem.utility.leakage_weight,
+    )
 
 
 def _first_draws(problem: Problem, *tensors: Tensor) -> tuple[int, list[Tensor]]:

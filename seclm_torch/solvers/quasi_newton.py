@@ -15,7 +15,8 @@ from .. import tuning
 from ..model import soft_limits
 from ..model.duals import Duals, Smoothing
 from ..model.operations import TENSORS
-from ..model.options import BOTH_LIMITS, FAIRNESS, THREATS
+from ..model.options import BOTH_LIMITS, FAIRNESS, OWN_FUNCTIONS, RECEIVED_POWER, THREATS
+from ..model.power import PowerLimits
 from ..model.problem import Problem
 from ..support.tensors import inner, select
 from ..tuning import ROUND
@@ -70,14 +71,16 @@ class SmoothedAscent(Solver[ProblemT, Any]):
             prices=limits.first_prices(beams) if plain.duals is None else plain.duals,
             duals=None if rules.linear else Duals.first(plain.utility),
         )
-        begun = self._begin_round(problem, V, surrogate)
+        binding = None if rules.linear else limits.loads(beams).amax(1) >= soft_limits.FULL
+        begun = self._begin_round(problem, V, surrogate, binding)
         memory = Memory.empty(begun["here"].slope, rules.pairs)
         return _State(V=V, value=value, converged=converged, control=control, start_rate=rate, memory=memory, **begun)
 
     def step(self, problem: ProblemT, state: _State, iteration: int) -> _State:
         geometry = self.geometry
         if iteration and iteration % ROUND == 0:
-            state = replace(state, **self._begin_round(problem, state.here.position, self._moved_on(problem, state)))
+            surrogate, binding = self._moved_on(problem, state), state.here.binding(self._plain(problem))
+            state = replace(state, **self._begin_round(problem, state.here.position, surrogate, binding))
         here, control, rules = state.here, state.control, _rules(self._plain(problem))
         precondition = partial(geometry.precondition, problem, state.inverse, here)
         direction = state.memory.direction(iteration, here.slope, precondition)
@@ -105,7 +108,8 @@ class SmoothedAscent(Solver[ProblemT, Any]):
         of_limits = soft_limits.slopes(plain.limits.loads(beams), surrogate.prices) * state.here.push[:, None]
         if surrogate.duals is None:
             return of_limits
-        return torch.cat([of_limits, state.here.marginal, *(each.prices for each in surrogate.duals.constraints)], 1)
+        pairs = zip(plain.utility.constraints, surrogate.duals.constraints, strict=True)
+        return torch.cat([of_limits, state.here.marginal, *(a.multipliers(b.prices, TENSORS) for a, b in pairs)], 1)
 
     def _plain(self, problem: Any) -> Problem:
         """For the limits and the utility."""
@@ -121,11 +125,13 @@ class SmoothedAscent(Solver[ProblemT, Any]):
         )
         return Surrogate(state.control.tau, priors, prices, old.duals)
 
-    def _begin_round(self, problem: ProblemT, position: Tensor, surrogate: Surrogate) -> dict[str, Any]:
+    def _begin_round(
+        self, problem: ProblemT, position: Tensor, surrogate: Surrogate, binding: Tensor | None
+    ) -> dict[str, Any]:
         plain, beams = self.geometry.beamforming(problem, position)
-        beams = plain.limits.at_level(beams, surrogate.prices)
+        beams = plain.limits.at_level(beams, surrogate.prices, binding)
         if surrogate.duals is not None:
-            duals = Smoothing(plain.utility, surrogate.duals).advanced(*plain.rates(beams), plain.streams)
+            duals = Smoothing(plain.utility, surrogate.duals).advanced(plain.measures(beams), plain.streams)
             surrogate = replace(surrogate, duals=duals)
         position = self.geometry.with_beamformers(problem, position, beams)
         here, expansion = self.geometry.examine(problem, position, surrogate)
@@ -141,7 +147,7 @@ class SmoothedAscent(Solver[ProblemT, Any]):
         levellings = tuning.LEVELLINGS * (late and utility.fairness == "max-min")
         if levellings or (limits.count > 1 and (late or iteration < ROUND)):
             plain, V = self.geometry.beamforming(problem, position)
-            fit = limits.full_power if place % 2 or limits.count == 1 else limits.filled
+            fit = partial(_within_limits, limits, fills=place % 2 == 0, binding=state.here.binding(plain))
             V = fit(V)
             for _ in range(levellings):
                 assert state.surrogate.duals is not None
@@ -155,6 +161,11 @@ class SmoothedAscent(Solver[ProblemT, Any]):
             V, value = or_silence(utility, self.geometry.beamforming(problem, best[0])[1], best[1])
             best = self.geometry.with_beamformers(problem, best[0], V), value
         return replace(state, V=best[0], value=best[1])
+
+
+def _within_limits(limits: PowerLimits, V: Tensor, *, fills: bool, binding: Tensor | None) -> Tensor:
+    at_limit = limits.filled(V) if fills and limits.count > 1 else limits.full_power(V)
+    return at_limit if binding is None else select(binding, at_limit, limits.feasible(V))
 
 
 def _rules(problem: Problem) -> Rules:
@@ -176,5 +187,10 @@ class QuasiNewton(SmoothedAscent[Problem]):
 
     name: ClassVar[str] = "quasi-newton"
     geometry: ClassVar[Geometry[Problem]] = BeamGeometry()
-    options: ClassVar[frozenset[str]] = SmoothedAscent.options | {"serving", "uncertainty"}
+    options: ClassVar[frozenset[str]] = SmoothedAscent.options | {
+        "serving",
+        "uncertainty",
+        RECEIVED_POWER,
+        *OWN_FUNCTIONS,
+    }
     folds: ClassVar[bool] = True

@@ -8,19 +8,20 @@ from ..model.options import CLOSED_FORMS, FAIRNESS_KINDS
 from ..planning.task import Solve, Task
 from ..results.solution import Solution
 from ..solvers.methods import resolve
-from .merging import misses, pieces, resume
+from .merging import misses, pieces, resume, unsearched
 
 _RESUMED = 2  # of the designs, those that come nearest
 
 
 def applies(task: Task) -> bool:
-    return bool(task.inputs.utility.constraints) and task.plan.solver._iterates
+    utility = task.inputs.utility
+    return bool(utility.constraints or utility.own) and task.plan.solver._iterates
 
 
 def solve(task: Task, inner: Solve) -> Solution:
     out = inner(task)
-    for designs in (_aimed_at_the_rates, unconstrained_designs):
-        for index in pieces(misses(task.inputs.utility, out.rates)):
+    for designs in [_aimed_at_the_rates] * (task.inputs.utility.min_rate is not None) + [unconstrained_designs]:
+        for index in pieces(misses(task.inputs.utility, out)):
             part = task.part(index)
             out = resume(part, inner, out, index, designs(part.with_plan(history=False), inner), _RESUMED)
     return out
@@ -35,10 +36,5 @@ def unconstrained_designs(task: Task, inner: Solve) -> list[Solution]:
     free = task.with_inputs(utility=task.inputs.utility.unconstrained)
     kinds = FAIRNESS_KINDS if "fairness" in task.plan.solver.options else FAIRNESS_KINDS[:1]
     designs = [inner(free.with_utility(fairness=kind)) for kind in kinds]
-    return designs + ([] if task.plan.solver.needs_surface else _closed_forms(free, inner))
-
-
-def _closed_forms(task: Task, inner: Solve) -> list[Solution]:
-    plain = task.with_inputs(threat=task.inputs.threat.quiet)
-    settings = {"budget": None, "proposals": None, "init": None, "starts": 1, "history": False, "backend": "torch"}
-    return [inner(plain.with_plan(solver=resolve(name), **settings)) for name in CLOSED_FORMS]
+    formulas = () if task.plan.solver.needs_surface else CLOSED_FORMS
+    return designs + [inner(unsearched(free, resolve(name))) for name in formulas]

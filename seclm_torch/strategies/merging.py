@@ -10,8 +10,9 @@ from torch.nn.functional import pad
 
 from ..model.utility import Utility
 from ..planning.task import Solve, Task
-from ..results.rates import Rates
-from ..results.solution import Solution, histories, history_names
+from ..results.solution import Solution, histories, history_names, measures_of
+from ..solvers.protocol import Solver
+from ..status import Status
 from ..support.tensors import map_tensors, put, take
 
 PIECE = 16384  # instances at a time, so that working memory doesn't grow with the batch
@@ -23,19 +24,31 @@ def pieces(chosen: Tensor) -> tuple[Tensor, ...]:
     return index.split(PIECE) if len(index) else ()
 
 
-def misses(utility: Utility, rates: Rates) -> Tensor:
-    """[B]: whether the rates miss a constraint; False for an invalid instance."""
-    return utility.shortfall(rates.intended, rates.leakage) > 0
+def misses(utility: Utility, solution: Solution) -> Tensor:
+    """[B]: whether it misses a constraint, or a function of the caller's isn't finite; False if it is invalid."""
+    at = measures_of(utility, solution)
+    met = (utility.shortfall(at) <= 0) & utility.rank(at).isfinite()
+    return ~met & (solution.status != Status.INVALID_INPUT)
 
 
 def value_of(utility: Utility, solution: Solution) -> Tensor:
     """[B]: what ranks designs. Meeting the constraints as they are reported counts before all else."""
-    rates = solution.rates
-    if not utility.constraints:
-        return utility.value(rates.intended, rates.leakage)
-    shortfall = utility.shortfall(rates.intended, rates.leakage)
-    value = utility.unconstrained.value(rates.intended, rates.leakage)
-    return torch.where(shortfall > 0, -shortfall, torch.where(utility.of_silence() < 0, value.clamp(min=0), value))
+    at = measures_of(utility, solution)
+    if at.own_objective is not None:
+        at = replace(at, own_objective=at.own_objective.double() / utility.scale())
+    return utility.rank(at, margins=0.0).nan_to_num(-torch.inf)
+
+
+def invalidate(out: Solution, index: Tensor) -> None:
+    """Zero beamformers, and NaN rates so that they can't slip into an average unseen."""
+    map_tensors(lambda tensor: tensor.index_fill_(0, index, torch.nan if tensor.is_floating_point() else 0), out)
+    out.status.index_fill_(0, index, Status.INVALID_INPUT)
+
+
+def unsearched(task: Task, solver: Solver) -> Task:
+    """The task of a method that takes no steps, and so sends no artificial noise."""
+    settings = {"budget": None, "proposals": None, "init": None, "starts": 1, "history": False, "backend": "torch"}
+    return Task(task.inputs.quiet, replace(task.plan, solver=solver, goal="utility", **settings), task.design)  # type: ignore[arg-type]
 
 
 def merge(out: Solution, utility: Utility, index: Tensor, other: Solution, *, better: Tensor | None = None) -> Solution:
@@ -63,7 +76,7 @@ def resume(task: Task, inner: Solve, out: Solution, index: Tensor, designs: list
     It takes the `count` best of them for each instance, and any that beats `out` already.
     """
     utility, designs = task.inputs.utility, [_like(out, each) for each in designs]
-    values = torch.stack([value_of(utility, each) for each in designs]).nan_to_num(-torch.inf)
+    values = torch.stack([value_of(utility, each) for each in designs])
     ranks = values.argsort(dim=0, descending=True, stable=True).argsort(0)
     wanted = (ranks < count) | ((ranks == 0) & (values > value_of(utility, take(out, index))))
     if not wanted.any():

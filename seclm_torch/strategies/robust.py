@@ -6,12 +6,14 @@ import torch
 from torch import Tensor
 
 from .. import tuning
+from ..model.constraints import Measures
 from ..model.inputs import Inputs
 from ..planning.task import Solve, Task
 from ..results.rates import check_draws, each_draw, score, with_room_for_draws
 from ..results.solution import Solution, all_beams
 from ..status import Status
-from ..support.tensors import map_tensors, put, take
+from ..support.tensors import put, repeat, take
+from .merging import invalidate
 
 _ENTRIES = 2**16  # of the channels that are scored together, so that each set of normal numbers serves many
 
@@ -31,7 +33,7 @@ def solve(task: Task, inner: Solve) -> Solution:
     out = inner(seen)
     if ignores:
         _invalidate_unsound(task.inputs, out)
-    elif utility.constraints:
+    elif any(each.measure != "received" for each in utility.constraints):  # probes are exact
         spread = tuning.STANDARD_ERRORS * (1 / draws.design_count + 1 / held_out.count("held out")) ** 0.5
         aims = _tightened(seen.inputs, out, spread)
         out = inner(seen.with_utility(**aims))
@@ -44,24 +46,28 @@ def solve(task: Task, inner: Solve) -> Solution:
 
 def _tightened(inputs: Inputs, out: Solution, spread: float) -> dict[str, Tensor]:
     """Each constraint's levels, moved inward by `spread` standard deviations of its slack over the design's draws."""
-    levels = {each.option: each.levels.clone() for each in inputs.utility.constraints}
+    constraints = [each for each in inputs.utility.constraints if each.measure != "received"]
+    levels = {each.option: each.levels.clone() for each in constraints}
     for index in _valid_pieces(out):
-        part = take(inputs, index)
-        intended, pairs = (
-            torch.cat(each, 1) for each in zip(*each_draw(part, all_beams(take(out, index))), strict=True)
+        part, V = take(inputs, index), all_beams(take(out, index))
+        intended, pairs = (torch.cat(each, 1) for each in zip(*each_draw(part, V), strict=True))
+        drawn, utility = (
+            Measures(intended.flatten(0, 1), pairs.amax(3).flatten(0, 1)),
+            repeat(part.utility, pairs.shape[1]),
         )
-        for each in part.utility.constraints:
-            on_intended, on_leakage, on_level = each.slopes
-            margin = spread * (on_intended * intended + on_leakage * pairs.amax(3)).std(1, correction=0)
-            levels[each.option][index] = (each.levels - margin / on_level).clamp(min=1e-9) * (each.levels > 0)
+        drawn = drawn if utility.own is None else utility.own.measured(drawn, repeat(V, pairs.shape[1]))
+        for each in (each for each in utility.constraints if each.option in levels):
+            margin = spread * each.slack(drawn, ...).unflatten(0, pairs.shape[:2]).std(1, correction=0).nan_to_num(0)
+            level, is_set = each.levels[:: pairs.shape[1]], each.is_set(...)[:: pairs.shape[1]]
+            levels[each.option][index] = (level + each.sign * margin).maximum(level / 2) * is_set
     return levels
 
 
 def _invalidate_unsound(inputs: Inputs, out: Solution) -> None:
     """Errors that the design ignored still have to be scored."""
-    unsound = torch.from_numpy(inputs.gains().sum(1)).to(out.status.device).isfinite().logical_not().nonzero()[:, 0]
-    map_tensors(lambda tensor: tensor.index_fill_(0, unsound, torch.nan if tensor.is_floating_point() else 0), out)
-    out.status[unsound] = Status.INVALID_INPUT
+    invalidate(
+        out, torch.from_numpy(inputs.gains().sum(1)).to(out.status.device).isfinite().logical_not().nonzero()[:, 0]
+    )
 
 
 def _scored(inputs: Inputs, out: Solution) -> Solution:

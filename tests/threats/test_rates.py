@@ -7,6 +7,7 @@ import torch
 import seclm_torch as seclm
 from seclm_torch.model import objective
 from seclm_torch.model.arguments import check_inputs
+from seclm_torch.model.constraints import Measures
 from seclm_torch.model.duals import Duals, Smoothing
 from tests.channel_samples import gaussian
 from tests.shared_data import shared_referee
@@ -59,10 +60,11 @@ def test_the_solvers_gradient_is_autograds(adversary, trusted, options):
     problem = check_inputs(H, gaussian(4, 2, 3, 7, seed=3), given)[0].problem(H.dtype, folded=True)
     point, tau, duals = gaussian(4, problem.senders, 7, 2, seed=1) / 6, torch.full((4,), 1e-9), None
     if options:
-        duals = Smoothing(problem.utility, Duals.first(problem.utility)).advanced(*problem.rates(point), 2)
+        duals = Smoothing(problem.utility, Duals.first(problem.utility)).advanced(problem.measures(point), 2)
     found = objective.evaluate(problem, point, tau, duals).gradient()
     intended, leak = problem.rates(point.requires_grad_())
-    value = Smoothing(problem.utility, duals).evaluate(intended, leak, leak).value if options else problem.value(point)
+    at = Measures(intended, leak)
+    value = Smoothing(problem.utility, duals).evaluate(at, at).value if options else problem.value(point)
     torch.testing.assert_close(2 * found, torch.autograd.grad(value.sum(), point)[0], rtol=1e-6, atol=1e-8)
 
 

@@ -16,7 +16,7 @@ class Coalitions:
     def __init__(self, Z: LaneArray, shape: Shape) -> None:
         self.Z, self.shape, self.code, work = Z, shape, Z.code, Z.code.work
         self.first_row = shape.threat.first_listener(shape.users) * shape.antennas
-        self.rows, self.noise = shape.rows - self.first_row, shape.threat.artificial_noise
+        self.rows, self.noise = shape.tiers[-1].row_of(shape.listeners) - self.first_row, shape.threat.artificial_noise
         self.size = self.noise + shape.streams
         self.leakage = work.array(shape.users, bits=Z.bits)
         self._heard = work.array(self.rows, self.size, kind="complex", bits=Z.bits)

@@ -6,7 +6,7 @@ from ... import tuning
 from ...model.objective import MIN_EXPONENT
 from .language import algebra
 from .language.emitter import LaneArray
-from .language.values import Real, where
+from .language.values import Complex, Real, where
 from .links import TierLinks
 from .objective import Objective
 
@@ -30,8 +30,13 @@ class Curvatures:
             total.fill(0.0)
         for _ in self.objective.each_draw(tuning.CURVATURE_DRAWS):
             for links, shared, hiding in zip(self.objective.links.tiers, self._shared, self._hiding, strict=True):
-                for e in links.receivers():
+                for e in links.listeners():
                     self._of_receiver(links, e, shared[e - links.tier.first], hiding[e - links.tier.first])
+        if probes := self.shape.threat.probes:
+            tier, weights = self.shape.tiers[-1], self.objective.smoothed.received_curvatures
+            for p in self.code.loop(probes):
+                for m in self.code.small(tier.antennas):
+                    self._shared[-1][tier.count - probes + p, m, m] = Complex(weights[p])
 
     def add_errors(self, multipliers: LaneArray) -> None:
         """To the diagonal [sets, n]."""

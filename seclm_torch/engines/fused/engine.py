@@ -13,6 +13,7 @@ from torch import Tensor
 from ...model.cascade import Cascade
 from ...model.channel import GaussianChannel, SampledChannel
 from ...model.problem import Problem
+from ...model.utility import Utility
 from ...solvers.loop import Outcome, best_of
 from ...solvers.protocol import Solver
 from ...starts.budget import Search
@@ -24,7 +25,7 @@ from ..eager import TorchEngine, positions
 from ..shape import Shape
 from . import compiler
 from .launch import Launcher, Workspace, address, best_history, dense, settings
-from .signature import ITERATIONS, LEVELS, MULTIPLIERS, STATUS, VALUE
+from .signature import ITERATIONS, MULTIPLIERS, STATUS, VALUE
 
 
 class FusedEngine:
@@ -90,8 +91,16 @@ class FusedEngine:
             status=ended[:, STATUS].long(),
             counts={},
             history=torch.from_numpy(best_history(np.concatenate(traces), state[:, ITERATIONS])) if history else None,
-            multipliers=ended[:, MULTIPLIERS:],
+            multipliers=_of_those_set(ended[:, MULTIPLIERS:], shape, plain.utility),
         )
+
+
+def _of_those_set(multipliers: Tensor, shape: Shape, utility: Utility) -> Tensor:
+    """A kernel may have more kinds of constraint than the call."""
+    sizes = list(shape.constraints.values())
+    first, *others = multipliers.split([shape.multipliers - sum(sizes), *sizes], 1)
+    kinds = [type(each) for each in utility.constraints]
+    return torch.cat([first, *(part for kind, part in zip(shape.constraints, others, strict=True) if kind in kinds)], 1)
 
 
 def _data(problem: Problem, shape: Shape) -> dict[str, Tensor]:
@@ -103,7 +112,8 @@ def _data(problem: Problem, shape: Shape) -> dict[str, Tensor]:
         "total_shares": limits.total_shares,
         "variance": channel.variance,
         "prices": limits.first_prices(problem.H) if problem.duals is None else problem.duals,
-        **dict.fromkeys(LEVELS, utility.weights * 0) | {each.option: each.levels for each in utility.constraints},
+        **{kind.option: utility.weights.new_zeros(count, size) for kind, size in shape.constraints.items()},
+        **{each.option: each.levels for each in utility.constraints},
     }
     if shape.listed_groups:
         listed = limits.group_of_antenna(problem.H.device) if limits.listed is None else limits.listed

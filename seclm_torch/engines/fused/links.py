@@ -27,6 +27,8 @@ class Links:
         """From the received signals Z, form and invert every slot."""
         for tier in self.tiers:
             tier.listen(self._logdets)
+        if self.shape.threat.probes:
+            self._logdets.span(self.shape.listeners, self.shape.threat.probes).fill(0.0)
         if self._coalitions:
             self._coalitions.listen()
 
@@ -48,7 +50,15 @@ class Links:
         return where(self.is_deaf(k, e), leak.like(0.0), leak)
 
     def is_deaf(self, k: Any, e: Any) -> Any:
-        return e < self.shape.users if self.shape.threat.trusted_users else e == k
+        deaf = e < self.shape.users if self.shape.threat.trusted_users else e == k
+        return where(e < self.shape.listeners, where(deaf, 1, 0), 1) > 0 if self.shape.threat.probes else deaf
+
+    def probe(self, received: LaneArray) -> None:
+        """Set the power at each probe."""
+        tier = self.shape.tiers[-1]
+        for p in self.code.loop(self.shape.threat.probes):
+            rows = self.Z.span(tier.row_of(self.shape.listeners + p), tier.antennas)
+            received[p] = algebra.inner(rows, rows)
 
     def _worst_leak(self, k: Any) -> Real:
         worst = self.code.variable(0.0, self.bits)
@@ -56,17 +66,22 @@ class Links:
             worst[()] = self.leak(k, e).at_least(worst[()])
         return worst[()]
 
-    def back_project(self, penalties: LaneArray, weights: LaneArray) -> None:
+    def back_project(self, penalties: LaneArray, weights: LaneArray, on_received: LaneArray | None = None) -> None:
         """Replace Z by the gradient in conj(Z) of sum_k weight_k intended_k - sum_{e, k} penalty[e, k] leak[k -> e].
 
-        Every member of a coalition has its whole penalty.
+        Every member of a coalition has its whole penalty. The probes' powers are added with the weights `on_received`.
         """
         for tier in self.tiers:
             tier.back_project(penalties, weights)
+        if on_received is not None:
+            last = self.shape.tiers[-1]
+            for p in self.code.loop(self.shape.threat.probes):
+                rows = self.Z.span(last.row_of(self.shape.listeners + p), last.antennas)
+                algebra.assign(rows, lambda entry: entry * on_received[p], rows)
         if self._coalitions:
-            last = self.shape.receivers - 1  # it listens to all but itself, and then the first receiver does
+            final = self.shape.listeners - 1  # it listens to all but itself, and then the first receiver does
             users = LaneOperations(self.code, self.shape.users, self.bits)
-            self._coalitions.subtract_gradient(users.each(lambda k: penalties[where(k == last, 0, last), k]))
+            self._coalitions.subtract_gradient(users.each(lambda k: penalties[where(k == final, 0, final), k]))
 
 
 class TierLinks:
@@ -81,13 +96,17 @@ class TierLinks:
     def receivers(self) -> Iterator[Any]:
         return self.code.loop(self.tier.first + self.tier.count, self.tier.first)
 
+    def listeners(self) -> Iterator[Any]:
+        """Those that are no probes."""
+        return self.code.loop(min(self.tier.first + self.tier.count, self.shape.listeners), self.tier.first)
+
     def inverses(self, e: Any) -> LaneArray:
         """[slots, M, M]."""
         return self._inverses[e - self.tier.first]
 
     def listen(self, logdets: LaneArray) -> None:
         code, shape, K, terms, threat = self.code, self.shape, self.shape.users, self._terms, self.shape.threat
-        for e in self.receivers():
+        for e in self.listeners():
             for k in code.loop(K):
                 self._outer_product(terms[k], e, k * shape.streams, shape.streams)
             own = where(e < K, e, K)  # an outside eavesdropper's own signal is the zero in the spare slot
@@ -115,7 +134,7 @@ class TierLinks:
     def back_project(self, penalties: LaneArray, weights: LaneArray) -> None:
         code, shape, K, M, terms = self.code, self.shape, self.shape.users, self.tier.antennas, self._terms
         P, threat = code.work.array(K + 1, M, M, kind="hermitian", bits=self.bits), shape.threat
-        for e in self.receivers():
+        for e in self.listeners():
             inverses, total = self.inverses(e), code.variable(0.0)
             for k in code.loop(K):
                 coefficient = where(e == k, weights[k], 0.0 if threat.colludes else penalties[e, k])

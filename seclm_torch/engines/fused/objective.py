@@ -2,10 +2,11 @@
 
 import operator
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
-from ...model.constraints import CONSTRAINTS
-from ...model.duals import Duals, Smoothed, Smoothing
+from ...model.constraints import Measures
+from ...model.duals import Duals, Multipliers, Smoothed, Smoothing
 from ...model.objective import MIN_EXPONENT
 from ...model.utility import Utility
 from ..shape import Shape
@@ -43,13 +44,19 @@ class Objective:
         def per_user() -> LaneArray:
             return work.array(shape.users)
 
-        self.duals = None if shape.linear else Kept(Duals.filled(per_user, work.array, len(CONSTRAINTS)))
-        self._smoothed = Kept(Smoothed(work.array(), per_user(), per_user(), per_user(), work.array()))
+        def per_probe() -> LaneArray | None:
+            return work.array(shape.threat.probes) if shape.threat.probes else None
+
+        self.duals = None if shape.linear else Kept(_room_for_duals(code, shape))
+        self._smoothed = Kept(
+            Smoothed(work.array(), per_user(), per_user(), per_user(), work.array(), per_probe(), per_probe())
+        )
         self.smoothed, self.value, self.gap = self._smoothed.arrays, work.array(), work.array()
         self.priors, self.shares, self.penalties = (work.array(shape.receivers, shape.users) for _ in range(3))
         self._of_draw = work.array(4, shape.users)
         self._means = work.array(4, shape.users) if shape.draws else self._of_draw
         self.intended, self.worst = self._means[_INTENDED], self._means[_WORST]
+        self.measures = Measures(self.intended, self.worst, per_probe())
 
     @property
     def data(self) -> dict[str, LaneArray]:
@@ -88,7 +95,7 @@ class Objective:
     @stage
     def differentiate(self, draw: Any) -> None:
         self.penalise()
-        self.links.back_project(self.penalties, self.smoothed.on_intended)
+        self.links.back_project(self.penalties, self.smoothed.on_intended, self.smoothed.on_received)
         self.channel.add_gradient(draw)
         if self.surface:
             self.surface.differentiate(self.V, self.links.Z, self.slope)
@@ -145,6 +152,8 @@ class Objective:
         self.channel.hear(draw)
         links.listen()
         intended, worst = links.user_rates()
+        if self.shape.threat.probes:  # their channels are the same in every draw
+            links.probe(self.measures.received)
         for k in code.loop(self.shape.users):
             total, slack, tau = code.variable(0.0), code.variable(0.0), self.temperature(k)
             for e in code.small(self.shape.receivers):
@@ -166,9 +175,11 @@ class Objective:
     def _sum_up(self) -> None:
         ops, softened = self.utility.ops, self._means[_SOFTENED]
         for utility in self.utility.each_kind():
-            self.value[()] = utility.value(self.intended, self.worst, ops)
+            self.value[()] = utility.rank(self.measures, ops)
             if self.duals:
-                self._smoothed.store(self.smoothing(utility).evaluate(self.intended, softened, self.worst))
+                self._smoothed.store(
+                    self.smoothing(utility).evaluate(replace(self.measures, leakage=softened), self.measures)
+                )
             else:
                 self._keep_linear(utility, utility.value(self.intended, softened, ops))
         self.gap[()] = ops.total(lambda k: self.smoothed.on_leakage[k] * self._means[_SLACK, k])
@@ -177,3 +188,15 @@ class Objective:
         self.smoothed.value[()], self.smoothed.unsettled[()] = value, 0.0
         self.smoothed.on_intended.copy(self.weights)
         algebra.assign(self.smoothed.on_leakage, lambda weight: weight * utility.leakage_weight, self.weights)
+
+
+def _room_for_duals(code: Emitter, shape: Shape) -> Duals:
+    array = code.work.array
+    return Duals(
+        shares=array(shape.users),
+        constraints=tuple(Multipliers(array(size), array(size)) for size in shape.constraints.values()),
+        leak_scales=array(shape.users),
+        softness=array(),
+        softplus_width=array(),
+        inverse_temperature=array(),
+    )

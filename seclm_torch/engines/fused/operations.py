@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from ...model.constraints import CONSTRAINTS
 from ...model.operations import Term
 from ...model.options import FAIRNESS_KINDS
 from ...model.utility import Utility
@@ -24,6 +23,9 @@ class LaneOperations:
     code: Emitter
     count: int
     bits: int
+
+    def over(self, array: LaneArray) -> "LaneOperations":
+        return LaneOperations(self.code, array.shape[0], self.bits)
 
     def each(self, term: Term) -> LaneArray:
         terms = self.code.local(self.count, bits=self.bits)
@@ -61,12 +63,13 @@ class LaneUtility:
 
     def __init__(self, code: Emitter, shape: Shape, bits: int) -> None:
         self.code, self.shape, self.ops = code, shape, LaneOperations(code, shape.users, bits)
-        names = ["weights", *(kind.option for kind in CONSTRAINTS if not shape.linear)]
-        self.data = {name: code.work.array(shape.users, bits=bits) for name in names}
+        sizes = {"weights": shape.users} | {kind.option: size for kind, size in shape.constraints.items()}
+        self.data = {name: code.work.array(size, bits=bits) for name, size in sizes.items()}
 
     def __call__(self, fairness: str = "sum") -> Utility:
-        numbers = {name: self.code.argument(name).to(self.ops.bits) for name in UTILITY}
-        return Utility(fairness=fairness, **self.data, **numbers)
+        numbers: dict[str, Any] = {name: self.code.argument(name).to(self.ops.bits) for name in UTILITY}
+        numbers.update(self.data)
+        return Utility(fairness=fairness, **numbers)
 
     def is_kind(self, fairness: str) -> Mask | bool:
         if self.shape.linear:
@@ -105,6 +108,8 @@ class Kept(Generic[Record]):
 
 
 def _mapped(function: Callable[..., Any], record: Any, *others: Any) -> Any:
+    if record is None:
+        return None
     if isinstance(record, LaneArray):
         return function(record, *others)
     if isinstance(record, tuple):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from ...model import soft_limits
 from ..shape import Shape
 from .groups import each_group
 from .language import algebra
@@ -40,6 +41,9 @@ class Limits:
         if self.shape.total_limit:
             loads[self.shape.group_count] = algebra.inner(self.data["total_shares"], loads)
         return loads
+
+    def level(self, loads: LaneArray, prices: LaneArray) -> Real:
+        return soft_limits.level(loads, prices, self.ops) if self.shape.limits > 1 else loads[0]
 
     def per_group(self, per_limit: LaneArray, group: Any) -> Real:
         if not self.shape.total_limit:

@@ -39,6 +39,8 @@ class Preconditioner:
         self.curvatures.update()
         marginal = objective.smoothed.on_intended
         served = objective.utility.ops.total(lambda k: marginal[k] * rate[k] / (1 + rate[k] * (1 / shape.streams)))
+        if not shape.linear:
+            served = served / limits.level(self.loads, self.prices).at_least(soft_limits.TINY_LOAD)
         push = self.push[()].at_least(served * tuning.MULTIPLIER_FLOOR + algebra.TINY[self.code.bits] ** 0.5)
         slopes = soft_limits.slopes(self.loads, self.prices, limits.ops)
         parts = limits.ops.each(lambda c: slopes[c].at_least(self.prices[c]))

@@ -111,12 +111,16 @@ class Ascent:
             objective.duals.store(Duals.first(utility, objective.utility.ops), new)
         algebra.assign(self.memory.inverse_curvatures, lambda old: where(new, 0.0, old), self.memory.inverse_curvatures)
         algebra.assign(objective.position, lambda start, old: where(new, start, old), self.best, self.position)
+        if not shape.linear:  # the limits bind at a start that is at one of them
+            is_full = objective.limits.full_power_factor(objective.V) <= soft_limits.FULL**-0.5
+            self.push[()] = where(new, where(is_full, self.push[()].like(1.0), 0.0), self.push[()])
 
     @stage
     def _to_level(self) -> None:
         limits, V = self.objective.limits, self.objective.V
         loads = limits.loads(V)
-        level = soft_limits.level(loads, self.prices, limits.ops) if self.shape.limits > 1 else loads[0]
+        level = limits.level(loads, self.prices)
+        level = level if self.shape.linear else where(self.push[()] > 0.0, level, level.at_least(1.0))
         inverse = 1 / level.at_least(algebra.TINY[self.code.bits])
         factor = inverse.sqrt()
         algebra.assign(V, lambda entry: entry * factor, V)
@@ -128,13 +132,16 @@ class Ascent:
         assert objective.duals
         for utility in objective.utility.each_kind():
             smoothing = objective.smoothing(utility)
-            objective.duals.store(smoothing.advanced(objective.intended, objective.worst, self.shape.streams))
+            objective.duals.store(smoothing.advanced(objective.measures, self.shape.streams))
 
     @stage
     def _follow_limits(self) -> None:
         """Turn the gradient along the level."""
         limits, V, gradient = self.objective.limits, self.objective.V.flat(), self.objective.gradient.flat()
-        self.trial_push[()] = push = algebra.inner(V, gradient)
+        push = algebra.inner(V, gradient)
+        if not self.shape.linear:
+            push = where(limits.level(self.trial_loads, self.prices) >= soft_limits.FULL, push.at_least(0.0), 0.0)
+        self.trial_push[()] = push
         slopes = soft_limits.slopes(self.trial_loads, self.prices, limits.ops)
         limits.update(gradient, lambda g: limits.per_group(slopes, g) * push, lambda i, part: gradient[i] - part * V[i])
 
@@ -219,14 +226,21 @@ class Ascent:
         """Evaluate the point within the limits, after some `levellings`."""
         code, shape, objective, V = self.code, self.shape, self.objective, self.objective.V
         objective.position.copy(self.position)
+
+        def where_binding(factor: Real, otherwise: Any) -> Real:
+            return factor if shape.linear else where(self.push[()] > 0.0, factor, otherwise)
+
         for number in code.loop(levellings + 1):
             if shape.limits > 1:
                 with code.when(place % 2 == 0):
                     spent, ops = objective.limits.inner(V, V), objective.limits.ops
                     objective.limits.update(
-                        V, lambda g: soft_limits.filling(spent[g], ops), lambda i, x: V.flat()[i] * x
+                        V,
+                        lambda g: where_binding(soft_limits.filling(spent[g], ops), 1.0),
+                        lambda i, x: V.flat()[i] * x,
                     )
             factor = objective.limits.full_power_factor(V)
+            factor = where_binding(factor, factor.at_most(1.0))
             algebra.assign(V, lambda entry: entry * factor, V)
             objective.evaluate()
             if objective.duals:
@@ -249,6 +263,10 @@ class Ascent:
         slopes = soft_limits.slopes(self.loads, self.prices, objective.limits.ops)
         algebra.assign(noted.span(0, self.shape.limits), lambda slope: slope * self.push[()], slopes)
         if objective.duals:
-            per_user = [self.marginal, *(each.prices for each in objective.duals.arrays.constraints)]
-            for number, array in enumerate(per_user):
-                noted.span(self.shape.limits + number * self.shape.users, self.shape.users).copy(array)
+            pairs, first = (
+                zip(objective.utility().constraints, objective.duals.arrays.constraints, strict=True),
+                self.shape.limits,
+            )
+            for array in [self.marginal, *(a.multipliers(b.prices, objective.utility.ops) for a, b in pairs)]:
+                noted.span(first, array.size).copy(array)
+                first += array.size

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from ...model.operations import Term
 from ...model.power import rounding_margin
 from . import transfer
 from .groups import each_group
@@ -13,7 +14,7 @@ from .language.flow import stage
 from .language.values import Complex, Real, where
 from .links import Links
 from .quasi_newton import Ascent
-from .signature import ITERATIONS, MULTIPLIER_RESULTS, MULTIPLIERS, STATUS, VALUE
+from .signature import ITERATIONS, MULTIPLIERS, STATUS, VALUE
 from .storage import Storage
 
 _BITS_PER_NAT = 1 / math.log(2)
@@ -123,14 +124,20 @@ class Report:
     def _write_multipliers(self, scale: Real, block: Any) -> None:
         """The twin of `store_multipliers`. A null address stands for a result that isn't wanted."""
         code, shape, noted = self.code, self.shape, self.ascent.job_state
-        sizes = [shape.limits, *[shape.users] * (len(MULTIPLIER_RESULTS) - 1) * (not shape.linear)]
-        for number, (name, size) in enumerate(zip(MULTIPLIER_RESULTS, sizes, strict=False)):
-            out, first = code.work.array(size, bits=shape.stored_bits), MULTIPLIERS + sum(sizes[:number])
-            with code.when(code.is_given(name)):
+        amplitudes, first = self.inputs.amplitudes, MULTIPLIERS
+        parts: list[tuple[str, int, Term]] = [
+            ("power", shape.limits, lambda i: _BITS_PER_NAT / (amplitudes[i] * amplitudes[i]))
+        ]
+        parts += [("rate", shape.users, lambda _: 1.0)] * (not shape.linear)
+        for kind, size in shape.constraints.items():
+            parts.append((kind.option, size, (lambda _: 1.0) if kind.is_on_rates() else lambda _: _BITS_PER_NAT))
+        for name, size, unit in parts:
+            out = code.work.array(size, bits=shape.stored_bits)
+            with code.when(code.is_given(f"{name}_multipliers")):
                 for i in code.loop(size):
-                    unit = 1.0 if number else _BITS_PER_NAT / (self.inputs.amplitudes[i] * self.inputs.amplitudes[i])
-                    out[i] = noted[first + i] * scale * unit
-                transfer.write(out, name, block)
+                    out[i] = noted[first + i] * scale * unit(i)
+                transfer.write(out, f"{name}_multipliers", block)
+            first += size
 
     def _write_combiners(self, block: Any) -> None:
         code, shape, links = self.code, self.shape, self._links

@@ -1,8 +1,8 @@
 """The kernel's arguments, in order. Arrays are contiguous, with one row per instance."""
 
-from ...model.constraints import CONSTRAINTS
+from ...model.constraints import BUILT_IN
 
-LEVELS = tuple(kind.option for kind in CONSTRAINTS)
+LEVELS = tuple(kind.option for kind in BUILT_IN)
 MEMORY = ("problems", "jobs")  # 64-byte aligned scratch beside the work area: per block, and per block and start
 CHANNELS = ("H", "sample", "variance", "covariance", "serves", "normals", "hops", "factors")
 LIMITS = ("power", "listed", "total_shares", "prices")
