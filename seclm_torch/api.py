@@ -61,15 +61,18 @@ def solve(
 ) -> Solution:
     """Maximise sum_k weight_k (intended_k - leakage_weight max_e leak[k -> e]) under the power limit.
 
+    Results are complex64 for single or half precision, and otherwise complex128. Autocast and TF32 don't change them.
+
     Args:
         H: channels [..., K, M, N] with y = H x, as a tensor or array. Results keep its device and precision.
             Whole `Channels` bring their eavesdroppers, and are designed on as they are known but scored as they are.
         power: the total limit, a scalar or [...]; 1 unless `ap_power` is given. Linear, in the unit of `noise`.
-        noise: the noise power, a scalar, [...] or [..., K].
+        noise: the noise power, a scalar, [...] or [..., K]. Where [K] could also be the batch, write [1, K].
         method: "quasi-newton", "fp-ccp", "fp-ccp-cdm", "sdp", "srm", "mmse", "mrt", "zf", "rzf", a `Solver`, or a
             precoder of your own: a function as for `init`.
         init: "mmse", "learned", a `Solution`, beamformers [..., K, N, d], or a function from channels [B, K, M, N],
-            scaled to power = noise = 1, to beamformers. A start over the power limit is scaled down.
+            scaled to power = noise = 1, to beamformers. A start over the power limit is scaled down. The function is
+            called chunk by chunk, maybe from several threads. A user whose start is exactly zero stays unserved.
         backend: "auto", "torch" or "fused".
         max_iterations: replaces the method's limit; 0 returns the start.
         tolerance: replaces the method's stopping tolerance.
@@ -82,7 +85,7 @@ def solve(
         weights: non-negative priorities [..., K].
         streams: d, the streams per user; M by default.
         eavesdroppers: channels [..., E, M_e, N] of outside listeners.
-        eavesdropper_noise: their noise power, a scalar, [...] or [..., E]; the users' by default.
+        eavesdropper_noise: their noise power, a scalar, [...] or [..., E]; by default the users', if all share one.
         fairness: "sum"; "proportional" for the weighted geometric mean of the users' terms; or "max-min" for the least.
         min_rate: in bit/s/Hz, a scalar or [..., K]. An instance that misses it gets `Status.INFEASIBLE`.
         max_leakage: the most that any listener may decode of a user's data, in bit/s/Hz; a scalar or [..., K].

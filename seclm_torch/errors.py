@@ -7,15 +7,35 @@ from types import ModuleType
 
 
 class InputError(ValueError):
-    """An argument, file or setting can't be used. The message names the cause."""
+    """An argument, file or setting can't be used. The message names the cause.
+
+    Example:
+        try:
+            seclm.solve(H, power=-1)
+        except seclm.InputError as error:
+            print(error)
+    """
 
 
 class MissingExtraError(ImportError):
-    """An optional dependency is absent. The message names the extra that installs it."""
+    """An optional dependency is absent. The message names the extra that installs it.
+
+    Example:
+        try:
+            seclm.solve(H, method="sdp")
+        except seclm.MissingExtraError as error:
+            print(error)
+    """
 
 
 class UnitsWarning(UserWarning):
-    """The mean SNR suggests that channel, power and noise are in different units."""
+    """The mean SNR suggests that channel, power and noise are in different units.
+
+    That SNR is power x the mean squared entry of the channels / noise. It warns below -40 dB and above 90 dB.
+
+    Example:
+        warnings.simplefilter("error", seclm.UnitsWarning)  # stop rather than warn
+    """
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

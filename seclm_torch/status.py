@@ -4,7 +4,11 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
-    """Result codes. They are stored in result files, so the numbers never change."""
+    """How the solve of an instance ended. The codes are stored in result files, so the numbers never change.
+
+    Example:
+        converged = solution[solution.status == seclm.Status.CONVERGED]
+    """
 
     CONVERGED = 0
     MAX_ITERATIONS = 1

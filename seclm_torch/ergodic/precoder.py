@@ -30,10 +30,12 @@ from .schemes import SCHEMES, directions, heeded
 class Precoder(Batched):
     """The long-term numbers of `precode` for a drop, or a batch [...] of drops. Call it on any of their fadings.
 
+    `fit` makes it. The attributes below are public; the rest is internal.
+
     Attributes:
         weights: [..., L or K, R], of each receive antenna in the sum of each AP, or of each centralised beam. R counts
             the users' antennas and, if the precoder was tuned against eavesdroppers, theirs.
-        prices: [..., L].
+        prices: [..., L], what stands in place of each AP's noise.
         powers: [..., K, L], the mean power that each AP spends on each user, over the fadings that it was fitted on.
 
     Example:
@@ -143,6 +145,7 @@ def precode(
     Each is scaled by a number that is the same in all fadings, so an AP keeps its limit on average over them.
 
     Args:
+        scheme: one of the six above.
         covariance: [..., K, L, n, n], E[e^H e] of the estimates' errors; zero by default.
         gains: [..., K, L], the mean power of each link's entries; by default what the estimates and covariances show.
         serving: [..., K, L], each user's cluster of APs; all by default. See `Drop.serving`.

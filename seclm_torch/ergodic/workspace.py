@@ -30,6 +30,7 @@ def read_drops(
     """A batch [B] of drops from a file that is laid out as in the cell-free book's code, with any drops last.
 
     Args:
+        path: the file, such as a saved workspace.
         gains_db: the variable [L, K] of gains in dB, by default gainOverNoisedB. It is read if there is no correlation.
         correlation: the variable [n, n, L, K] of correlation matrices with their gains, by default R.
         serving: the variable [L, K] of clusters, by default D. Without one they are the dynamic cooperation clusters.

@@ -23,6 +23,10 @@ class Problem:
     Attributes:
         H: [B, K + E, M, N], the users and then any outside eavesdroppers, padded with zero rows to one M.
         streams: d, the streams per user.
+
+    Example:
+        V = problem.feasible(problem.H[:, : problem.users].mH)  # maximum ratio, within the limits
+        problem.value(V)  # [B], in nat
     """
 
     H: Tensor

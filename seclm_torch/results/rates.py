@@ -41,6 +41,10 @@ class Rates(Batched):
         standard_error, outage_standard_error: [..., K], those of `secrecy` and `outage` where they come from draws.
 
     Under uncertainty the rates are means over draws, and `secrecy` is clipped after averaging.
+
+    Example:
+        solution.rates.secrecy.sum(-1).mean()  # the mean secrecy sum
+        solution.rates[0].pair_leakage  # who hears whom in the first instance
     """
 
     intended: Tensor
@@ -95,14 +99,16 @@ def rates(
     uncertainty: Uncertainty | None = None,
     ap_antennas: ArrayLike | None = None,
 ) -> Rates:
-    """The rates that beamformers V [..., K, N, d] give on channels H [..., K, M, N]; differentiable in both.
+    """The rates in bit/s/Hz of beamformers V [..., K, N, d] on channels H [..., K, M, N]; differentiable in both.
 
         intended_k   = log2 det(I + S[k, k] (noise I + sum_{j != k} S[k, j])^-1)
         leak[k -> e] = log2 det(I + S[e, k] (noise I + sum_{j != e, k} S[e, j])^-1),   S[e, j] = H_e V_j V_j^H H_e^H
 
     Batch axes broadcast. `artificial_noise` is the noise beams [..., N, a], and the other arguments are as in
     `solve`. The work is done in double precision, and the result has the precision of the inputs.
+    It doesn't check the power of V.
 
+    Example:
         loss = -seclm.rates(H, network(H)).secrecy_sum.mean()
     """
     given = options.pick(locals()) | {"artificial_noise": None}

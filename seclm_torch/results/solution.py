@@ -45,6 +45,10 @@ class Solution(Batched):
             `slacks`. With fairness or constraints, "rate" [..., K] is the marginal weight of each rate.
         design_rates: None unless whole `Channels` with estimates were solved. `rates` are then on the true channels,
             and these are on what the transmitter knows, as are `objective` and `status`.
+
+    Example:
+        solution[solution.status == seclm.Status.CONVERGED].numpy().beamformers
+        pandas.DataFrame(solution.table())
     """
 
     beamformers: Tensor

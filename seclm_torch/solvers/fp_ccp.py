@@ -240,6 +240,9 @@ class FPCCPCDM(FPCCP):
         cdm_tolerance: sweeps stop when the residual's Frobenius norm is this small, or is down to rounding error.
         reduce: also selects the channel's right singular vectors as the basis, found once per solve, in which far
             fewer sweeps are needed. Off, the sweeps run over the N antennas, as in the paper.
+
+    Example:
+        seclm.solve(H, method=seclm.FPCCPCDM(max_sweeps=20, reduce=False))
     """
 
     max_sweeps: int = 50

@@ -24,6 +24,10 @@ class State:
         converged: [B], bool.
         failed: [B], bool: V is sound, but the solver can't go on from it.
         counts: running totals [B], under the names in `Solver.counters`.
+
+    Example:
+        value = problem.value(V)
+        seclm.State(V=V, value=value, converged=value - state.value < 1e-4)
     """
 
     V: Tensor
@@ -42,6 +46,7 @@ class Solver(ABC, Generic[ProblemT, StateT]):
     """An iterative method for `solve`: a frozen dataclass of settings, with `init` and `step`.
 
     `solve` does the rest: checks, units, chunks, starts, keeping the best iterate, status, history and rates.
+    Your own subclass, also of `QuasiNewton` if it overrides a method, runs on the torch back end.
 
     Attributes:
         max_iterations: the most steps from one start.
@@ -50,6 +55,19 @@ class Solver(ABC, Generic[ProblemT, StateT]):
         options: those of "ap_power", "weights", "streams", "eavesdroppers", "leakage_weight", "trusted_users",
             "adversary" and "fairness" that the method honours. `solve` refuses the others.
         counters: the keys of `State.counts`.
+
+    Example:
+        @dataclass(frozen=True, kw_only=True)
+        class KeepTheStart(seclm.Solver):
+            name = "the start"
+
+            def init(self, problem, V):
+                return seclm.State(V=V, value=problem.value(V), converged=torch.ones(len(V), dtype=torch.bool))
+
+            def step(self, problem, state, iteration):
+                return state
+
+        seclm.solve(H, method=KeepTheStart())
     """
 
     max_iterations: int = 100

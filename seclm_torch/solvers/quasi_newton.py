@@ -174,12 +174,15 @@ def _rules(problem: Problem) -> Rules:
 
 @dataclass(frozen=True, kw_only=True)
 class QuasiNewton(SmoothedAscent[Problem]):
-    """Preconditioned L-BFGS on the smoothed objective, with one evaluation per iteration.
+    """The default method: preconditioned L-BFGS on the smoothed objective, with one evaluation per iteration.
 
     Attributes:
         max_iterations: the limit per start.
         tolerance: stop when the gain of five iterations plus the cost of the smoothing, and the gain that a further
             step promises, are below this share of the objective.
+
+    Example:
+        seclm.solve(H, method=seclm.QuasiNewton(tolerance=1e-6, max_iterations=1000))
     """
 
     max_iterations: int = 300

@@ -35,6 +35,8 @@ class _State(State):
 class SDP(Solver[Problem, _State]):
     """The paper's Algorithm 1, through cvxpy on the CPU. Needs the "sdp" extra.
 
+    `counts["dropped_ppm"]` is the power outside the top d eigenvectors of the F_k, in millionths of the limit.
+
     Attributes:
         max_iterations: convex programs per instance.
         tolerance: it stops when no F_k changes by this much, in Frobenius norm at power 1.

@@ -34,6 +34,9 @@ class SRM(Solver[Problem, _State]):
         max_iterations: FP iterations.
         tolerance: it stops when five iterations change the sum rate by no more than this share of it.
         momentum: extrapolate the steps, as `FPCCP` does.
+
+    Example:
+        seclm.solve(H, method=seclm.SRM(momentum=False)).rates.intended.sum(-1)
     """
 
     max_iterations: int = 500
