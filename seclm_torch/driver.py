@@ -14,8 +14,12 @@ from torch import Tensor
 
 from .engines import cost
 from .engines.choice import Engines
+from .engines.chunks import Chunk, grouped_chunks
 from .engines.fused.availability import KernelError
-from .engines.protocol import Engine
+from .engines.protocol import Batch
+from .model.inputs import Inputs
+from .planning.plan import Plan
+from .planning.preparation import Prepared
 from .planning.routing import Route
 from .planning.task import Solve, Task
 from .results import report
@@ -113,19 +117,38 @@ def run(task: Task, engines: Engines) -> Solution:
     if whole := [(route, engine) for route, engine in chosen if engine.solves_whole]:
         with traced("%s on %s, as one kernel: %d instances", task.plan.solver.name, engines.name, len(inputs.H)):
             observed += engines.solve_whole(inputs, whole, out)
-    for route, engine in chosen:
-        for first in range(0, 0 if engine.solves_whole else len(route.instances), engine.chunk):
-            rows = route.instances[first : first + engine.chunk]
-            observed.append((route, rows, _solve_chunk(task, route, as_index(rows, inputs.H.device), engine, out)))
+    for chunks in grouped_chunks(chosen):
+        observed += _solve_chunks(task, chunks, out)
     return _with_histories(task, out, observed) if task.plan.history else out
 
 
-def _solve_chunk(task: Task, route: Route, index: Tensor | slice, engine: Engine, out: Solution) -> Tensor | None:
-    inputs, plan, part = take(task.inputs, index), route.plan.of(index), take(out, index)
-    prepared = task.design.prepare(inputs, plan, route.dtype)
-    with traced("%s on %s, in %s", plan.solver.name, engine.name, route.dtype):
-        found = [engine.iterate(plan.solver, prepared.problem, starts, plan.history) for starts in prepared.starts]
-    outcome = loop.best_among(found)
+def _solve_chunks(task: Task, chunks: list[Chunk], out: Solution) -> list[tuple[Route, np.ndarray, Tensor | None]]:
+    """They iterate together. Returns each one's route, rows and history."""
+    (route, _, engine), solver = chunks[0], task.plan.solver
+    indices = [as_index(chunk.rows, task.inputs.H.device) for chunk in chunks]
+    parts = [(take(task.inputs, index), each.route.plan.of(index)) for each, index in zip(chunks, indices, strict=True)]
+    prepared = [task.design.prepare(inputs, plan, route.dtype) for inputs, plan in parts]
+    with traced("%s on %s, in %s", solver.name, engine.name, route.dtype):
+        batches = [Batch(each.problem, starts) for each in prepared for starts in each.starts]
+        found = iter(engine.iterate(solver, batches, task.plan.history))
+    observed = []
+    for chunk, index, (inputs, plan), each in zip(chunks, indices, parts, prepared, strict=True):
+        outcome = loop.best_among([next(found) for _ in each.starts])
+        _report(task, inputs, plan, each, outcome, out, index)
+        observed.append((chunk.route, chunk.rows, outcome.history))
+    return observed
+
+
+def _report(
+    task: Task,
+    inputs: Inputs,
+    plan: Plan,
+    prepared: Prepared,
+    outcome: loop.Outcome,
+    out: Solution,
+    index: Tensor | slice,
+) -> None:
+    part = take(out, index)
     with traced("report"):
         task.design.report(inputs, plan, prepared, outcome.V, part)
     put((part.counts, part.iterations, part.status), slice(None), (outcome.counts, outcome.iterations, outcome.status))
@@ -133,7 +156,6 @@ def _solve_chunk(task: Task, route: Route, index: Tensor | slice, engine: Engine
         report.store_multipliers(inputs, outcome.multipliers, part.multipliers)
     if isinstance(index, Tensor):
         put(out, index, part)
-    return outcome.history
 
 
 def _mark_invalid(task: Task, out: Solution) -> None:

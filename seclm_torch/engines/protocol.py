@@ -1,12 +1,17 @@
 """What an engine is."""
 
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 from torch import Tensor
 
 from ..solvers.loop import Outcome
 from ..solvers.protocol import Solver
 from ..starts.budget import Search
+
+
+class Batch(NamedTuple):
+    problem: Any
+    starts: Tensor | Search  # positions [B, count, ...], or a search for them
 
 
 class Engine(Protocol):
@@ -16,5 +21,5 @@ class Engine(Protocol):
     solves_whole: bool  # whether `Engines.solve_whole` takes the route instead, from the inputs to the report
     chunk: int  # the instances that it should get at a time
 
-    def iterate(self, solver: Solver, problem: Any, starts: Tensor | Search, history: bool) -> Outcome:
-        """The best run of each instance, from its starts [B, count, ...] or from those that a search finds."""
+    def iterate(self, solver: Solver, batches: list[Batch], history: bool) -> list[Outcome]:
+        """For each of some batches of one shape, the best run of each instance."""

@@ -47,6 +47,9 @@ def prepare(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> Prepared:
             found = fixed_point(problem, tuning.FIXED_POINT_ROUNDS)
             V = problem.limits.filled(found.V)[:, None]
             return Prepared(replace(problem, duals=found.prices), chain, [V])
+        if plan.budget and not plan.budget.fixed and inputs.is_plain:  # the engine may search several routes at once
+            origin = problem.H.new_zeros(len(problem.H), problem.senders, problem.H.shape[3], problem.streams)
+            return Prepared(problem, chain, [Search(plan.budget, origin)])
         if inputs.draws is not None:
             known = [_full_size(_as_known(inputs, plan), plan, dtype)]
             known += [_sparing(inputs, plan, dtype, ranks) for ranks in spared_users(inputs, plan)]
@@ -113,8 +116,10 @@ def unsearched_value(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> Tensor:
 def _full_size(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> Tensor:
     """The starts of a simpler problem."""
     simpler = prepare(inputs, plan, dtype)
-    starts = cast(Tensor, simpler.starts[0])
-    return simpler.chain.expand(starts)
+    (starts,) = simpler.starts
+    return simpler.chain.expand(
+        searched_starts(simpler.problem, starts.budget) if isinstance(starts, Search) else starts
+    )
 
 
 def _as_known(inputs: Inputs, plan: Plan) -> Inputs:

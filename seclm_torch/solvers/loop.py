@@ -36,12 +36,15 @@ def run(solver: Solver[ProblemT, Any], problem: ProblemT, start: Tensor, history
     index = torch.arange(len(start), device=start.device)
     trace = [solver._observe(problem, live.V, live.value)] if history else []
 
-    for iteration in range(solver.max_iterations):
-        state = solver.step(problem, state, iteration)
-        live = _advance(live, state, solver._keeps_best)
+    steps, stride = 0, 1 if history else solver._steps_between_offers
+    while steps < solver.max_iterations:
+        taken = min(stride, solver.max_iterations - steps)
+        for iteration in range(steps, steps + taken):
+            state = solver.step(problem, state, iteration)
+        steps, live = steps + taken, _advance(live, state, taken, solver._keeps_best)
         if history:
             trace.append(trace[-1].index_copy(0, index, solver._observe(problem, live.V, live.value)))
-        if (iteration + 1) % solver.check_every == 0:
+        if steps % solver.check_every == 0:
             running = (live.status == Status.MAX_ITERATIONS).nonzero()[:, 0]
             if len(running) == 0:
                 break
@@ -77,7 +80,8 @@ def best_among(outcomes: list[Outcome]) -> Outcome:
     return best_of(map_tensors(lambda *each: torch.stack(each, 1).flatten(0, 1), *outcomes), len(outcomes))
 
 
-def _advance(live: Outcome, state: State, keep_best: bool) -> Outcome:
+def _advance(live: Outcome, state: State, steps: int, keep_best: bool) -> Outcome:
+    """After that many more steps."""
     running = live.status == Status.MAX_ITERATIONS
     kept = running & (state.value.abs() < torch.inf)
     failed = running ^ kept if state.failed is None else running & (state.failed | ~kept)
@@ -87,7 +91,7 @@ def _advance(live: Outcome, state: State, keep_best: bool) -> Outcome:
     return Outcome(
         V=select(kept, state.V, live.V),
         value=torch.where(kept, state.value, live.value),
-        iterations=live.iterations + running,
+        iterations=live.iterations.add(running, alpha=steps),
         status=status.masked_fill(failed, Status.SOLVER_FAILED),
         counts=select(running, state.counts, live.counts),
     )

@@ -122,6 +122,11 @@ class Solver(ABC, Generic[ProblemT, StateT]):
         """Whether the result is the best iterate rather than the last."""
         return True
 
+    @property
+    def _steps_between_offers(self) -> int:
+        """Above 1, the state holds the best iterate itself and converges only after so many steps, or a multiple."""
+        return 1
+
     def _observe(self, problem: ProblemT, V: Tensor, value: Tensor) -> Tensor:
         """What the history records of an offer: its value [B], or more figures [B, ...] that begin with it."""
         return value

@@ -55,6 +55,11 @@ class SmoothedAscent(Solver[ProblemT, Any]):
     def _reduces(self) -> bool:
         return True
 
+    @property
+    def _steps_between_offers(self) -> int:
+        ours = type(self).step is SmoothedAscent.step and self.check_every == ROUND  # a subclass may do otherwise
+        return ROUND if ours else 1
+
     def init(self, problem: ProblemT, V: Tensor) -> State:
         plain, beams = self.geometry.beamforming(problem, V)
         value, limits = plain.value(beams), plain.limits

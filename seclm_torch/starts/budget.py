@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import TypeVar
 
 from torch import Tensor
+
+Count = TypeVar("Count", int, Tensor)
 
 
 class Nulled(IntEnum):
@@ -64,5 +67,5 @@ def first_avoided(nulled: Nulled, users: int, receivers: int) -> int:
     return {Nulled.NONE: receivers, Nulled.OUTSIDERS: users, Nulled.ALL: 0}[nulled]
 
 
-def most_moves(streams: int, patience: int) -> int:
+def most_moves(streams: int, patience: Count) -> Count:
     return streams + 3 * patience

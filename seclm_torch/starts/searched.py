@@ -2,28 +2,45 @@
 
 import math
 from dataclasses import replace
+from operator import mul
+from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from ..model import jamming
 from ..model.problem import Problem
-from ..support.tensors import repeat, unstack
+from ..support.tensors import concatenated, repeat, take, unstack
 from ..tuning import SAME_VALUE
 from . import formulas, noise_beams
 from .budget import Nulled, SearchBudget, View, first_avoided
 from .tabu import TabuSearch, sweep_all
 
 
+class _Search(NamedTuple):
+    problem: Problem
+    view: View
+    budget: SearchBudget
+
+
 def searched_starts(problem: Problem, budget: SearchBudget) -> Tensor:
     """[B, budget.solved, senders, N, d] at full power, the best first. Where too few differ, MMSE fills the rest."""
-    noisy = problem.senders > problem.users
-    first = pad(formulas.mmse(problem), (0, 0, 0, 0, 0, problem.senders - problem.users))[:, None]
-    found = [_best_sets(problem, view, budget) for view in budget.views]
-    V = torch.cat([first, *(beamformers for beamformers, _ in found)], 1)
-    exists = torch.cat([torch.full_like(found[0][1][:, :1], not noisy), *(exists for _, exists in found)], 1)
-    return best_distinct(problem, V, budget.solved, exists)
+    return searched_together([problem], [budget])[0]
+
+
+def searched_together(problems: list[Problem], budgets: list[SearchBudget]) -> list[Tensor]:
+    """The `searched_starts` of batches of one shape. All searches whose beams avoid the same antennas are one batch."""
+    found: dict[tuple[int, View], tuple[Tensor, Tensor]] = {}
+    for beams in Nulled:
+        if places := [(i, view) for i, each in enumerate(budgets) for view in each.views if view.beams == beams]:
+            searches = [_Search(problems[i], view, budgets[i]) for i, view in places]
+            found.update(zip(places, _best_sets(searches), strict=True))
+    return [
+        _shortlist(problem, budget.solved, [found[i, view] for view in budget.views])
+        for i, (problem, budget) in enumerate(zip(problems, budgets, strict=True))
+    ]
 
 
 def best_distinct(problem: Problem, V: Tensor, count: int, exists: Tensor | None = None) -> Tensor:
@@ -35,22 +52,44 @@ def best_distinct(problem: Problem, V: Tensor, count: int, exists: Tensor | None
     return V.take_along_dim((order * (values > -math.inf))[:, :count, None, None, None], 1)
 
 
-def _best_sets(problem: Problem, view: View, budget: SearchBudget) -> tuple[Tensor, Tensor]:
-    """One view's starts [B, kept, K, N, d] and whether each exists [B, kept]."""
-    H, users = formulas.shared_power(problem).H, problem.users
-    streams, transmit = users * problem.streams, H.shape[3]
+def _shortlist(problem: Problem, count: int, found: list[tuple[Tensor, Tensor]]) -> Tensor:
+    noisy = problem.senders > problem.users
+    first = pad(formulas.mmse(problem), (0, 0, 0, 0, 0, problem.senders - problem.users))[:, None]
+    V = torch.cat([first, *(beamformers for beamformers, _ in found)], 1)
+    exists = torch.cat([torch.full_like(found[0][1][:, :1], not noisy), *(exists for _, exists in found)], 1)
+    return best_distinct(problem, V, count, exists)
+
+
+def _best_sets(searches: list[_Search]) -> list[tuple[Tensor, Tensor]]:
+    """The starts [B, kept, K, N, d] of each search, and whether each exists [B, kept]."""
+    problem, view = concatenated([each.problem for each in searches]), searches[0].view
+    sizes, kept = [len(each.problem.H) for each in searches], [each.budget.kept for each in searches]
+    H, streams = formulas.shared_power(problem).H, problem.users * problem.streams
     total_gain = torch.view_as_real(H).square().sum((1, 2, 3, 4))
-    noise = (formulas.GRAM_FLOOR * torch.finfo(H.dtype).eps * total_gain).clamp(min=min(streams, transmit))
+    noise = (formulas.GRAM_FLOOR * torch.finfo(H.dtype).eps * total_gain).clamp(min=min(streams, H.shape[3]))
     if H.shape[2] > 1:
-        W = sweep_all(_gram(H, noise), _rows_of(view.directions, problem)).unflatten(1, H.shape[1:3])
-        own = W.unflatten(3, H.shape[1:3]).diagonal(dim1=1, dim2=3).movedim(-1, 1)[:, :users]
-        H = torch.cat([formulas.strongest_first(own).mH @ H[:, :users], H[:, users:]], 1)
+        H = _in_stream_directions(H, noise, searches)
     tabu = TabuSearch(_as_searched(problem, view), noise, _rows_of(view.beams, problem), view.beams != Nulled.ALL)
-    sets, scores = tabu.run(_gram(H, noise), streams <= transmit, budget.patience)
-    scores = pad(scores, (0, budget.kept), value=-math.inf)
-    scores, order = (each[:, : budget.kept] for each in scores.sort(dim=1, descending=True, stable=True))
-    chosen = sets.take_along_dim(order.clamp(max=sets.shape[1] - 1)[..., None], 1)
-    return _beamformers(problem, tabu, H.flatten(1, 2), chosen), scores > -math.inf
+    patience = torch.from_numpy(np.repeat([each.budget.patience for each in searches], sizes))
+    sets, scores = tabu.run(_gram(H, noise), streams <= H.shape[3], patience.to(H.device, non_blocking=True))
+    scores, order = pad(scores, (0, max(kept)), value=-math.inf).sort(dim=1, descending=True, stable=True)
+    best = sets.take_along_dim(order[:, : max(kept), None].clamp(max=sets.shape[1] - 1), 1)
+    # From here on each kept set is an instance.
+    instances = torch.from_numpy(np.repeat(np.arange(len(H)), np.repeat(kept, sizes))).to(H.device, non_blocking=True)
+    on = torch.cat([part[:, :count].flatten(0, 1) for part, count in zip(best.split(sizes), kept, strict=True)])
+    V = _beamformers(take(problem, instances), tabu, H.flatten(1, 2)[instances], on)
+    parts = zip(V.split([*map(mul, sizes, kept)]), (scores > -math.inf).split(sizes), kept, strict=True)
+    return [(each.unflatten(0, (-1, count)), exists[:, :count]) for each, exists, count in parts]
+
+
+def _in_stream_directions(H: Tensor, noise: Tensor, searches: list[_Search]) -> Tensor:
+    """H [B, K + E, M, N] with each user's antennas turned to the directions of its search's view, the best first."""
+    users = searches[0].problem.users
+    avoided = {view: _rows_of(view.directions, searches[0].problem) for view in {each.view for each in searches}}
+    rows = torch.cat([avoided[each.view].expand(len(each.problem.H), -1) for each in searches])
+    W = sweep_all(_gram(H, noise), rows).unflatten(1, H.shape[1:3])
+    own = W.unflatten(3, H.shape[1:3]).diagonal(dim1=1, dim2=3).movedim(-1, 1)[:, :users]
+    return torch.cat([formulas.strongest_first(own).mH @ H[:, :users], H[:, users:]], 1)
 
 
 def _as_searched(problem: Problem, view: View) -> Problem:
@@ -61,9 +100,8 @@ def _as_searched(problem: Problem, view: View) -> Problem:
 
 
 def _beamformers(problem: Problem, tabu: TabuSearch, F: Tensor, on: Tensor) -> Tensor:
-    """[B, C, senders, N, d]: the inversion of the antennas F [B, P, N], with equal powers for the sets [B, C, K d]."""
-    rows, batch = tabu.stream_rows, on.shape[:2]
-    F, on = repeat(F, batch[1]), on.flatten(0, 1)
+    """[B, senders, N, d]: the inversion of the antennas F [B, P, N], with equal powers for the sets [B, K d]."""
+    rows = tabu.stream_rows
     trickle, share = formulas.trickle(F)[:, None], 1 / on.sum(1, keepdim=True, dtype=torch.float64).clamp(min=1)
     powers = torch.where(on, share, trickle)
     avoidance = (tabu.avoided * share).clamp(min=noise_beams.IGNORED)
@@ -73,7 +111,7 @@ def _beamformers(problem: Problem, tabu: TabuSearch, F: Tensor, on: Tensor) -> T
     if problem.threat.artificial_noise:
         served = torch.zeros_like(avoidance, dtype=torch.bool).index_copy(1, rows, on)
         V = jamming.with_noise(V, noise_beams.aimed(problem, inverse, served, trickle))
-    return formulas.finish(problem, V).unflatten(0, batch)
+    return formulas.finish(problem, V)
 
 
 def _gram(H: Tensor, noise: Tensor) -> Tensor:

@@ -54,9 +54,14 @@ def put(target: Record, index: Tensor | slice, source: Record) -> None:
     map_tensors(lambda into, tensor: into.__setitem__(index, tensor.to(into.dtype)), target, source)
 
 
+def concatenated(records: list[Record]) -> Record:
+    """The instances of records that differ only in their tensors' entries and batch sizes."""
+    return records[0] if len(records) == 1 else map_tensors(lambda *parts: torch.cat(parts), *records)
+
+
 def select(mask: Tensor, chosen: Record, otherwise: Record) -> Record:
     """Per instance, `chosen` where `mask` [B] holds and `otherwise` elsewhere."""
-    return map_tensors(lambda a, b: torch.where(per_instance(mask, a), a, b), chosen, otherwise)
+    return map_tensors(lambda a, b: a if a is b else torch.where(per_instance(mask, a), a, b), chosen, otherwise)
 
 
 def per_instance(values: Tensor, like: Tensor) -> Tensor:

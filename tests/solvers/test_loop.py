@@ -73,3 +73,25 @@ def test_the_memory_equals_dense_bfgs_updates_with_its_last_usable_pairs(steps_t
             inverse = left @ inverse @ left.T + torch.outer(s, s) / (s @ y)
     gradient = gaussian(1, 6, seed=2).real
     torch.testing.assert_close(memory.direction(steps_taken, gradient, lambda g: g * scales), gradient @ inverse)
+
+
+def test_routes_share_one_loop_and_get_what_they_would_alone(monkeypatch):
+    H = gaussian(3, 3, 1, 3, snr_db=0) * torch.tensor([1, 30, 1])[:, None, None, None]
+    H[2, 1] = H[2, 0] + H[2, 1] / 10  # two users alike
+    alone = [seclm.solve(each, backend="torch", history=True) for each in H]
+    jobs = []
+    monkeypatch.setattr("seclm_torch.solvers.loop.run", lambda *given: jobs.append(len(given[2])) or run(*given))
+    together = seclm.solve(H, backend="torch", history=True)
+    assert jobs == [1 + 3 + 2]
+    for found, expected in zip(together, alone, strict=True):
+        torch.testing.assert_close(found.beamformers, expected.beamformers)
+        torch.testing.assert_close(found.history[: len(expected.history)], expected.history)
+        assert found.iterations == expected.iterations
+
+
+@pytest.mark.parametrize("limit", [3, 12, 300])
+def test_a_history_changes_nothing_else(limit):
+    H = gaussian(6, 2, 1, 3, snr_db=10)
+    plain, observed = (seclm.solve(H, backend="torch", max_iterations=limit, history=each) for each in (False, True))
+    for name in ("beamformers", "iterations", "status"):
+        assert torch.equal(getattr(plain, name), getattr(observed, name))

@@ -22,6 +22,7 @@ from ...support.tensors import repeat, unstack
 from ...support.threads import in_threads
 from ..cost import Workload
 from ..eager import TorchEngine, positions
+from ..protocol import Batch
 from ..shape import Shape
 from . import compiler
 from .launch import Launcher, Workspace, address, best_history, dense, settings
@@ -42,12 +43,15 @@ class FusedEngine:
         check_memory(what, threads * (self.workload.kernel_bytes + chunk_bytes))
         return self._load(self.workload.shape)
 
-    def iterate(self, solver: Solver, problem: Any, starts: Tensor | Search, history: bool) -> Outcome:
+    def iterate(self, solver: Solver, batches: list[Batch], history: bool) -> list[Outcome]:
         if not solver._iterates:
-            return TorchEngine(self.workload).iterate(solver, problem, starts, history)
+            return TorchEngine(self.workload).iterate(solver, batches, history)
+        return [self._iterate(solver, *batch, history) for batch in batches]
+
+    def _iterate(self, solver: Solver, problem: Any, starts: Tensor | Search, history: bool) -> Outcome:
         if isinstance(starts, Search) and self.workload.shape.start == "searched":
             return self._run(solver, problem, starts.origin, starts, history)
-        starts = positions(solver, problem, starts)
+        (starts,) = positions(solver, [Batch(problem, starts)])
         count = starts.shape[1]
         return best_of(self._run(solver, repeat(problem, count), starts.flatten(0, 1), None, history), count)
 

@@ -36,7 +36,7 @@ class GpuEngine:
     def __init__(self, workload: Workload, gpu: Gpu, announce: Callable[[object], None]) -> None:
         self.workload, self.gpu, self.announce = workload, gpu, announce
 
-    def iterate(self, solver: Any, problem: Any, starts: Any, history: bool) -> NoReturn:
+    def iterate(self, solver: Any, batches: Any, history: bool) -> NoReturn:
         raise TypeError("the GPU's kernel does only whole solves")
 
 
