@@ -18,10 +18,12 @@ def bisect(
     tolerance: float,
     active: Tensor,
     leniency: Tensor | None = None,
-) -> tuple[Tensor, Tensor]:
-    """Find mu >= 0 with power 1, or mu = 0 if the power there is below 1. Returns mu and the trials taken, [B] each.
+    most_trials: int = MAX_TRIALS,
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Find mu >= 0 with power 1, or mu = 0 if the power there is below 1.
 
-    The search strides away from `guess` [B] until the answer is bracketed, and then halves the bracket.
+    The search strides away from `guess` [B] until the answer is bracketed, and then halves the bracket. It returns mu,
+    the trials taken, and whether they ran out first, [B] each.
 
     Args:
         power: maps mu [B] and a mask [B] of the instances still searching to their power [B], which falls with mu.
@@ -33,22 +35,22 @@ def bisect(
     mu, tolerance = guess, max(tolerance, 4 * torch.finfo(guess.dtype).eps)
     low, high = guess.new_full((), -math.inf), guess.new_full((), math.inf)
     trials = torch.zeros_like(mu, dtype=torch.int64)
-    for trial in range(MAX_TRIALS):
+    for trial in range(most_trials):
         excess = power(mu, active) - 1
         trials += active
         active = active & (excess.abs() > (tolerance if trial or leniency is None else leniency.clamp(min=tolerance)))
-        if trial == MAX_TRIALS - 1 or (active.is_cpu and not active.any()):
+        if active.is_cpu and not active.any():
             break
         over = excess > 0
         low, high = torch.where(over, mu, low), torch.where(over, high, mu)
         active = active & (high > 0) & (low < high * (1 - tolerance / 2))
-        if none_left(active, trial):
+        if trial == most_trials - 1 or none_left(active, trial):
             break
         middle = (low + high) / 2
         outward = torch.where(over, mu + stride, mu - stride).clamp(min=0)
         mu = torch.where(active, torch.where(middle.isfinite(), middle, outward), mu)
         stride = stride * STRIDE_GROWTH
-    return mu, trials
+    return mu, trials, active
 
 
 def none_left(active: Tensor, step: int) -> bool:

@@ -1,6 +1,7 @@
 """The paper's method: fractional programming (FP) outside, the concave-convex procedure (CCP) inside."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
@@ -12,7 +13,7 @@ from ..model.problem import Problem
 from ..support import checks
 from ..support.tensors import inner, stack, unstack
 from . import quadratic_transform, update
-from .bisection import none_left
+from .bisection import MAX_TRIALS, none_left
 from .cdm import SweepTrials
 from .momentum import Momentum, drop_vanished
 from .protocol import Solver, State, or_silence
@@ -52,6 +53,8 @@ class _State(State):
     record: Tensor  # [B] the objective at its last gain
     idle: Tensor  # [B] iterations since
     momentum: Momentum
+    # [B] If it is given, a step tries one multiplier only, and notes here where that was too few.
+    needs_trials: Tensor | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -156,7 +159,7 @@ class FPCCP(Solver[Problem, Any]):
         )
 
     def step(self, problem: Problem, state: _State, iteration: int) -> State:
-        V, stride, counts = self._ccp(problem, state)
+        V, stride, counts, needs_trials = self._ccp(problem, state)
         # Under a total limit, stacked beamformers are as good as one user's.
         point = drop_vanished(state.momentum.extrapolate(problem, V[:, None])[:, 0] if self.momentum else V)
         surrogate = self._surrogate(problem, point)
@@ -181,7 +184,20 @@ class FPCCP(Solver[Problem, Any]):
             record=torch.where(gained, value, state.record),
             idle=idle,
             momentum=state.momentum.after(V[:, None], value, state.surrogate.value),
+            needs_trials=needs_trials,
         )
+
+    def _steps(self, problem: Problem, state: Any, iterations: range) -> Iterable[Any]:
+        """The first multiplier is nearly always accepted, and asking a GPU whether it was would make the host wait.
+
+        So there the steps take it unasked, and are all repeated with searches if one of them needed more trials.
+        """
+        if isinstance(state, _State) and self._is_inexact and not state.value.is_cpu:
+            unasked = replace(state, needs_trials=torch.zeros_like(state.converged))
+            states = list(super()._steps(problem, unasked, iterations))
+            if not states[-1].needs_trials.any():
+                return [replace(each, needs_trials=None) for each in states]
+        return super()._steps(problem, state, iterations)
 
     def _surrogate(self, problem: Problem, point: Tensor) -> _Surrogate:
         expansion, weights = Expansion.at(problem, point), problem.utility.weights
@@ -199,11 +215,12 @@ class FPCCP(Solver[Problem, Any]):
         slope = intended - self._leakage_gradient(expansion, point, shares)
         return _Surrogate(point, value, slope, Q, tau, intended, expansion.curvature(), shares.permute(2, 0, 1))
 
-    def _ccp(self, problem: Problem, state: _State) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
+    def _ccp(self, problem: Problem, state: _State) -> tuple[Tensor, Tensor, dict[str, Tensor], Tensor | None]:
         """The CCP loop. The intended links' surrogate stays, and the leakage is linearised anew at each step."""
         held, stride, counts = state.surrogate, state.stride, state.counts
         V, slope, solve, active = held.point, held.slope, self._update(held.Q), torch.ones_like(state.converged)
         leniency = _leniency(V, state.change) if self._is_inexact else None
+        limits = (leniency, MAX_TRIALS if state.needs_trials is None else 1)
         for step in range(self._ccp_steps):
             if step:
                 assert held.intended is not None and held.G is not None and held.shares is not None
@@ -211,14 +228,14 @@ class FPCCP(Solver[Problem, Any]):
                 shares = held.shares.permute(1, 2, 0) if held.tau is None else expansion.shares(held.tau)
                 slope = held.intended - held.G @ (V - held.point) - self._leakage_gradient(expansion, V, shares)
             previous = V
-            V, stride, work = update.limited_step(solve, V, slope, self.bisection_tolerance, active, stride, leniency)
+            V, stride, work = update.limited_step(solve, V, slope, self.bisection_tolerance, active, stride, *limits)
             counts = {name: total + {"ccp": active, **work}.get(name, 0) for name, total in counts.items()}
             if step == self._ccp_steps - 1:
                 break
             active = active & (largest_change(V, previous, problem.users) > self.ccp_tolerance)
             if none_left(active, step):
                 break
-        return V, stride, counts
+        return V, stride, counts, None if state.needs_trials is None else state.needs_trials | work["unfinished"]
 
     def _leakage_gradient(self, expansion: Expansion, V: Tensor, shares: Tensor) -> Tensor:
         problem, penalties = expansion.problem, expansion.penalties(shares)

@@ -1,6 +1,7 @@
 """The one loop that runs every solver: best iterates, status, history and the retirement of finished instances."""
 
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import torch
@@ -36,21 +37,21 @@ def run(solver: Solver[ProblemT, Any], problem: ProblemT, start: Tensor, history
     index = torch.arange(len(start), device=start.device)
     trace = [solver._observe(problem, live.V, live.value)] if history else []
 
-    steps, stride = 0, 1 if history else solver._steps_between_offers
-    while steps < solver.max_iterations:
-        taken = min(stride, solver.max_iterations - steps)
-        for iteration in range(steps, steps + taken):
-            state = solver.step(problem, state, iteration)
-        steps, live = steps + taken, _advance(live, state, taken, solver._keeps_best)
-        if history:
-            trace.append(trace[-1].index_copy(0, index, solver._observe(problem, live.V, live.value)))
-        if steps % solver.check_every == 0:
-            running = (live.status == Status.MAX_ITERATIONS).nonzero()[:, 0]
-            if len(running) == 0:
-                break
-            if len(running) < len(index):
-                put(final, index, replace(live, multipliers=solver._multipliers(problem, state)))
-                problem, state, live, index = take((problem, state, live, index), running)
+    for first in range(0, solver.max_iterations, solver.check_every):
+        iterations = range(first, min(first + solver.check_every, solver.max_iterations))
+        stride = len(iterations) if solver._tracks_best and not history else 1
+        for state in islice(solver._steps(problem, state, iterations), stride - 1, None, stride):  # noqa: B020
+            live = _advance(live, state, stride, solver._keeps_best)
+            if history:
+                trace.append(trace[-1].index_copy(0, index, solver._observe(problem, live.V, live.value)))
+        if len(iterations) < solver.check_every:
+            break
+        running = (live.status == Status.MAX_ITERATIONS).nonzero()[:, 0]
+        if len(running) == 0:
+            break
+        if len(running) < len(index):
+            put(final, index, replace(live, multipliers=solver._multipliers(problem, state)))
+            problem, state, live, index = take((problem, state, live, index), running)
     put(final, index, replace(live, multipliers=solver._multipliers(problem, state)))
     return replace(final, history=torch.stack(trace, 1)) if history else final
 

@@ -1,6 +1,7 @@
 """What a solver is: its settings, a first state and a step. `loop.run` drives them all."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import ClassVar, Generic, TypeVar
 
@@ -123,9 +124,14 @@ class Solver(ABC, Generic[ProblemT, StateT]):
         return True
 
     @property
-    def _steps_between_offers(self) -> int:
-        """Above 1, the state holds the best iterate itself and converges only after so many steps, or a multiple."""
-        return 1
+    def _tracks_best(self) -> bool:
+        """Whether a state's offer is the best so far, and it converges only as `check_every` steps end."""
+        return False
+
+    def _steps(self, problem: ProblemT, state: StateT, iterations: range) -> Iterable[StateT]:
+        """The state after each of the iterations between two checks."""
+        for iteration in iterations:
+            yield (state := self.step(problem, state, iteration))
 
     def _observe(self, problem: ProblemT, V: Tensor, value: Tensor) -> Tensor:
         """What the history records of an offer: its value [B], or more figures [B, ...] that begin with it."""

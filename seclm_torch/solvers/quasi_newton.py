@@ -56,9 +56,8 @@ class SmoothedAscent(Solver[ProblemT, Any]):
         return True
 
     @property
-    def _steps_between_offers(self) -> int:
-        ours = type(self).step is SmoothedAscent.step and self.check_every == ROUND  # a subclass may do otherwise
-        return ROUND if ours else 1
+    def _tracks_best(self) -> bool:
+        return type(self).step is SmoothedAscent.step and self.check_every == ROUND  # a subclass may do otherwise
 
     def init(self, problem: ProblemT, V: Tensor) -> State:
         plain, beams = self.geometry.beamforming(problem, V)

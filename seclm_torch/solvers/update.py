@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ..support import decompositions
 from ..support.tensors import as_real, inner, select, take
-from .bisection import bisect
+from .bisection import MAX_TRIALS, bisect
 
 WIDEST_STRIDE, NARROWEST = 0.05, 1e-3  # of a bracket: as a share of the gradient's norm; as a share of that
 
@@ -105,24 +105,26 @@ def limited_step(
     active: Tensor,
     stride: Tensor,
     leniency: Tensor | None = None,
+    most_trials: int = MAX_TRIALS,
 ) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
     """The update of the `active` [B] instances under the power limit, the next `stride`, and the work that it took.
 
     `stride` [B] is the half-width of the bracket that held the last multiplier; infinite if there was none.
-    `leniency` is that of `bisect`.
+    `leniency` and `most_trials` are those of `bisect`, and the work's "unfinished" says where the trials ran out.
     """
     trials = update(V, gradient)
     # Re<V, gradient> is the multiplier at a stationary point, so near one the first trial is already right.
     guess = inner(V, gradient).clamp(min=0)
     widest = WIDEST_STRIDE * torch.linalg.vector_norm(as_real(gradient), dim=1)
-    mu, count = bisect(trials.power, guess, stride.clamp(NARROWEST * widest, widest), tolerance, active, leniency)
+    first_stride = stride.clamp(NARROWEST * widest, widest)
+    mu, count, unfinished = bisect(trials.power, guess, first_stride, tolerance, active, leniency, most_trials)
     stepped = trials.beamformers(mu)
     # Scaling removes the error that the bisection's tolerance, or sweeps that stopped early, left in the power.
     power = inner(stepped, stepped)
     factor = torch.where((mu > 0) & (power > 0), power, power.clamp(min=1)).rsqrt()
     stepped = torch.view_as_complex(torch.view_as_real(stepped) * factor[:, None, None, None])
     stride = torch.where(count > 1, 2 * (mu - guess).abs(), stride)
-    return select(active, stepped, V), stride, {"bisection": count, **trials.counts()}
+    return select(active, stepped, V), stride, {"bisection": count, "unfinished": unfinished, **trials.counts()}
 
 
 def rounding_level(Q: Tensor) -> Tensor:
