@@ -1,5 +1,8 @@
 """Figures fit for a paper: one colour, marker and line style per method, legible in grey."""
 
+import re
+import sys
+import unicodedata
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -33,12 +36,55 @@ _METHODS: dict[str, tuple[str, str, str, Any]] = {
 _COLOURS = ("#882255", "#117733", "#332288", "#999933", "#44AA99", "#AA4499", "#661100")
 _MARKERS = ("P", "<", "h", ">", "X", "p", "d", "1")
 _LINES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi "
+    "omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+)
+
+
+def _greek_letter(name: str) -> str:
+    case = "SMALL" if name.islower() else "CAPITAL"
+    return unicodedata.lookup(f"GREEK {case} LETTER {name.upper().replace('LAMBDA', 'LAMDA')}")
+
+
+_TEX = {
+    **{character: f"\\{character}" for character in "{}$&#_%"},
+    **{character: f"{{{character}}}" for character in "[]*`"},  # these would act on a \\ or a ! before them
+    **{character: f"${character}$" for character in "<>|"},
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    # pdfLaTeX knows accented letters, but not these.
+    **{_greek_letter(name): f"$\\{name}$" for name in _GREEK.split()},
+    "≤": r"$\le$",
+    "≥": r"$\ge$",
+    "≈": r"$\approx$",
+    "∞": r"$\infty$",
+    "\N{MINUS SIGN}": "$-$",
+}
 
 
 def plain(text: object) -> str:
     """`text` as matplotlib shows it literally: no mathtext, no control characters, not hidden from a legend."""
-    shown = "".join(character if character.isprintable() else " " for character in str(text)).replace("$", r"\$")
+    if (matplotlib := sys.modules.get("matplotlib")) and matplotlib.rcParams["text.usetex"]:
+        return tex(text)
+    shown = _one_line(text).replace("$", r"\$")
     return f" {shown}" if shown.startswith("_") else shown
+
+
+def tex(text: object) -> str:
+    """`text` as LaTeX prints it literally."""
+    escaped = "".join(_TEX.get(character, character) for character in _one_line(text))
+    return re.sub(r"([-',])(?=\1)", r"\1{}", escaped)  # doubled, these would join into one sign
+
+
+def _one_line(text: object) -> str:
+    return "".join(character if character.isprintable() else " " for character in str(text))
+
+
+def title(name: str) -> str:
+    """What figures call a method. Any other name stays as it is."""
+    return _METHODS[name][0] if name in _METHODS else name
 
 
 def style(name: str, index: int = 0) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..version import __version__
 from .console import guarded
 
-_COMMANDS = ("solve", "score", "inspect", "generate", "sweep", "ergodic")
+_COMMANDS = ("solve", "score", "inspect", "generate", "sweep", "ergodic", "export")
 
 
 class _Parser(argparse.ArgumentParser):

@@ -1,12 +1,10 @@
 """Score precoders over many fadings of each drop, and draw the CDFs of the users' ergodic rates."""
 
 import argparse
-import tomllib
 from pathlib import Path
-from typing import Any
 
 from ..errors import InputError
-from .sweep import add_running_arguments, run_config
+from .sweep import add_running_arguments, run_config, typed_value
 
 _SCHEMES = ["mr", "l-mmse", "lp-mmse", "c-mmse", "p-mmse", "p-rzf"]
 _BOOK_AP_POWER = 0.2  # W
@@ -33,7 +31,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=["fractional"],
         help="the book's fractional (the default), or tuned for secrecy: sum, proportional, max-min",
     )
-    add("--serving", default="dcc", type=_value, help="dcc (the default), a count of strongest APs, or none for all")
+    add(
+        "--serving",
+        default="dcc",
+        type=typed_value,
+        help="dcc (the default), a count of strongest APs, or none for all",
+    )
     add("--ap-power", metavar="P", type=float, help="each AP's limit, in the unit of the noise; 0.2 W in a scenario")
     add("--bound", default="hardening", help="hardening (the default) or instantaneous")
     add("--prelog", metavar="SHARE", type=float, default=1.0, help="the share of the time that carries data (1)")
@@ -59,18 +62,10 @@ def run(args: argparse.Namespace) -> None:
         if key in ("method", "power_control", "grid"):
             raise InputError(f"--set can't take {key}: use --method, --power-control or --set grid.KEY=[VALUES]")
         if key.startswith("grid."):
-            grid[key.removeprefix("grid.")] = _value(text)
+            grid[key.removeprefix("grid.")] = typed_value(text)
         else:
-            config[key] = _value(text)
+            config[key] = typed_value(text)
     if args.workspace is None and config["ap_power"] is None and not (config | grid).keys() & _OTHER_POWERS:
         config["ap_power"] = _BOOK_AP_POWER
     fixed = {key: value for key, value in config.items() if value is not None and key not in grid}
     run_config(fixed | {"grid": grid}, args.out, args)
-
-
-def _value(text: str) -> Any:
-    """As in a sweep's TOML file, but text needs no quotes."""
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
-        return text

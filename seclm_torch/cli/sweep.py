@@ -3,6 +3,7 @@
 import argparse
 import math
 import sys
+import tomllib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -71,6 +72,14 @@ def run_config(config: Path | dict[str, Any], out: Path, args: argparse.Namespac
     except MissingExtraError as error:
         say(f"note: no figures were drawn: {error}", sys.stderr)
     say(f"wrote {', '.join(written)} in {out}")
+
+
+def typed_value(text: str) -> Any:
+    """As in a sweep's TOML file, but text needs no quotes."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return text
 
 
 def _summary_lines(result: "SweepResult") -> Iterator[str]:

@@ -96,7 +96,7 @@ def _flatten(table: Mapping[str, Any], prefix: str = "", *, axes: bool = False) 
         elif isinstance(value, Mapping) and key in ("scenario", "settings"):
             continue
         else:
-            value = _plain(key, value)
+            value = plain_value(key, value)
             check_key(key, value, axis=axes)
             yield key, value
 
@@ -107,14 +107,14 @@ def _table(key: str, value: Any) -> Mapping[str, Any]:
     return value
 
 
-def _plain(key: str, value: Any) -> Any:
+def plain_value(key: str, value: Any) -> Any:
     """`value` in JSON's types. TOML has no null, so "none" stands for it."""
     if key == "method" and is_own(value):
         return OwnMethod.of(value)
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, list | tuple | range):
-        return [_plain(key, each) for each in value]
+        return [plain_value(key, each) for each in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if value is None or isinstance(value, str | int | float | Mapping):

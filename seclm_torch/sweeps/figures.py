@@ -1,152 +1,135 @@
-"""The figures of any sweep: mean rates along one axis of the grid, and CDFs of the per-user rates."""
+"""The figures of any sweep: means along one axis of the grid, and CDFs of the per-user rates."""
 
 import math
 import textwrap
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import plots
-from ..ergodic.schemes import SCHEMES
-from ..model.options import METHODS
+from ..errors import import_extra
 from . import titles
 from .config import Settings
-from .tables import as_table, printable, write_csv
+from .curves import CURVE_KEYS, Curve, conditions, curves_of, groups, is_number, shown
+from .statistics import Estimate
 
-# These tell curves apart, and other axes panels.
-_CURVE_KEYS = (
-    "variant", "method", "init", "checkpoint", "backend", "fairness", "adversary", "trusted_users", "artificial_noise",
-    "uncertainty", "minimise_power", "power_control", "bound",
-)  # fmt: skip
 _PANELS_PER_PAGE = 12
-_MEANS = {  # column of the summary: (name of the figure, its y label)
-    "clipped_secrecy_sum": ("secrecy", "Secrecy sum rate (bit/s/Hz)"),
-    "sum_rate": ("sum-rate", "Communication sum rate (bit/s/Hz)"),
-    "least_secrecy_rate": ("least-rate", "Least user's secrecy rate (bit/s/Hz)"),
-    "objective": ("objective", "Objective (bit/s/Hz)"),
-    "transmit_power": ("power", "Least transmit power"),
-    "outage_probability": ("outage", "Secrecy outage probability"),
+_MEANS = {  # column of the summary: the name of its figure
+    "clipped_secrecy_sum": "secrecy",
+    "sum_rate": "sum-rate",
+    "least_secrecy_rate": "least-rate",
+    "objective": "objective",
+    "transmit_power": "power",
+    "outage_probability": "outage",
 }
-_CDFS = {  # likewise, with the x label
-    "secrecy_rate": ("cdf", "Secrecy rate per user (bit/s/Hz)"),
-    "intended_rate": ("rate-cdf", "Rate per user (bit/s/Hz)"),
-}
+_CDFS = {"secrecy_rate": "cdf", "intended_rate": "rate-cdf"}
 
 
-def draw(
-    folder: Path,
-    points: list[Settings],
-    rows: list[dict[str, float]],
-    percentiles: dict[str, list[np.ndarray]],
-    minimising: list[bool],
-) -> list[Path]:
-    """`rows` are the points' summaries, and `percentiles` their 101 percentiles of some per-user rates.
-
-    The objective of a point that is `minimising` is a power, so it goes into a figure of its own.
-    """
-    rows = [
-        row | {"objective" if least else "transmit_power": math.nan}
-        for row, least in zip(rows, minimising, strict=True)
-    ]
-    varying = [key for key in points[0] if len({printable(point[key]) for point in points}) > 1]
-    axes = [key for key in varying if key not in _CURVE_KEYS]
-    x_key = "snr_db" if "snr_db" in axes else next(iter(axes), None)
-    looks = _looks(points)
-
-    def cdfs(rate: str) -> Callable[[Any, list[int]], None]:
-        def draw_panel(panel: Any, members: list[int]) -> None:
-            for place, i in enumerate(members):
-                plots.cdf(panel, percentiles[rate][i], place, **looks[i])
-            panel.set(xlabel=_CDFS[rate][1])
-
-        return draw_panel
-
-    def means(name: str) -> Callable[[Any, list[int]], None]:
-        def draw_panel(panel: Any, members: list[int]) -> None:
-            for curve in _groups(members, lambda i: looks[i]["label"]).values():
-                x = {i: points[i][x_key] if x_key else looks[i]["label"] for i in curve}
-                y = {i: (rows[i].get(name, math.nan), rows[i].get(f"{name}_ci", math.nan)) for i in curve}
-                _mean_curve(panel, x, y, looks[curve[0]], numeric)
-            panel.set(xlabel=plots.plain(titles.axis(x_key) if x_key else ""), ylabel=_MEANS[name][1])
-
-        return draw_panel
-
-    numeric = x_key is not None and all(_is_number(point[x_key]) for point in points)
-    labels = as_table(points)
-    cdf = {name: column.repeat(101) for name, column in labels.items()}
-    cdf["share"] = np.tile(np.linspace(0, 1, 101), len(points))
-    write_csv(folder / "cdf.csv", [cdf | {rate: np.ravel(values) for rate, values in percentiles.items()}])
-    others = [key for key in axes if key != x_key]
-    known = [name for name in _MEANS if name == "clipped_secrecy_sum" or any(_is_number(row.get(name)) for row in rows)]
-    return [
-        *(path for name in known for path in _pages(folder / _MEANS[name][0], points, others, means(name))),
-        *(path for rate in percentiles for path in _pages(folder / _CDFS[rate][0], points, axes, cdfs(rate))),
-    ]
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
-
-
-def _mean_curve(
-    panel: Any, x: dict[int, Any], y: dict[int, tuple[float, float]], look: Settings, numeric: bool
+def draw_means(
+    axes: Any, curves: list[Curve], points: list[Settings], x: str | None, y: Sequence[Estimate], labels: Mapping
 ) -> None:
-    order = sorted(x, key=x.__getitem__) if numeric else list(x)
-    means, errors = zip(*(y[i] for i in order), strict=True)
-    if numeric and len(order) > 1:
-        plots.curve(panel, [x[i] for i in order], means, errors, **look)
-    else:
-        places = [x[i] if numeric else plots.plain(printable(x[i])) for i in order]
-        panel.errorbar(places, means, errors, capsize=3, **look | {"linestyle": "none"})
-        panel.margins(x=0.15)
+    """`y` has an estimate for each point. Numbers in `x` give lines with bands, and anything else marks with bars."""
+    is_numeric = x is not None and all(is_number(point[x]) for point in points)
+    categories: dict[str, int] = {}
+    for place, curve in enumerate(curves):
+        members = sorted(curve.members, key=lambda i: points[i][x]) if x and is_numeric else curve.members
+        look, means, errors = _look(curve), [y[i].value for i in members], [y[i].half_width for i in members]
+        places = [points[i][x] for i in members if x]
+        if not is_numeric:
+            names = [shown(x, value, labels) for value in places] if x else [curve.name]
+            shift = 0.3 * ((place + 0.5) / len(curves) - 0.5) if x else 0  # so that no bar hides another
+            places = [categories.setdefault(name, len(categories)) + shift for name in names]
+        if is_numeric and members[1:]:
+            plots.curve(axes, places, means, errors, **look)
+        else:
+            axes.errorbar(places, means, errors, capsize=3, **look | {"linestyle": "none"})
+    if categories:
+        ticks = ["\n".join(map(plots.plain, textwrap.wrap(name, 64 // len(categories) + 1))) for name in categories]
+        axes.set_xticks(range(len(ticks)), ticks)
+        axes.set_xlim(-0.5, len(ticks) - 0.5)
+    axes.set_xlabel(plots.plain(titles.axis(x) if x else ""))
 
 
-def _looks(points: list[Settings]) -> list[Settings]:
-    """A style per point, the same along each curve. Within a variant, only what varies there is named."""
-    names = {}
-    for members in _groups(range(len(points)), lambda i: points[i].get("variant")).values():
-        keys = [key for key in _CURVE_KEYS if len({points[i].get(key) for i in members}) > 1]
-        for i in members:
-            lead = "variant" if "variant" in points[i] else "method"
-            details = [
-                titles.setting(key, points[i][key]) for key in keys if key != lead and points[i][key] is not None
-            ]
-            own = points[i][lead]
-            names[i] = ", ".join(
-                [plots.style(own)["label"] if details and own in (*METHODS, *SCHEMES) else own, *details]
-            )
-    order = {name: index for index, name in enumerate(dict.fromkeys(names.values()))}
-    return [plots.style(names[i], order[names[i]]) for i in range(len(points))]
+def draw_cdfs(axes: Any, curves: list[Curve], percentiles: Sequence[np.ndarray]) -> None:
+    for place, curve in enumerate(curves):
+        plots.cdf(axes, percentiles[curve.members[0]], place, **_look(curve))
 
 
-def _groups(members: Iterable[int], key: Callable[[int], Any]) -> dict[Any, list[int]]:
-    groups: dict[Any, list[int]] = {}
-    for i in members:
-        groups.setdefault(key(i), []).append(i)
-    return groups
+@contextmanager
+def single_panel(axes: Any) -> Iterator[Any]:
+    """The user's axes in the user's style, or else new ones that fit a paper's column."""
+    if axes is not None:
+        yield axes
+        return
+    style = import_extra("matplotlib.style", "plot")
+    from .column_figure import STYLE, ColumnFigure
+
+    with style.context(STYLE):
+        yield ColumnFigure().subplots()
+
+
+def finished(axes: Any, xlabel: str | None, ylabel: str | None, has_legend: bool) -> Any:
+    """The figure of `axes`, with the user's labels."""
+    axes.set(**{key: plots.plain(text) for key, text in (("xlabel", xlabel), ("ylabel", ylabel)) if text is not None})
+    if has_legend:
+        axes.legend()
+    return axes.figure.figure  # `axes.figure` may be a subfigure
+
+
+def draw_all(
+    folder: Path, points: list[Settings], rows: list[dict[str, float]], percentiles: dict[str, list[np.ndarray]]
+) -> list[Path]:
+    """The standard figures. `rows` are the points' summaries, and `percentiles` those of some per-user rates."""
+    keys, curves = conditions(points), curves_of(points, CURVE_KEYS, {})
+
+    def means(name: str, panel: Any, curves: list[Curve]) -> None:
+        y = [Estimate(row.get(name, math.nan), row.get(f"{name}_ci", math.nan)) for row in rows]
+        draw_means(panel, curves, points, next(iter(keys), None), y, {})
+        panel.set_ylabel(plots.plain(titles.metric(name)))
+
+    def cdfs(rate: str, panel: Any, curves: list[Curve]) -> None:
+        draw_cdfs(panel, curves, percentiles[rate])
+        panel.set_xlabel(plots.plain(titles.metric(rate)))
+
+    paths = []
+    for name, stem in _MEANS.items():
+        if name == "clipped_secrecy_sum" or any(is_number(row.get(name)) for row in rows):
+            paths += _pages(folder / stem, points, curves, keys[1:], partial(means, name))
+    for rate in percentiles:
+        paths += _pages(folder / _CDFS[rate], points, curves, keys, partial(cdfs, rate))
+    return paths
+
+
+def _look(curve: Curve) -> dict[str, Any]:
+    """Sizes are left to the style in force."""
+    look = {key: value for key, value in curve.look.items() if key not in ("markersize", "linewidth")}
+    return look | {"label": plots.plain(curve.name)}
 
 
 def _pages(
-    stem: Path, points: list[Settings], keys: list[str], draw_panel: Callable[[Any, list[int]], None]
+    stem: Path, points: list[Settings], curves: list[Curve], keys: list[str], draw: Callable[[Any, list[Curve]], None]
 ) -> list[Path]:
     """A panel for each combination of `keys`, on as many numbered figures as that takes."""
 
     def title(i: int) -> str:
-        text = ", ".join(titles.setting(key, points[i][key]) for key in keys)
-        return text[:1].upper() + text[1:]
+        return titles.capitalised(", ".join(titles.setting(key, points[i][key]) for key in keys))
 
-    groups = list(_groups(range(len(points)), title).items())
+    by_title = list(groups(range(len(points)), title).items())
     paths = []
-    for page, first in enumerate(range(0, len(groups), _PANELS_PER_PAGE), 1):
-        shown = groups[first : first + _PANELS_PER_PAGE]
-        columns = min(3, len(shown))
-        canvas, panels = plots.figure(math.ceil(len(shown) / columns), columns)
-        for panel, (text, members) in zip(panels, shown, strict=False):
-            draw_panel(panel, members)
+    for page, first in enumerate(range(0, len(by_title), _PANELS_PER_PAGE), 1):
+        on_page = by_title[first : first + _PANELS_PER_PAGE]
+        columns = min(3, len(on_page))
+        canvas, panels = plots.figure(math.ceil(len(on_page) / columns), columns)
+        for panel, (text, members) in zip(panels, on_page, strict=False):
+            parts = (replace(curve, members=sorted({*curve.members} & {*members})) for curve in curves)
+            draw(panel, [part for part in parts if part.members])
             panel.set_title("\n".join(map(plots.plain, textwrap.wrap(text, 50))), fontsize="medium")
-        for panel in panels[len(shown) :]:
+        for panel in panels[len(on_page) :]:
             panel.remove()
         plots.legend(canvas, columns=2 * columns)
         paths.append(plots.save(canvas, stem if page == 1 else f"{stem}-{page}"))

@@ -15,7 +15,7 @@ from ..support.caller import warn_caller
 FORMAT = 2  # added columns and a status; `with_derived` fills in what a chunk of format 1 lacks
 _EARLIER_RELEASES = ("0.1.0", "0.2.0", "0.3.0")
 MANIFEST = "sweep.json"
-_OUTPUTS = ("chunks", "summary.csv", "results.csv", "timing.csv", "cdf.csv")
+OUTPUTS = ("chunks", "summary.csv", "results.csv", "timing.csv", "cdf.csv")
 
 SHIPPED_CHECKPOINT = "the default checkpoint"  # among the checksums; it is part of a release, as the code is
 METHOD_STATE = "the values used by the method"  # likewise, before its name; older folders lack it
@@ -43,7 +43,7 @@ class Folder:
     def claim(self, points: list[dict[str, Any]], version: str) -> None:
         """Start the folder for these points, or check that it was started for the same ones."""
         # Outputs follow their manifest, so looking for them first can't mistake a sweep that is just starting.
-        outputs = [name for name in _OUTPUTS if (self.path / name).exists()]
+        outputs = [name for name in OUTPUTS if (self.path / name).exists()]
         if (self.path / MANIFEST).exists():
             return self._check_same(points, version)
         if outputs:

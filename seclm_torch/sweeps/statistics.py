@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,16 @@ _ALWAYS = (
     "least_secrecy_rate", "objective", "transmit_power",
 )  # fmt: skip
 WITH_INTERVALS = (*_ALWAYS, "outage_probability")
+LIKELY = {"likely_secrecy_rate": "secrecy_rate", "likely_intended_rate": "intended_rate"}  # which 95% of users reach
+_RESAMPLES = 400
+
+
+class Estimate(NamedTuple):
+    """A figure, the half-width of its 95% interval, and the number of instances behind it."""
+
+    value: float = math.nan
+    half_width: float = math.nan
+    instances: int = 0
 
 
 class Mean:
@@ -39,11 +50,37 @@ class Mean:
 
     @property
     def half_width(self) -> float:
-        from scipy.special import stdtrit
-
         if self.count < 2:
             return math.nan
-        return float(stdtrit(self.count - 1, 0.975) * math.sqrt(self._squares / (self.count - 1) / self.count))
+        return _student(self.count) * math.sqrt(self._squares / (self.count - 1) / self.count)
+
+
+def _student(count: int) -> float:
+    from scipy.special import stdtrit
+
+    return float(stdtrit(count - 1, 0.975))
+
+
+def mean_estimate(values: np.ndarray, baseline: np.ndarray | None) -> Estimate:
+    """Of `values` [B], less those of a `baseline` on the same instances."""
+    mean = Mean(values if baseline is None else values.astype(float) - baseline)
+    return Estimate(mean.value, mean.half_width, mean.count)
+
+
+def likely_estimate(rates: np.ndarray, baseline: np.ndarray | None) -> Estimate:
+    """The 5th percentile of `rates` [B, K], less that of a `baseline` on the same instances.
+
+    The users of an instance depend on each other, so the interval comes from resampling whole instances.
+    """
+
+    def figure(rows: np.ndarray) -> float:
+        return float(np.percentile(rates[rows], 5) - (0 if baseline is None else np.percentile(baseline[rows], 5)))
+
+    if (count := len(rates)) < 2:
+        return Estimate(figure(np.arange(count)) if count else math.nan, instances=count)
+    generator = np.random.default_rng(0)
+    spread = np.std([figure(generator.integers(count, size=count)) for _ in range(_RESAMPLES)])
+    return Estimate(figure(np.arange(count)), _student(count) * spread * math.sqrt(count / (count - 1)), count)
 
 
 def with_derived(columns: Columns) -> Columns:

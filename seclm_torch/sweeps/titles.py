@@ -21,12 +21,36 @@ _NAMES = {
     "outage_rate": ("outage rate", "bit/s/Hz"),
     **{key: (key.replace("_", " ").replace("ap ", "AP "), "m") for key in ("area_side", "ap_side", "cluster_radius")},
 }
+_METRICS = {  # name: (words, whether it is a rate)
+    "clipped_secrecy_sum": ("secrecy sum rate", True),
+    "secrecy_sum": ("unclipped secrecy sum rate", True),
+    "sum_rate": ("communication sum rate", True),
+    "leakage_sum": ("leakage sum rate", True),
+    "least_secrecy_rate": ("least user's secrecy rate", True),
+    "likely_secrecy_rate": ("95%-likely secrecy rate", True),
+    "likely_intended_rate": ("95%-likely rate", True),
+    "secrecy_rate": ("secrecy rate per user", True),
+    "intended_rate": ("rate per user", True),
+    "leakage_rate": ("leakage per user", True),
+    "outage_probability": ("secrecy outage probability", False),
+    "cpu_seconds": ("CPU seconds", False),
+}
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def metric(name: str, baseline: str = "") -> str:
+    """Such as "Secrecy sum rate (bit/s/Hz)", or with a baseline "Secrecy sum rate minus ZF (bit/s/Hz)"."""
+    words, is_rate = _METRICS.get(name, (name.replace("_", " "), False))
+    return capitalised(words) + f" minus {baseline}" * bool(baseline) + " (bit/s/Hz)" * is_rate
 
 
 def axis(key: str) -> str:
     """Such as "SNR (dB)"."""
     name, unit = _words(key)
-    return name[:1].upper() + name[1:] + f" ({unit})" * bool(unit)
+    return capitalised(name) + f" ({unit})" * bool(unit)
 
 
 def setting(key: str, value: Any) -> str:
