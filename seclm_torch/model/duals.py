@@ -23,6 +23,8 @@ class Multipliers:
 
     prices: Array
     penalty_parameters: Array  # how fast a price rises with the shortfall
+    hardenings: Array  # the logarithm of a factor in those
+    moves: Array  # the slack that last moved each price
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +44,7 @@ class Duals:
         zero, unpriced = total - total, [_zeros(each.levels, ops) for each in utility.constraints]
         return cls(
             shares=ops.each(lambda k: parts[k] / ops.shared(total)),
-            constraints=tuple(Multipliers(zeros, zeros) for zeros in unpriced),
+            constraints=tuple(Multipliers(zeros, zeros, zeros, zeros) for zeros in unpriced),
             leak_scales=_zeros(parts, ops),
             softness=zero + tuning.FIRST_SOFTNESS / tuning.SOFTENING,
             softplus_width=zero,
@@ -59,6 +61,7 @@ class Smoothed:
     unsettled: Number  # what the exact value may lack while the multipliers are wrong
     on_received: Array = None  # its derivative in the power at each probe
     received_curvatures: Array = None  # the weight of that power in the preconditioner
+    leakage_curvatures: Array = None  # the weight there of each of a user's leaks, beside `on_leakage`
     on_own_constraints: Array = None
 
 
@@ -111,16 +114,19 @@ class Smoothing:
             duals = replace(self, duals=duals)._reshared(utility.rate(intended, leakage), parts, soft, unit, streams)
         weight = ops.shared(utility.mean(lambda k: utility.weights[k], ops))
 
-        def repriced(constraint: Constraint, multipliers: Multipliers) -> Multipliers:
-            prices = self._prices(constraint, multipliers, at)
+        def repriced(constraint: Constraint, old: Multipliers) -> Multipliers:
+            over, prices = ops.over(constraint.levels), self._prices(constraint, old, at)
+            moves = over.each(lambda k: (prices[k] - old.prices[k]) / ops.at_least(old.penalty_parameters[k], _TINY))
+            hardenings = over.each(lambda k: _hardened(old.hardenings[k], old.moves[k], moves[k], ops))
 
             def penalty_parameter(k: Any) -> Any:
                 if isinstance(constraint, MinimumRate):
-                    return (weight + prices[k]) / ops.at_least(response(constraint.levels[k]) * ops.shared(soft), _TINY)
-                least = weight * ops.shared(typical) * tuning.LEAST_CONSTRAINT_PRICE
-                return (least + prices[k]) / ops.shared(soft * tuning.RELATIVE_WIDTH)
+                    least, width = weight, ops.at_least(response(constraint.levels[k]), _TINY)
+                else:
+                    least, width = weight * ops.shared(typical) * tuning.LEAST_CONSTRAINT_PRICE, tuning.RELATIVE_WIDTH
+                return (least + prices[k]) * hardenings[k].exp() / (ops.shared(soft) * width)
 
-            return Multipliers(prices, ops.over(prices).each(penalty_parameter))
+            return Multipliers(prices, over.each(penalty_parameter), hardenings, moves)
 
         return replace(duals, constraints=tuple(map(repriced, utility.constraints, duals.constraints)))
 
@@ -191,14 +197,10 @@ class Smoothing:
         def penalty_parameter(k: Any) -> Any:
             return ops.where((prices[k] > 0.0) & (prices[k] < tuning.MOST_PRICE), old.penalty_parameters[k], 0.0)
 
-        def of_power(k: Any) -> Any:
-            """A limit resists a step even where its price is still zero."""
-            own = old.penalty_parameters[k] * constraint.slope(softened, k, ops) * tuning.LIMIT_CURVATURE
-            return (
-                ops.where(constraint.is_set(k), own - pulls[k], 0.0)
-                if constraint.sign < 0
-                else pulls[k] * tuning.GAIN_CURVATURE
-            )
+        def resistance(k: Any) -> Any:
+            """An upper limit resists a step even where its price is still zero."""
+            weight = old.penalty_parameters[k] * constraint.slope(softened, k, ops) * float(constraint.sign < 0)
+            return ops.where(constraint.is_set(k), weight, 0.0)
 
         def added(to: Smoothed, name: str, more: Term) -> Smoothed:
             before = getattr(to, name)
@@ -210,7 +212,9 @@ class Smoothing:
         if constraint.measure == "intended":
             to = added(to, "curvatures", penalty_parameter)
         elif constraint.measure == "received":
-            to = added(to, "received_curvatures", of_power)
+            to = added(to, "received_curvatures", lambda k: resistance(k) + ops.at_least(-pulls[k], 0.0))
+        elif constraint.measure == "leakage":
+            to = added(to, "leakage_curvatures", resistance)
         return replace(to, value=to.value + ops.total(term), unsettled=to.unsettled + ops.total(unsettled))
 
     def _prices(self, constraint: Constraint, old: Multipliers, at: Measures) -> Array:
@@ -270,6 +274,14 @@ def _rate_shares(utility: Utility, ops: Operations) -> Array:
         return weights
     least = -ops.largest(lambda k: ops.where(weights[k] > 0.0, -weights[k], -math.inf))
     return ops.each(lambda k: ops.where(weights[k] > 0.0, ops.shared(least) / weights[k], 0.0))
+
+
+def _hardened(before: Any, last: Any, move: Any, ops: Operations) -> Any:
+    """A price that creeps one way needs a harder penalty, and one that swings needs a softer."""
+    creeps = (move * last > last * last * tuning.CREEP) & (move * last > 0.0)
+    swings = move * last < -last * last * tuning.SWING
+    changed = ops.where(creeps, before + tuning.HARDENING, ops.where(swings, before - tuning.EASING, before))
+    return ops.at_most(ops.at_least(changed, -tuning.MOST_EASING), tuning.MOST_HARDENING)
 
 
 def _zeros(like: Array, ops: Operations) -> Array:

@@ -142,5 +142,5 @@ def check_data(data: Any, H: Tensor) -> dict[str, Tensor]:
                 "what all instances share needs axes of length 1 there"
             )
         rest = tensor.shape[len(batch) :]
-        checked[key] = tensor.expand(*batch, *rest).reshape(math.prod(batch), *rest)
+        checked[key] = tensor.expand((*batch, *rest)).reshape(math.prod(batch), *rest)
     return checked

@@ -66,6 +66,8 @@ class Rules:
         owed = owed if self.linear else owed * tuning.UNSETTLED_SHARE
         settled = (gain + here.gap + owed <= allowed) & (promise <= allowed * tuning.STATIONARY)
         rose = (best > control.record + allowed) | (gain + here.gap > allowed * tuning.NEARLY)
+        if not self.linear:  # a point that misses a constraint is no offer, however good
+            rose |= (here.unsettled >= tuning.MOST_PRICE) & (here.smooth > best + allowed * tuning.NEARLY)
         idle = ops.where(rose, 0.0, control.idle + 1.0)
 
         # A colder maximum has sharper kinks, which slow every step. So it cools only while it is what holds back.

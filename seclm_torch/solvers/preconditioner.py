@@ -109,6 +109,9 @@ def curvatures(problem: Problem, evaluation: Evaluation) -> tuple[list[Tensor], 
     users, smoothed = problem.users, _for_curvature(problem, evaluation.smoothed)
     draws, (leak, shares, *inverses) = _first_draws(problem, evaluation.leak, evaluation.shares, *evaluation.inverses)
     weights, penalties = repeat(smoothed.on_intended, draws), shares * repeat(smoothed.on_leakage, draws)[:, None]
+    if smoothed.leakage_curvatures is not None:
+        of_caps = repeat(smoothed.leakage_curvatures, draws).mT.expand(leak.shape[1], -1, -1).clone()
+        penalties = penalties + links.keep_listeners(of_caps, problem.threat).permute(2, 0, 1)
     own = inverses[0][:, :users].diagonal(dim1=1, dim2=2).movedim(-1, 1)
     means = torch.stack([penalties, penalties * _saturation(leak, problem)]).sum(3)[..., None, None]
     means[:, :, :users] /= max(users - 1, 1)

@@ -78,6 +78,8 @@ class Curvatures:
             if self.shape.clustered:
                 tie = saturated * (1 - objective.shares[e, k]) * tuning.TIE_CURVATURE / objective.temperature(k)
                 self._pairs[e, k] += penalty * ((1 - saturated) * tuning.PAIR_CURVATURE + tie) * self._share
+            if self.shape.caps_leakage:
+                penalty += where(objective.links.is_deaf(k, e), 0.0, objective.smoothed.leakage_curvatures[k])
             return [penalty, penalty * saturated]
 
         totals = algebra.sums(code, K, penalties, 2, code.bits)

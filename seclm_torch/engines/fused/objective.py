@@ -49,7 +49,16 @@ class Objective:
 
         self.duals = None if shape.linear else Kept(_room_for_duals(code, shape))
         self._smoothed = Kept(
-            Smoothed(work.array(), per_user(), per_user(), per_user(), work.array(), per_probe(), per_probe())
+            Smoothed(
+                work.array(),
+                per_user(),
+                per_user(),
+                per_user(),
+                work.array(),
+                per_probe(),
+                per_probe(),
+                per_user() if shape.caps_leakage else None,
+            )
         )
         self.smoothed, self.value, self.gap = self._smoothed.arrays, work.array(), work.array()
         self.priors, self.shares, self.penalties = (work.array(shape.receivers, shape.users) for _ in range(3))
@@ -194,7 +203,7 @@ def _room_for_duals(code: Emitter, shape: Shape) -> Duals:
     array = code.work.array
     return Duals(
         shares=array(shape.users),
-        constraints=tuple(Multipliers(array(size), array(size)) for size in shape.constraints.values()),
+        constraints=tuple(Multipliers(*(array(size) for _ in range(4))) for size in shape.constraints.values()),
         leak_scales=array(shape.users),
         softness=array(),
         softplus_width=array(),
