@@ -57,7 +57,12 @@ class Comparison:
         found = [estimate(*pair) for pair in self._samples(LIKELY.get(metric, metric))]
         if not any(each.instances for each in found):
             raise InputError(f"none of these points has a finished, valid instance with {metric}")
-        return found if intervals else [each._replace(half_width=np.nan) for each in found]
+        # All instances of a chunk share one time, so their spread says nothing.
+        return (
+            found
+            if intervals and not metric.endswith("seconds")
+            else [each._replace(half_width=np.nan) for each in found]
+        )
 
     def percentiles(self, rate: str) -> list[np.ndarray]:
         """Percentiles 0 to 100 of a per-user rate, for each point."""

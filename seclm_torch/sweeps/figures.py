@@ -30,6 +30,10 @@ _MEANS = {  # column of the summary: the name of its figure
 _CDFS = {"secrecy_rate": "cdf", "intended_rate": "rate-cdf"}
 
 
+def wrapped(text: str, width: int) -> str:
+    return "\n".join(map(plots.plain, textwrap.wrap(text, width)))
+
+
 def draw_means(
     axes: Any, curves: list[Curve], points: list[Settings], x: str | None, y: Sequence[Estimate], labels: Mapping
 ) -> None:
@@ -49,7 +53,7 @@ def draw_means(
         else:
             axes.errorbar(places, means, errors, capsize=3, **look | {"linestyle": "none"})
     if categories:
-        ticks = ["\n".join(map(plots.plain, textwrap.wrap(name, 64 // len(categories) + 1))) for name in categories]
+        ticks = [wrapped(name, 64 // len(categories) + 1) for name in categories]
         axes.set_xticks(range(len(ticks)), ticks)
         axes.set_xlim(-0.5, len(ticks) - 0.5)
     axes.set_xlabel(plots.plain(titles.axis(x) if x else ""))
@@ -128,7 +132,7 @@ def _pages(
         for panel, (text, members) in zip(panels, on_page, strict=False):
             parts = (replace(curve, members=sorted({*curve.members} & {*members})) for curve in curves)
             draw(panel, [part for part in parts if part.members])
-            panel.set_title("\n".join(map(plots.plain, textwrap.wrap(text, 50))), fontsize="medium")
+            panel.set_title(wrapped(text, 50), fontsize="medium")
         for panel in panels[len(on_page) :]:
             panel.remove()
         plots.legend(canvas, columns=2 * columns)

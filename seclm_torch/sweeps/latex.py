@@ -46,7 +46,8 @@ def tabular(
 
 
 def floating(table: str, caption: str) -> str:
-    return "\n".join([r"\begin{table}", rf"\caption{{{tex(caption)}}}", r"\centering", table + r"\end{table}", ""])
+    head = [r"\begin{table}", rf"\caption{{{tex(caption)}}}", r"\centering", r"\renewcommand{\arraystretch}{1.2}"]
+    return "\n".join([*head, table + r"\end{table}", ""])
 
 
 def _row(name: str, cells: list[str]) -> str:

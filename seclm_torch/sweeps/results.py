@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import plots
 from ..errors import InputError, unknown
 from ..support import checks
 from ..support.atomic import PathLike, atomic_write, check_output
@@ -141,7 +140,7 @@ class SweepResult:
         curves, y = compared.curves(x, labels), compared.estimates(metric, intervals)
         with figures.single_panel(ax) as axes:
             figures.draw_means(axes, curves, compared.points, x, y, labels)
-            axes.set_ylabel(plots.plain(compared.title(metric, labels)))
+            axes.set_ylabel(figures.wrapped(compared.title(metric, labels), 48))
             if baseline is not None:
                 axes.axhline(0, color="0.5", linewidth=0.6, zorder=1.5)
             return figures.finished(
@@ -171,7 +170,7 @@ class SweepResult:
         curves, percentiles = compared.curves(None, labels), compared.percentiles(rate)
         with figures.single_panel(ax) as axes:
             figures.draw_cdfs(axes, curves, percentiles)
-            axes.set_xlabel(plots.plain(compared.title(rate, labels)))
+            axes.set_xlabel(figures.wrapped(compared.title(rate, labels), 64))
             return figures.finished(axes, xlabel, ylabel, has_legend=True)
 
     def to_latex(

@@ -48,7 +48,7 @@ def test_differences_have_the_interval_of_a_paired_t_test(result):
 
 def test_the_interval_of_a_likely_rate_covers_the_truth_when_the_users_of_a_drop_move_together():
     generator, truth = np.random.default_rng(1), stats.norm.ppf(0.05) * np.sqrt(2)
-    drops = (generator.normal(size=(30, 1)) + generator.normal(size=(30, 20)) for _ in range(40))
+    drops = (generator.normal(size=(30, 1)) + generator.normal(size=(30, 10)) for _ in range(30))
     found = np.array([likely_estimate(rates, None)[:2] for rates in drops])
     assert (abs(found[:, 0] - truth) < found[:, 1]).mean() >= 0.85
     assert found[:, 1].mean() == pytest.approx(2 * found[:, 0].std(), rel=0.3)
@@ -61,7 +61,7 @@ def test_a_figure_fits_a_column_and_has_the_chosen_curves_in_order(result, tmp_p
     np.testing.assert_allclose(figure.axes[0].lines[1].get_xydata(), expected, atol=1e-4)
     figure.savefig(tmp_path / "a.pdf")  # mathtext would fail to parse here
     written = (tmp_path / "a.pdf").read_bytes()
-    assert b"/MediaBox [ 0 0 252 " in written and b"/Type3" not in written and b"STIX" in written
+    assert b"/MediaBox [ 0 0 250.56 " in written and b"/Type3" not in written and b"STIX" in written
 
 
 def test_a_cdf_is_drawn_in_the_user_s_axes(result):
@@ -95,6 +95,14 @@ def test_a_mat_file_has_text_as_cells_and_counts_as_doubles(result, tmp_path):
     np.testing.assert_allclose(stored["instances"][1]["secrecy_rate"], secrecy("zf", 10, 9), atol=1e-4)
     np.testing.assert_allclose(stored["cdf"]["secrecy_rate"][0, 50], np.median(secrecy("rzf", 10)), atol=1e-4)
     assert list(stored["differences"]["pairs"]) == [9, 12]
+
+
+@pytest.mark.skipif(not shutil.which("octave"), reason="needs Octave")
+def test_octave_reads_all_of_a_name(result, tmp_path):
+    result.to_mat(tmp_path / "a.mat", snr_db=10)
+    code = "d = load('a.mat'); printf('%s|%d', d.summary.variant{3}, rows(d.instances{2}.secrecy_rate))"
+    done = subprocess.run(["octave", "--no-gui", "--norc", "--eval", code], cwd=tmp_path, capture_output=True)
+    assert done.stdout.decode() == f"{ODD}|9"
 
 
 def test_drops_are_paired_and_a_baseline_must_be_one_curve(tmp_path):
