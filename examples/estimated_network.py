@@ -3,7 +3,7 @@
 100 APs of 4 antennas and 200 mW each serve 40 users who share 10 pilots, in the clusters of the cell-free book. Every
 design sees only the estimates, and is scored in each fading on the true channels. P-MMSE keeps the power limits on
 average, and the others in every fading. Needs the `plot` extra.
-Run it with `python examples/estimated_network.py [DROPS [FADINGS]]`.
+Run it with `python examples/estimated_network.py [DROPS]`.
 """
 
 import sys
@@ -14,8 +14,7 @@ from matplotlib.figure import Figure
 
 import seclm_torch as seclm
 
-drops = int(sys.argv[1]) if len(sys.argv) > 1 else 10
-fadings = int(sys.argv[2]) if len(sys.argv) > 2 else 10
+drops = int(sys.argv[1]) if len(sys.argv) > 1 else 12
 network = seclm.Scenario.cell_free_book()
 limits = {"noise": network.noise, "ap_power": 0.2, "ap_antennas": 4}
 curves = {"seclm.solve": [], "The same, ignoring the errors": [], "P-MMSE": []}
@@ -23,10 +22,10 @@ robust, blind, textbook = curves.values()
 
 for index in range(drops):
     drop = network.drops(1, first=index)[0]
-    channels = drop.sample(fadings)
+    channels = drop.sample(2)
     robust.append(seclm.solve(channels, uncertainty=True, serving=drop.serving, **limits).rates.secrecy)
     blind.append(seclm.solve(channels, uncertainty=False, serving=drop.serving, **limits).rates.secrecy)
-    precoder = seclm.Precoder.fit(drop.sample(100, first=fadings), "p-mmse", serving=drop.serving, ap_power=0.2)
+    precoder = seclm.Precoder.fit(drop.sample(100, first=2), "p-mmse", serving=drop.serving, ap_power=0.2)
     textbook.append(seclm.rates(channels.H, precoder(channels), network.noise).secrecy)
 
 figure = Figure(figsize=(6.5, 2.8), layout="constrained")

@@ -53,7 +53,7 @@ def test_moving_the_aps_raises_the_optimum(tmp_path, monkeypatch, capsys):
 
 def test_the_readmes_figure_ranks_the_robust_design_first(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", ["example", "1", "2"])
+    monkeypatch.setattr(sys, "argv", ["example", "1"])
     book = seclm.Scenario.cell_free_book(aps=16, users=8, pilots=2, area_side=400)
     monkeypatch.setattr(seclm.Scenario, "cell_free_book", lambda: book)
     runpy.run_path(str(ROOT / "examples/estimated_network.py"))
