@@ -1,12 +1,14 @@
 """`solve`: channels in, secure beamformers out."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from torch import Tensor
 
 from .driver import drive
 from .model import options
+from .model.context import asked_by, with_statistics
 from .model.options import BackendName, MethodName
 from .model.own_functions import Function
 from .model.received_power import ReceivedPower
@@ -71,7 +73,10 @@ def solve(
         method: "quasi-newton", "fp-ccp", "fp-ccp-cdm", "sdp", "srm", "mmse", "mrt", "zf", "rzf", a `Solver`, or a
             precoder of your own: a function as for `init`.
         init: "mmse", "learned", a `Solution`, beamformers [..., K, N, d], or a function from channels [B, K, M, N],
-            scaled to power = noise = 1, to beamformers. A start over the power limit is scaled down. The function is
+            scaled to power = noise = 1, to beamformers. A start over the power limit is scaled down. A function
+            also gets those of these keywords that it names, in the same scale: `gains` [B, K, L], `ap_antennas`, and,
+            or None where the call has none, `covariance` [B, K, L, n, n] of the `uncertainty`, `serving` [B, K, L],
+            `eavesdroppers` [B, E, M_e, N] and `ap_power` [B, L]. The function is
             called chunk by chunk, maybe from several threads. A user whose start is exactly zero stays unserved.
         backend: "auto", "torch" or "fused".
         max_iterations: replaces the method's limit; 0 returns the start.
@@ -113,7 +118,15 @@ def solve(
     given = options.pick(locals())
     arrays, true = as_known(H, {"eavesdroppers": eavesdroppers}, given, surface=False)
     task, batch = checked_call(arrays["H"], arrays["eavesdroppers"], given)
-    return answer(task, batch, progress, true, given, differentiable)
+    return answer(informed_task(task, H), batch, progress, true, given, differentiable)
+
+
+def informed_task(task: Task, H: Any) -> Task:
+    """With the channels' statistics, if the caller's precoder or start asks for any."""
+    functions = [each for each in (getattr(task.plan.solver, "function", None), task.plan.init) if callable(each)]
+    if not any(map(asked_by, functions)):
+        return task
+    return replace(task, inputs=with_statistics(task.inputs, getattr(H, "gains", None)))
 
 
 def answer(

@@ -7,7 +7,7 @@ from typing import Literal
 
 from torch import Tensor
 
-from .api import answer
+from .api import answer, informed_task
 from .errors import InputError
 from .model import options
 from .model.own_functions import Function
@@ -106,6 +106,9 @@ def minimise_power(
         task, batch = checked_surface_call(arrays, given, init_scattering)
     else:
         task, batch = checked_call(arrays["H"], arrays["eavesdroppers"], given)
+    task = informed_task(task, H)
+    if task.inputs.utility.constraints[1:] and not task.inputs.utility.min_rate.any(1).all():
+        raise InputError("beside other constraints, minimise_power needs a min_rate above zero for some user")
     capped = power is not None or ap_power is not None
     out = answer(
         task.with_plan(goal="least power under the limits" if capped else "least power"), batch, progress, true, given

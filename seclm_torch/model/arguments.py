@@ -13,6 +13,7 @@ from ..support import arrays, checks, decompositions
 from ..support.sizes import check_size
 from ..support.tensors import take
 from .constraints import Measures
+from .context import asked_by
 from .error_draws import Draws, check_uncertainty, implied_eavesdroppers
 from .inputs import Inputs
 from .options import BOTH_LIMITS, OPTIONS, OWN_CONSTRAINTS, OWN_OBJECTIVE, RECEIVED_POWER, THREATS, Domain, Option
@@ -70,7 +71,7 @@ def check_inputs(
     values["serving"], values["cluster_size"] = _serving(values["serving"], aps, H)
     values["noise"] = _noise(values["noise"], values.pop("eavesdropper_noise"), lengths["eavesdropper"])
     values["power"], values["limits"] = power_limits(values["power"], values.pop("ap_power"), aps, H)
-    del values["ap_antennas"]
+    values["ap_antennas"] = aps
     for name, value in values.items():
         if isinstance(value, Tensor) and len(batch) != 1:
             values[name] = value.reshape(count, *value.shape[len(batch) :])
@@ -78,12 +79,10 @@ def check_inputs(
     draws = check_uncertainty(values.pop("uncertainty"), H, eavesdroppers, aps if named_aps else None)
     threat = _threat({name: values.pop(name) for name in THREATS}, H, eavesdroppers, draws)
     inputs = Inputs(**values, utility=utility, threat=threat, draws=draws)
-    return _with_objects(inputs, H, given, aps, has_surface=not direct_only), batch
+    return _with_objects(inputs, H, given, has_surface=not direct_only), batch
 
 
-def _with_objects(
-    inputs: Inputs, H: Tensor, given: Mapping[str, Any], aps: tuple[int, ...], has_surface: bool
-) -> Inputs:
+def _with_objects(inputs: Inputs, H: Tensor, given: Mapping[str, Any], has_surface: bool) -> Inputs:
     """With the caller's `constraints`, `objective` and `data`. H has the caller's batch axes."""
     listed, utility, in_use = given.get("constraints", ()), inputs.utility, inputs.in_use
     if not isinstance(listed, list | tuple):
@@ -105,7 +104,7 @@ def _with_objects(
             constraints=constraints,
             data=check_data(given.get("data", {}), H),
             sizes=(H.shape[-3], inputs.streams, inputs.threat.artificial_noise),
-            ap_antennas=aps,
+            ap_antennas=inputs.ap_antennas,
             dtype=H.dtype,
         )
         utility = replace(utility, own=own, own_constraints=_tried(own, inputs))
@@ -227,7 +226,10 @@ def _aps(given: Mapping[str, Any], transmit: int) -> tuple[int, ...]:
         if "ap_antennas" not in given:
             return (transmit,)
         covariances = (getattr(given.get("uncertainty"), f"{who}covariance", None) for who in ("", "eavesdropper_"))
-        if all(each is None for each in covariances) and not given.keys() & {"objective", "constraints"}:
+        to_own = given.keys() & {"objective", "constraints"} or asked_by(given.get("method")) | asked_by(
+            given.get("init")
+        )
+        if all(each is None for each in covariances) and not to_own:
             raise InputError("ap_antennas needs ap_power or serving, or an uncertainty with covariances")
         return ap_sizes(given["ap_antennas"], transmit)
     if len(shapes.get("serving", "KL")) < 2:

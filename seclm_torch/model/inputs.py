@@ -44,6 +44,8 @@ class Inputs:
     threat: Threat
     draws: Draws | None
     probes: Probes | None = None  # of `ReceivedPower`
+    ap_antennas: tuple[int, ...] = ()  # of one AP, unless an option tells them apart
+    statistics: Any = None  # `context.Statistics`, if a function of the caller's asks for them
 
     @property
     def senders(self) -> int:

@@ -11,9 +11,10 @@ from torch.nn.functional import pad
 
 from .. import tuning
 from ..model import jamming
+from ..model.context import informed
 from ..model.inputs import Inputs
 from ..model.problem import ClusteredProblem, Problem
-from ..solvers.closed_form import ClosedForm
+from ..solvers.closed_form import ClosedForm, OwnPrecoder
 from ..starts import formulas, noise_beams
 from ..starts.budget import Search
 from ..starts.fixed_point import fixed_point
@@ -71,9 +72,9 @@ def transform(inputs: Inputs, problem: Problem, *, reduces: bool) -> tuple[Probl
     ]
     own = problem.utility.own  # the caller's functions may depend on any direction
     problem, chain = transformed(problem, *steps, *[to_row_space] * (reduces and inputs.is_plain and own is None))
-    return problem if own is None else replace(
-        problem, utility=replace(problem.utility, own=replace(own, chain=chain))
-    ), chain
+    if own is not None:
+        problem = replace(problem, utility=replace(problem.utility, own=replace(own, chain=chain)))
+    return problem, chain
 
 
 def starting_points(plan: Plan, inputs: Inputs, problem: Problem) -> Tensor:
@@ -163,13 +164,16 @@ def _in_clusters(inputs: Inputs, plan: Plan, full: Problem, problem: ClusteredPr
 
 def _first(plan: Plan, inputs: Inputs, full: Problem, problem: Problem, compress: Callable[[Tensor], Tensor]) -> Tensor:
     """`compress` takes beamformers of the `full` problem to `problem`."""
+    if isinstance(plan.solver, OwnPrecoder):
+        solver = replace(plan.solver, function=informed(plan.solver.function, inputs, full.H.dtype))
+        return compress(solver.design(full))
     if isinstance(plan.solver, ClosedForm):
         return plan.solver.design(problem)
     if plan.init is None:
         return formulas.mmse(problem)
     if isinstance(plan.init, Tensor):
         return problem.feasible(compress((plan.init / inputs.amplitude()).to(problem.H.dtype)))
-    V = compress(formulas.from_function(plan.init, full, inputs.H.shape[2], "init"))
+    V = compress(formulas.from_function(informed(plan.init, inputs, full.H.dtype), full, inputs.H.shape[2], "init"))
     # A function that fails on one instance must not cost the batch.
     sound = V.isfinite().flatten(1).all(1)
     if sound.all():

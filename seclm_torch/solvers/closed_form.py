@@ -90,16 +90,16 @@ class ZF(ClosedForm):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Precoder(ClosedForm):
+class OwnPrecoder(ClosedForm):
     """A user's function from normalised channels [B, K, M, N] to beamformers."""
 
     function: Callable[[Tensor], Any]
 
-    options: ClassVar[frozenset[str]] = ClosedForm.options - {"serving"}
-
     @property
     def name(self) -> str:  # type: ignore[override]
-        function = self.function.func if isinstance(self.function, partial) else self.function
+        function = self.function
+        while isinstance(function, partial):
+            function = function.func
         return getattr(function, "__name__", type(function).__name__)
 
     def design(self, problem: Problem) -> Tensor:

@@ -27,9 +27,9 @@ def resolve(method: str | Solver | Callable[..., Any]) -> Solver:
     if isinstance(method, type):
         raise InputError(f"method must be a name, a function or a solver object, such as {method.__name__}()")
     if callable(method):
-        from .closed_form import Precoder
+        from .closed_form import OwnPrecoder
 
-        return Precoder(function=method)
+        return OwnPrecoder(function=method)
     if not isinstance(method, str) or method not in METHODS:
         raise unknown("method", method, METHODS)
     module, name = _CLASSES[method]

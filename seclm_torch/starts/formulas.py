@@ -40,12 +40,13 @@ def shared_power(problem: Problem) -> Problem:
 
 
 def from_function(function: Callable[[Tensor], Any], problem: Problem, antennas: int, name: str) -> Tensor:
-    """Run a user's function, which knows only a total power of 1, and fit its answer to the streams and limits."""
+    """Run a user's function, which knows only a total power of 1, and fit its answer to the other options."""
     count, users, transmit, pooling = len(problem.H), problem.users, problem.H.shape[3], len(problem.limits) ** 0.5
     answer = function(problem.H[:, :users, :antennas] * pooling)
     V = complex_array(f"the result of {name}", answer, "K, N, d", problem.H.device).detach().to(problem.H.dtype)
     if V.shape[:-1] != (count, users, transmit) or V.shape[-1] not in (problem.streams, antennas):
         raise InputError(f"{name} must return shape {[count, users, transmit, problem.streams]}, not {list(V.shape)}")
+    V = V if problem.serving is None else V.where(problem.serving[..., None], 0)
     if V.shape[-1] == problem.streams and pooling == 1:
         return problem.feasible(V)
     return problem.limits.full_power(V[..., : problem.streams])

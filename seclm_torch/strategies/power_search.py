@@ -12,11 +12,11 @@ from torch import Tensor
 
 from .. import tuning
 from ..model.arguments import power_limits
-from ..model.inputs import Inputs
+from ..model.inputs import Inputs, energy
 from ..model.options import BOTH_LIMITS
 from ..model.utility import Utility
 from ..planning.task import Solve, Task
-from ..results.solution import Solution
+from ..results.solution import Solution, measures_of
 from ..status import Status
 from ..support.tensors import map_tensors, put, take
 from .feasibility import unconstrained_designs
@@ -46,12 +46,13 @@ def applies(task: Task) -> bool:
 
 
 def solve(task: Task, inner: Solve) -> Solution:
-    out, least = _best_search(task, inner), task.inputs.utility.min_rate
-    silent = (~least.any(1) & (out.status != Status.INVALID_INPUT)).nonzero()[:, 0]
-    sent = (out.beamformers, out.artificial_noise, out.combiners, out.rates)
-    map_tensors(lambda each: each.index_fill_(0, silent, 0), sent)
-    revalue(out, slice(None), task.inputs.utility)
-    return replace(out, multipliers=out.multipliers and _of_the_power(out, least))
+    out, utility = _best_search(task, inner), task.inputs.utility
+    if not (others := replace(utility, min_rate=None)).constraints:
+        silent = (~utility.min_rate.any(1) & (out.status != Status.INVALID_INPUT)).nonzero()[:, 0]
+        sent = (out.beamformers, out.artificial_noise, out.combiners, out.rates)
+        map_tensors(lambda each: each.index_fill_(0, silent, 0), sent)
+    revalue(out, slice(None), others)
+    return replace(out, multipliers=out.multipliers and _of_the_power(out, utility))
 
 
 def _best_search(task: Task, inner: Solve) -> Solution:
@@ -119,9 +120,13 @@ def _levelled(task: Task) -> Task:
 
 
 def _share(utility: Utility, solution: Solution) -> Tensor:
-    """[B]: the least share of its minimum rate that any user gets."""
+    """[B]: the least share of its minimum rate that any user gets; minus the shortfall where other constraints fail."""
     rates = utility.rate(solution.rates.intended, solution.rates.leakage)(...)
-    return torch.where(utility.min_rate > 0, rates.double() / utility.min_rate, math.inf).amin(1)
+    share = torch.where(utility.min_rate > 0, rates.double() / utility.min_rate, math.inf).amin(1)
+    if not (others := replace(utility, min_rate=None)).constraints:
+        return share
+    shortfall = others.shortfall(measures_of(others, solution))
+    return torch.where(shortfall > 0, -shortfall, share)
 
 
 def _scaled(solution: Solution, power: Tensor) -> Solution:
@@ -134,10 +139,14 @@ def _scaled(solution: Solution, power: Tensor) -> Solution:
     )
 
 
-def _of_the_power(out: Solution, least: Tensor) -> dict[str, Tensor]:
-    """Its derivative in each minimum rate, from the multipliers of max-min at that power."""
+def _of_the_power(out: Solution, utility: Utility) -> dict[str, Tensor]:
+    """What easing each constraint would save of it, from the multipliers of max-min at that power."""
     assert out.multipliers
-    return {"min_rate": (out.multipliers["rate"] / out.multipliers["power"][:, None]).masked_fill(least == 0, 0)}
+    found = out.multipliers | {"min_rate": out.multipliers["rate"]}
+    return {
+        each.option: (found[each.option] / found["power"][:, None]).masked_fill(~each.is_set(...), 0)
+        for each in utility.constraints
+    }
 
 
 def _first_bracket(inputs: Inputs, capped: bool) -> _Bracket:
@@ -146,7 +155,11 @@ def _first_bracket(inputs: Inputs, capped: bool) -> _Bracket:
     gains = gains[:, : inputs.H.shape[1]] / total
     cap = (total[:, 0] if capped else MOST_GAIN / gains.sum(1)).log().nan_to_num(0, 0, 0)
     needed = torch.expm1(inputs.utility.min_rate * (math.log(2) / inputs.streams)) * inputs.streams**2 / gains
-    level = needed.nan_to_num(0, 0).sum(1).log().nan_to_num(0, 0, 0).minimum(cap)
+    needed = needed.nan_to_num(0, 0).sum(1)
+    if inputs.probes is not None and inputs.utility.at_least is not None:
+        reach = torch.from_numpy(energy(inputs.probes.channels)).to(needed.device)
+        needed = needed + (inputs.utility.at_least / reach).nan_to_num(0, 0).amax(1)
+    level = needed.log().nan_to_num(0, 0, 0).minimum(cap)
     infinite = torch.full_like(level, math.inf)
     return _Bracket(level, -infinite, infinite, cap, level, infinite * 0)
 
