@@ -70,10 +70,8 @@ plugins:
             docstring_options: {warnings: false}  # one entry may describe several arguments
             docstring_section_style: list
             extensions: [manual/docstrings.py]
-            filters: ["!^_"]
             heading_level: 3
-            inherited_members: true
-            members_order: source
+            line_length: 88
             separate_signature: true
             show_bases: false
             show_labels: false

@@ -23,8 +23,11 @@ robust, blind, textbook = curves.values()
 for index in range(drops):
     drop = network.drops(1, first=index)[0]
     channels = drop.sample(2)
-    robust.append(seclm.solve(channels, uncertainty=True, serving=drop.serving, **limits).rates.secrecy)
-    blind.append(seclm.solve(channels, uncertainty=False, serving=drop.serving, **limits).rates.secrecy)
+    for curve, uncertainty in ((robust, True), (blind, False)):
+        solution = seclm.solve(
+            channels, uncertainty=uncertainty, serving=drop.serving, fairness="proportional", **limits
+        )
+        curve.append(solution.rates.secrecy)
     precoder = seclm.Precoder.fit(drop.sample(100, first=2), "p-mmse", serving=drop.serving, ap_power=0.2)
     textbook.append(seclm.rates(channels.H, precoder(channels), network.noise).secrecy)
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import json
 import os
 import re
 from unittest import mock
@@ -14,7 +15,8 @@ from seclm_torch.support.sizes import LIMITS
 
 # A public name that no group lists goes last, under "Others".
 GROUPS = {
-    "Solving": "solve minimise_power Solution Status rates Rates strongest_aps Uncertainty ReceivedPower",
+    "Solving": "solve minimise_power Solution Status rates Rates strongest_aps Uncertainty",
+    "Constraints and objectives": "ReceivedPower Candidate",
     "Channels": "Scenario Channels Drop cooperation_clusters read_drops",
     "Ergodic rates": "precode Precoder ergodic_rates",
     "Surfaces": "solve_ris RisSolution Alternating equivalent_channel",
@@ -23,20 +25,21 @@ GROUPS = {
     "Sweeps": "sweep load_sweep sweeps.SweepResult",
     "Errors": "InputError MissingExtraError UnitsWarning",
 }
-# Of these classes, only the listed methods are for users.
+# The members that are for users. A class's fields are described in its docstring.
 MEMBERS = {
-    "Problem": ["value", "feasible"],
-    "Solver": ["init", "step"],
-    "Precoder": ["fit"],
-    "Channels": ["uncertainty", "to", "cpu", "numpy"],
-    "Solution": ["summary", "table", "to", "cpu", "numpy"],
-    **{
-        name: []
-        for name in ["QuasiNewton", "FPCCP", "FPCCPCDM", "SRM", "SDP", "Alternating", "State", "Status", "Uncertainty"]
-    },
+    "Solution": "power summary table to numpy",
+    "Candidate": "power ap_power",
+    "Scenario": "noise cell_free_book sample drops",
+    "Channels": "uncertainty to numpy",
+    "Drop": "correlation covariance eavesdropper_covariance from_statistics sample",
+    "Precoder": "fit",
+    "Solver": "init step",
+    "Problem": "value feasible",
+    "sweeps.SweepResult": "points summary instances table differences plot_means plot_cdf to_latex to_mat plot "
+    "write_table",
 }
-NO_MEMBERS = "QuasiNewton FPCCP FPCCPCDM SRM SDP Alternating State Status Uncertainty Rates RisSolution LearnedStart"
-MEMBERS |= {name: [] for name in NO_MEMBERS.split()}
+# The classes that users call themselves, whose signatures show the defaults.
+CALLED = "Uncertainty ReceivedPower Scenario Alternating QuasiNewton FPCCP FPCCPCDM SRM SDP LearnedStart State"
 VALUES = {
     Domain.POSITIVE: "A positive number",
     Domain.NON_NEGATIVE: "A number from 0",
@@ -73,13 +76,14 @@ def python_names() -> str:
 
 
 def _entry(name: str) -> str:
-    members = f"\n    options: {{members: {MEMBERS[name]}}}" if name in MEMBERS else ""
-    return f"::: seclm_torch.{name}{members}"
+    members = MEMBERS.get(name, "").split() or False
+    options = {"members": members, "inherited_members": members, "merge_init_into_class": name in CALLED.split()}
+    return f"::: seclm_torch.{name}\n    options: {json.dumps(options)}"
 
 
 def option_table() -> str:
     rows = [f"| `{option.name}` | {_meaning(option)} | {_values(option)} |" for option in OPTIONS.values()]
-    return "\n".join(["| Option | Meaning | Values |", "|---|---|---|", *rows])
+    return "\n".join(["| Option | Meaning | Values in Python |", "|---|---|---|", *rows])
 
 
 def _meaning(option: Option) -> str:
@@ -93,7 +97,7 @@ def _meaning(option: Option) -> str:
 
 
 def _values(option: Option) -> str:
-    values = ", ".join(f'`"{choice}"`' for choice in option.choices) or VALUES.get(option.domain, "See the meaning")
+    values = ", ".join(f'`"{choice}"`' for choice in option.choices) or VALUES.get(option.domain, "A name or an object")
     return f"{values}, or one for each {option.per}" if option.per else values
 
 

@@ -16,12 +16,12 @@ import matplotlib.pyplot as plt
 import pytest
 import torch
 
+import seclm_torch as seclm
 from seclm_torch.cli import main
 from tests.manual_pages import BLOCK, PAGES, blocks_of, text_of
 from tests.shared_data import ROOT
 
 PENDING = (
-    "docs/how-to/ergodic.md",
     "docs/code-map.md",
     "docs/how-to/files.md",
     "docs/methods/gpu.md",
@@ -94,3 +94,21 @@ def test_a_bad_block_is_noticed_unless_it_has_a_reason(block, error, empty_folde
     with pytest.raises(error):
         run_page("page.md", f"Text.\n\n{block}\n")
     run_page("page.md", f"Text.\n\n<!-- not run: it fails -->\n{block}\n")
+
+
+def test_the_navigation_and_the_contents_list_every_page():
+    pages = {page.removeprefix("docs/") for page in PAGES[1:]}
+    assert set(re.findall(r"[\w/-]+\.md", text_of("mkdocs.yml"))) >= pages
+    assert set(re.findall(r"\(([\w/-]+\.md)\)", text_of("docs/index.md"))) >= pages - {"index.md"}
+
+
+def test_the_readmes_links_lead_somewhere():
+    """The manual's own links are checked when it is built."""
+    for link in re.findall(r"\]\(([^)]+)\)", text_of("README.md")):
+        assert (ROOT / link).is_file(), link
+
+
+def test_what_to_cite_has_bibtex_and_this_version():
+    bibtex = text_of("references.bib")
+    assert set(re.findall(r"@\w+\{(\w+),", bibtex)) == set(re.findall(r"`(\w+)`", text_of("docs/citing.md")))
+    assert f"version {seclm.__version__}" in bibtex and f"version: {seclm.__version__}\n" in text_of("CITATION.cff")
