@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import pairwise
 from typing import Any, Literal
@@ -16,7 +16,6 @@ from ..channels import Channels
 from ..errors import InputError, unknown
 from ..least_power import minimise_power
 from ..model.arguments import ap_sizes
-from ..model.options import OPTIONS
 from ..model.serving import strongest_aps
 from ..results.rates import Rates
 from ..results.solution import Solution
@@ -27,7 +26,9 @@ from ..support.caller import warn_caller
 from ..support.sizes import CHUNK_BYTES
 from .error_statistics import Errors, Spell, carries_errors, open_errors, outage_rates
 from .origins import Drawn, Stored, rows_of
-from .scoring import Design, design_rates, with_outage
+from .requirements import Requirements
+from .scoring import Design, design_rates, received_power, with_outage
+from .set_options import RECEIVERS, SET_OPTIONS
 
 PRECISIONS = {"single": torch.complex64, "double": torch.complex128}
 _CHUNK_BYTES = CHUNK_BYTES // 2  # of channels and results; the solver has its own working memory beside it
@@ -48,8 +49,9 @@ class ChannelSet:
     device: str = "cpu"
     errors: Errors | None = None  # present when the option "uncertainty" is on
     outage_rate: np.ndarray | None = None
-    minimises: bool = False  # the power, for the option "min_rate"
+    minimises: bool = False  # the power that meets the constraints
     unlimited: bool = False  # any "power" is only what an SNR refers to
+    requirements: Requirements = field(default_factory=Requirements)
 
     @classmethod
     def of(
@@ -109,7 +111,7 @@ class ChannelSet:
 
     def portable(self, instances: range) -> "ChannelSet":
         """A set that needs no file to read `instances`."""
-        return replace(self, origin=self.origin.portable(instances))
+        return replace(self, origin=self.origin.portable(instances), requirements=self.requirements.portable(instances))
 
     def normalised(self) -> Tensor:
         """All of a stored H [B, K, M, N], scaled from one total power and one noise to power = noise = 1."""
@@ -165,10 +167,13 @@ class ChannelSet:
         return ""
 
     def keywords(self, instances: range) -> dict[str, Any]:
-        """`options` as the keywords of `solve` for these instances, but for the uncertainty."""
+        """`options` for these instances, as the keywords of `solve` but for the uncertainty and the `RECEIVERS`."""
+        return {name: value for name, value in self._rows(instances).items() if name not in RECEIVERS}
+
+    def _rows(self, instances: range) -> dict[str, Any]:
         keywords = {name: value for name, value in self.in_force.items() if name != "uncertainty"}
         for name, value in keywords.items():
-            if (per := OPTIONS[name].per) and np.ndim(value) == 2:
+            if (per := SET_OPTIONS[name].per) and np.ndim(value) == 2:
                 keywords[name] = rows_of(value, instances)[:, 0] if per == "instance" else rows_of(value, instances)
             elif name == "serving" and np.ndim(value) == 3:
                 keywords[name] = rows_of(value, instances)
@@ -183,11 +188,13 @@ class ChannelSet:
         design: dict[str, Any] = (
             keywords | search | self._uncertainty(channels) | {"eavesdroppers": known.eavesdroppers}
         )
+        design |= self.requirements.keywords(instances, self._rows(instances), channels)
         if self.minimises:
             hops = {name: getattr(known, name) for name in ("H_tx", "H_rx", "eavesdroppers_rx")}
             solution = minimise_power(known.H, **(hops if known.H_tx is not None else {}), **design)
         elif known.H_tx is None or known.H_rx is None:
-            solution = solve(known.H, **design)
+            del design["eavesdroppers"]
+            solution = solve(with_gains(channels), **design)
         else:
             solution = solve_ris(known.H, known.H_tx, known.H_rx, eavesdroppers_rx=known.eavesdroppers_rx, **design)
         scored = solution.rates
@@ -202,6 +209,19 @@ class ChannelSet:
         keywords = self.keywords(instances) | self._uncertainty(channels)
         scored = design_rates((channels.known or channels) if self.errors else channels, design, keywords)
         return with_outage(scored, self.outage_rate)
+
+    def slacks(self, instances: range, design: Design, scored: Rates) -> tuple[dict[str, Tensor], Tensor | None]:
+        """Those of the limits on leakage and on received power, and that power [B, P], as in a `Solution`."""
+        levels, received = self._rows(instances), None
+        slacks = {}
+        if "max_leakage" in levels:
+            slacks["max_leakage"] = scored.leakage.new_tensor(levels["max_leakage"]) - scored.leakage
+        if levels.keys() & RECEIVERS.keys():
+            channels = self.read(instances)
+            limits = self.requirements.keywords(instances, levels, channels)["constraints"]
+            received, of_power = received_power(channels.known or channels, design, limits)
+            slacks |= of_power
+        return slacks, received
 
     def _uncertainty(self, channels: Channels) -> dict[str, Any]:
         if self.errors is None:
@@ -228,6 +248,12 @@ class ChannelSet:
             if name in self.options
         ]
         return reduce(np.minimum, totals) / np.atleast_2d(self.options["noise"])
+
+
+def with_gains(channels: Channels) -> Channels:
+    """The direct channels as the transmitter knows them, with the gains that a user's precoder may ask for."""
+    known = channels.known or channels
+    return Channels(H=known.H, eavesdroppers=known.eavesdroppers, gains=channels.gains)
 
 
 def precision_of(name: str | None, origin: Drawn | Stored) -> torch.dtype:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..files.reader import ChannelReader
-from ..model.options import OPTIONS
+from .set_options import SET_OPTIONS
 
 if TYPE_CHECKING:
     from .channel_set import ChannelSet
@@ -17,7 +17,7 @@ def checksums(channels: "ChannelSet") -> dict[str, str]:
     arrays = getattr(channels.origin, "arrays", {})
     found = {name: reader.checksum() for name, reader in arrays.items() if isinstance(reader, ChannelReader)}
     tables = {
-        name: x for name, x in channels.options.items() if OPTIONS[name].scores and np.ndim(x) == 2 and len(x) > 1
+        name: x for name, x in channels.options.items() if SET_OPTIONS[name].scores and np.ndim(x) == 2 and len(x) > 1
     }
     numbers = channels.errors.variances if channels.errors else {}
     return found | {name: _checksum(values) for name, values in {**tables, **numbers}.items()}

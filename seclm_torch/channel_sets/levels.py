@@ -10,9 +10,10 @@ from ..files.nodes import shape_text
 from ..model.options import Domain, Option
 from ..support.units import watts
 from .opening import ChannelFiles
+from .set_options import COUNTED_IN
 from .side_arrays import SideArray, Sizes
 
-_LETTERS = {"instance": "", "user": "k", "eavesdropper": "k", "AP": "l"}
+_LETTERS = {"instance": "", "AP": "l", **dict.fromkeys(COUNTED_IN, "k")}
 
 
 def typed_table(option: Option, key: str, text: str, columns: int, spell: Callable[[str], str]) -> np.ndarray | None:
@@ -39,7 +40,7 @@ def read_table(files: ChannelFiles, option: Option, key: str, text: str, columns
         return _linear(values, option, key, f"some of {text}", files.spell_option)
 
     sizes: Sizes = {"b": len(files.direct)} | ({letter: columns} if letter else {})
-    table = np.asarray(side.read(letter, sizes, fit, checked, is_joined=option.per != "eavesdropper"))
+    table = np.asarray(side.read(letter, sizes, fit, checked, is_joined=letter != "k" or option.per == "user"))
     return table if letter else table[:, np.newaxis]
 
 

@@ -15,6 +15,7 @@ from ..files.reader import ESTIMATE, OWN_CHANNELS, ChannelReader
 from ..files.source import CHANNELS, Source
 from ..files.tools import BOOK
 from ..support.caller import warn_caller
+from .set_options import ARRAY_AXES, COUNTED_IN, RECEIVER_AXES
 
 MEANINGS = {
     "H": "the users' channels",
@@ -22,6 +23,10 @@ MEANINGS = {
     "H_rx": "the hop from the surface to the users",
     "eavesdroppers": "the channels of outside eavesdroppers",
     "eavesdroppers_rx": "the hop from the surface to the eavesdroppers",
+    "targets": "the channels of the targets, which must receive some power",
+    "targets_rx": "the hop from the surface to the targets",
+    "protected": "the channels of the protected receivers, which must not receive too much",
+    "protected_rx": "the hop from the surface to the protected receivers",
 }
 PARTS = {  # of a generated file, by the marks in their arrays' names
     "surface": ("_tx", "_rx"),
@@ -31,6 +36,7 @@ PARTS = {  # of a generated file, by the marks in their arrays' names
 }
 Spelling = Callable[[str, str], str]  # how a user gives a part ("var", "layout", ...) of an array's location
 _FLAGS = re.compile(rf"(?<![\w-])--({'|'.join((*OWN_KEYS, *SHARED_KEYS)).replace('_', '-')})(?![\w-])")
+_OUTSIDERS = [name for name in COUNTED_IN.values() if name != "H"]
 _LEVELS = ("power", "noise", "snr_db", "ap_antennas")
 
 
@@ -88,6 +94,14 @@ class ChannelFiles:
     def stated(self) -> dict[str, Any]:
         """What the files say of "ap_antennas" and, if generated, of "power", "noise" and "snr_db"."""
         return dict(self._stated)
+
+    def counts(self) -> dict[str, int]:
+        """Of each kind of receiver that there is, by the `per` of its options."""
+        return {per: self.readers[name].shape[1] for per, name in COUNTED_IN.items() if name in self.readers}
+
+    def receivers(self) -> dict[str, ChannelReader]:
+        """Those whose received power is limited."""
+        return {name: reader for name, reader in self.readers.items() if name in RECEIVER_AXES}
 
     def spell_option(self, key: str) -> str:
         return self._spell("H", key)
@@ -159,7 +173,7 @@ class ChannelFiles:
         transmit = "ln" if "l" in to_surface.letters else "n"
         letters = "b" * len(longest.layout.batch_shape) + "km" + transmit
         zeros = {}
-        for name, hop in (("H", "H_rx"), ("eavesdroppers", "eavesdroppers_rx")):
+        for name, hop in ((name, f"{name}_rx") for name in COUNTED_IN.values()):
             if hop in self.readers and name not in self.readers:
                 sizes = (*longest.layout.batch_shape, *self.readers[hop].shape[1:3], *map(to_surface.size, transmit))
                 values = np.broadcast_to(np.zeros((), self.readers[hop].dtype), sizes)
@@ -169,14 +183,9 @@ class ChannelFiles:
         return list(zeros)
 
     def _check_partners(self, spell: Spelling) -> None:
-        needs = [
-            ("H_tx", "H_rx"),
-            ("H_rx", "H_tx"),
-            ("eavesdroppers_rx", "H_tx"),
-            ("eavesdroppers_rx", "eavesdroppers"),
-        ]
-        if "H_tx" in self.readers:
-            needs.append(("eavesdroppers", "eavesdroppers_rx"))
+        needs = [("H_tx", "H_rx"), ("H_rx", "H_tx")]
+        for name in _OUTSIDERS:
+            needs += [(f"{name}_rx", "H_tx"), (f"{name}_rx", name), *[(name, f"{name}_rx")] * ("H_tx" in self.readers)]
         for name, partner in needs:
             if name in self.readers and partner not in self.readers:
                 how = f"{spell(partner, 'var')}, {spell(partner, 'layout')}"
@@ -222,7 +231,7 @@ def _open_direct(locations: Mapping[str, Location], spell: Spelling) -> ChannelR
 def _open(name: str, where: Location, spell: Spelling) -> ChannelReader:
     if where.source.kind == CHANNELS:
         where = replace(where, var=where.var or name)
-    return open_array(name, where, spell, OWN_CHANNELS[name])
+    return open_array(name, where, spell, ARRAY_AXES[name])
 
 
 def open_array(name: str, where: Location, spell: Spelling, axes: str) -> ChannelReader:
@@ -235,7 +244,8 @@ def open_array(name: str, where: Location, spell: Spelling, axes: str) -> Channe
 
         return _FLAGS.sub(flag, message)
 
-    return opened(where, axes, name.startswith("eavesdroppers"), spelt)
+    where = replace(where, gains="no") if name in RECEIVER_AXES else where  # steering vectors may well be real
+    return opened(where, axes, name.removesuffix("_rx") in _OUTSIDERS, spelt)
 
 
 def opened(where: Location, axes: str, listeners: bool, spelt: Callable[[str], str]) -> ChannelReader:

@@ -9,9 +9,10 @@ import numpy as np
 from torch import Tensor
 
 from ..channels import Channels
+from ..model.received_power import Probes, ReceivedPower, check_probes
 from ..results.rates import Rates, including_outage
 from ..results.records import rates_of_design
-from ..ris.equivalent import channels_under
+from ..ris.equivalent import channels_under, equivalent_channel
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,23 @@ class Design:
 def design_rates(channels: Channels, design: Design, keywords: Mapping[str, Any]) -> Rates:
     H, listeners = channels_under(channels, design.scattering)
     return rates_of_design(H, listeners, design.beamformers, design.artificial_noise, design.invalid, keywords)
+
+
+def received_power(channels: Channels, design: Design, limits: list[ReceivedPower]) -> tuple[Tensor, dict[str, Tensor]]:
+    """[B, P] at the receivers of `limits`, and the slacks of their levels."""
+    probes, levels = check_probes(limits, channels.H, design.scattering is not None)
+    if design.scattering is not None and channels.H_tx is not None and probes.channels_rx is not None:
+        probes = Probes(equivalent_channel(probes.channels, channels.H_tx, probes.channels_rx, design.scattering), None)
+    power = probes.received(design.beamformers)
+    if design.artificial_noise is not None:
+        power += probes.received(design.artificial_noise[:, None])
+    power, real = power.masked_fill(design.invalid.to(power.device)[:, None], math.nan), channels.H.real.dtype
+    slacks = {
+        name: (sign * (power - level)).where((level > 0) | power.isnan(), math.inf).to(real)
+        for name, sign in (("at_least", 1), ("at_most", -1))
+        if (level := levels[name]) is not None
+    }
+    return power.to(real), slacks
 
 
 def with_outage(scored: Rates, outage_rate: np.ndarray | None) -> Rates:

@@ -15,6 +15,8 @@ def describe_files(files: ChannelFiles) -> Iterator[str]:
         symbols = ["B", *reader.layout.axes.upper()]
         if name.startswith("eavesdroppers"):
             symbols[1:3] = "E", "M_e"
+        elif name in files.receivers():
+            symbols[1:3] = "P", "m"
         sizes = ", ".join(f"{symbol} = {size}" for symbol, size in zip(symbols, reader.shape, strict=True))
         if reader.layout.axes == DIRECT and "l" in reader.layout.letters:
             sizes += f" ({reader.layout.size('l')} APs of {reader.layout.size('n')})"

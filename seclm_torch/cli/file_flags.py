@@ -17,11 +17,15 @@ from ..files.source import CHANNELS
 from ..files.tools import TOOLS
 
 FORMATS = ".mat, .npy, .npz, .pt, .h5, .nc, .csv or .txt"
-_EXTRAS = {  # argument of solve_ris: (start of its flags, its letters)
+_EXTRAS = {  # array: (start of its flags, its letters)
     "H_tx": ("tx", "b r n l c"),
     "H_rx": ("rx", "b k m r c"),
     "eavesdroppers": ("eavesdropper", "b k m n l c; k is the eavesdropper"),
     "eavesdroppers_rx": ("eavesdropper-rx", "b k m r c"),
+    "targets": ("target", "b k m n l c; k is the target"),
+    "targets_rx": ("target-rx", "b k m r c"),
+    "protected": ("protected", "b k m n l c; k is the receiver"),
+    "protected_rx": ("protected-rx", "b k m r c"),
 }
 _PREFIXES = {"H": "--", "init": "--init-"} | {name: f"--{flag}-" for name, (flag, _) in _EXTRAS.items()}
 PRECODER_LETTERS = "b batch, k user, n transmit antenna, l AP, d stream, c real and imaginary part"
@@ -83,6 +87,10 @@ def _add_reading(group: Any, flag: str, letters: str) -> None:
 
 def spell(name: str, part: str) -> str:
     return _PREFIXES[name] + part.replace("_", "-")
+
+
+def how_to_give(name: str) -> str:
+    return f"{spell(name, 'var')} or {spell(name, 'file')}, and {spell(name, 'layout')}"
 
 
 def _key(name: str, part: str) -> str:

@@ -12,8 +12,10 @@ from ..channel_sets.file_keys import LAYOUT_KEYS
 from ..channel_sets.levels import read_table, typed_table
 from ..channel_sets.masks import read_mask
 from ..channel_sets.opening import ChannelFiles
+from ..channel_sets.set_options import COUNTED_IN, RECEIVERS, SET_OPTIONS
 from ..errors import InputError
-from ..model.options import OPTIONS, Domain, Option
+from ..model.options import Domain, Option
+from .file_flags import how_to_give
 
 
 def counts(text: str) -> list[int]:
@@ -52,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> dict[str, Any]:
         ),
         "search": parser.add_argument_group("solving"),
     }
-    for option in OPTIONS.values():
+    for option in SET_OPTIONS.values():
         _add(groups[option.role], option, _form(option), option.help)
     _add_layouts(parser, list(LAYOUT_KEYS))
     return groups
@@ -61,14 +63,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> dict[str, Any]:
 def add_scoring_arguments(parser: argparse.ArgumentParser) -> None:
     """The flags that change a rate. A switch has three states, since a result may store it as on."""
     group = parser.add_argument_group("the threat and the levels", "VALUES is as in seclm solve.")
-    own = {"adversary": "what listeners can do", "uncertainty": "average the rates over draws of the channels' errors"}
-    for option in OPTIONS.values():
-        if not option.scores:
+    own = {
+        "adversary": "what listeners can do",
+        "uncertainty": "average the rates over draws of the channels' errors",
+        "ap_antennas": "antennas per AP, such as 4,2,2, for the blocks of a --covariance",
+    }
+    for option in SET_OPTIONS.values():
+        if not option.scores and option.name != "ap_antennas":
             parser.set_defaults(**dict.fromkeys(option.keys))
             continue
         form = {"action": argparse.BooleanOptionalAction} if "action" in _form(option) else _form(option)
         _add(group, option, form, own.get(option.name, option.help))
-    _add_layouts(parser, [name for name in LAYOUT_KEYS if OPTIONS[name].scores])
+    _add_layouts(parser, [name for name in LAYOUT_KEYS if SET_OPTIONS[name].scores])
 
 
 def _add_layouts(parser: argparse.ArgumentParser, names: list[str]) -> None:
@@ -90,13 +96,15 @@ def flag(key: str) -> str:
 
 
 def search_options(args: argparse.Namespace) -> dict[str, Any]:
-    return {name: value for name, value in _plain(args).items() if OPTIONS[name].role == "search"}
+    return {name: value for name, value in _plain(args).items() if SET_OPTIONS[name].role == "search"}
 
 
 def problem_options(args: argparse.Namespace, files: ChannelFiles) -> dict[str, Any]:
     """The options that were given, with each array as a table."""
-    options = {name: value for name, value in _plain(args).items() if OPTIONS[name].role == "problem"}
-    keys = {row.name: key for row in OPTIONS.values() if row.per for key in row.keys if getattr(args, key) is not None}
+    options = {name: value for name, value in _plain(args).items() if SET_OPTIONS[name].role == "problem"}
+    keys = {
+        row.name: key for row in SET_OPTIONS.values() if row.per for key in row.keys if getattr(args, key) is not None
+    }
     needs_aps = options.keys() & {"serving"} or any(getattr(args, key, None) for key in (*COVARIANCES, "gains"))
     if "ap_power" in keys:
         options["ap_antennas"] = _ap_antennas(args.ap_antennas, getattr(args, keys["ap_power"]), files)
@@ -109,12 +117,14 @@ def problem_options(args: argparse.Namespace, files: ChannelFiles) -> dict[str, 
     if isinstance(options.get("serving"), str):
         options["serving"] = read_mask(files, args.serving, count, users, aps or None)
         named.add("serving")
-    listeners = files.readers["eavesdroppers"].shape[1] if "eavesdroppers" in files.readers else 0
-    lengths = {"instance": 1, "user": users, "AP": aps, "eavesdropper": listeners}
+    lengths = {"instance": 1, "AP": aps} | files.counts()
+    for level, name in RECEIVERS.items():
+        if name in files.readers and level not in keys:
+            raise InputError(f"the channels of {name} need a limit on their received power: give {flag(level)}")
     for name, key in keys.items():
-        option, text = OPTIONS[name], getattr(args, key)
-        if not (columns := lengths[option.per or ""]):
-            raise InputError(f"{flag(name)} needs eavesdroppers (--eavesdropper-var, --eavesdropper-layout)")
+        option, text = SET_OPTIONS[name], getattr(args, key)
+        if not (columns := lengths.get(per := option.per or "")):
+            raise InputError(f"{flag(name)} needs {per}s ({how_to_give(COUNTED_IN[per])})")
         if (table := typed_table(option, key, text, columns, flag)) is None:
             table = read_table(files, option, key, text, columns)
             named.add(name)
@@ -122,20 +132,20 @@ def problem_options(args: argparse.Namespace, files: ChannelFiles) -> dict[str, 
     for name in files.side_layouts.keys() - named:
         raise InputError(f"{flag(LAYOUT_KEYS[name])} needs a variable or a file as {flag(name)}")
     for name in options:
-        if OPTIONS[name].surface and "H_tx" not in files.readers:
+        if SET_OPTIONS[name].surface and "H_tx" not in files.readers:
             raise InputError(f"{flag(name)} needs a surface: give its two hops with --tx-var and --rx-var")
     return options
 
 
 def stored_settings(args: argparse.Namespace, options: Mapping[str, Any]) -> dict[str, Any]:
     """The options for a result file. A table with a row per instance stays in its file, by name."""
-    settings = {name: getattr(args, name) for name, option in OPTIONS.items() if not option.per}
+    settings = {name: getattr(args, name) for name, option in SET_OPTIONS.items() if not option.per}
     for name, value in options.items():
-        if OPTIONS[name].per:
+        if SET_OPTIONS[name].per:
             value = np.squeeze(value).tolist() if len(np.atleast_2d(value)) == 1 else "per instance"
-        if OPTIONS[name].domain is not Domain.MASK:
+        if SET_OPTIONS[name].domain is not Domain.MASK:
             settings[name] = value
-    tables = [OPTIONS[name] for name in options if OPTIONS[name].per and settings[name] == "per instance"]
+    tables = [SET_OPTIONS[name] for name in options if SET_OPTIONS[name].per and settings[name] == "per instance"]
     variables = {key: getattr(args, key) for option in tables for key in option.keys if getattr(args, key)}
     named = [name for name in LAYOUT_KEYS if name == "serving" or settings.get(name) == "per instance"]
     layouts = {LAYOUT_KEYS[name]: layout for name in named if (layout := getattr(args, LAYOUT_KEYS[name], None))}
@@ -150,7 +160,7 @@ def _form(option: Option) -> dict[str, Any]:
 
 def _plain(args: argparse.Namespace) -> dict[str, Any]:
     """The options that are no arrays, if they were given."""
-    values = {name: getattr(args, name) for name, option in OPTIONS.items() if not option.per}
+    values = {name: getattr(args, name) for name, option in SET_OPTIONS.items() if not option.per}
     return {name: value for name, value in values.items() if value is not None and value is not False}
 
 

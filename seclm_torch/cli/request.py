@@ -1,12 +1,13 @@
 """Everything that `seclm solve` was asked for, ready to solve any range of the file's instances."""
 
 import argparse
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..channel_sets.channel_set import ChannelSet, precision_of
 from ..channel_sets.opening import ChannelFiles
 from ..channel_sets.origins import Stored
+from ..channel_sets.requirements import Requirements
 from ..errors import InputError
 from ..files.opener import Opener
 from ..files.source import CHANNELS, Source
@@ -43,6 +44,7 @@ def make_request(args: argparse.Namespace, files: ChannelFiles, open_file: Opene
     check_device(args.device, "--device")
     origin = Stored.of(files)
     channels = ChannelSet.of(origin, options, precision_of(args.precision, origin), args.device)
+    channels = replace(channels, requirements=Requirements(files.receivers()))
     channels = channels.with_errors(error_flags.given(args), option_flags.flag)
     if args.minimise_power:
         channels = channels.minimising("power" in options, option_flags.flag)

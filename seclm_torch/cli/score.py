@@ -11,10 +11,10 @@ from ..files.opener import Opener
 from ..files.result_files import read_settings
 from ..files.source import RESULT
 from ..files.writer import Arrays, check_destination, write_own
-from ..results.summary import Summary
 from . import changed_inputs, error_flags, file_flags, option_flags, stored_flags
 from .console import progress, say
 from .describe import describe_files
+from .slack_summary import SlackSummary
 
 _THREAT = ("trusted_users", "adversary", "uncertainty")
 
@@ -58,7 +58,7 @@ def _run(args: argparse.Namespace, open_file: Opener) -> None:
         say(line)
     say(job.describe())
 
-    summary = Summary(of_design=False)
+    summary = SlackSummary(of_design=False)
 
     def pieces() -> Iterator[Arrays]:
         with progress("scoring", len(files.direct), hidden=args.quiet) as bar:
@@ -70,6 +70,7 @@ def _run(args: argparse.Namespace, open_file: Opener) -> None:
     if args.out:
         scoring = option_flags.stored_settings(args, job.channels.options)
         settings = before | {name: scoring.get(name) for name in (*stored_flags.SCORING, "variables")}
+        settings |= {"ap_antennas": scoring["ap_antennas"]} if scoring["ap_antennas"] else {}
         settings |= {key: getattr(args, key) for key in error_flags.KEYS if key in args}
         settings |= {"channels": files.settings(), "checksums": found, "scored_from": str(args.result)}
         settings.setdefault("designed_for", {name: before.get(name) for name in _THREAT})

@@ -18,10 +18,10 @@ from ..files.reader import ESTIMATE, ChannelReader
 from ..files.result_files import result_arrays
 from ..files.source import RESULT
 from ..files.writer import Arrays, check_destination, write_own
-from ..results.summary import Summary
 from . import error_flags, file_flags, option_flags
 from .console import progress, say
 from .describe import describe_files
+from .slack_summary import SlackSummary
 
 if TYPE_CHECKING:
     from .request import Request
@@ -85,7 +85,7 @@ def _run(args: argparse.Namespace, open_file: Opener) -> None:
     level = f", mean SNR {10 * math.log10(snr) if snr else -math.inf:.1f} dB{path}"
     say(request.channels.describe_levels(suffix="" if args.no_direct else level))
 
-    summary, settings = Summary(of_rate=not args.minimise_power), _settings(args, request)
+    summary, settings = SlackSummary(of_rate=not args.minimise_power), _settings(args, request)
     started = time.perf_counter()
     pieces = _solve_chunks(request, chunks, summary, settings, args.quiet)
     if args.out:
@@ -101,7 +101,7 @@ def _run(args: argparse.Namespace, open_file: Opener) -> None:
 
 
 def _solve_chunks(
-    request: "Request", chunks: list[range], summary: Summary, settings: dict[str, Any], quiet: bool
+    request: "Request", chunks: list[range], summary: SlackSummary, settings: dict[str, Any], quiet: bool
 ) -> Iterator[Arrays]:
     """Solve one chunk after another, adding to `summary`, and to `settings` what ran."""
     backends = set()

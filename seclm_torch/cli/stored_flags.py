@@ -8,15 +8,15 @@ from typing import Any
 from ..channel_sets.error_keys import COVARIANCES, ERROR_KEYS, VARIANCES
 from ..channel_sets.file_keys import LAYOUT_KEYS
 from ..channel_sets.opening import MEANINGS, PARTS, ChannelFiles, file_and_variable
+from ..channel_sets.set_options import COUNTED_IN, SET_OPTIONS
 from ..errors import InputError
 from ..files.opener import Opener, is_files
 from ..files.reader import ESTIMATE
 from ..files.source import CHANNELS
-from ..model.options import OPTIONS
 from . import file_flags
 from .option_flags import flag
 
-SCORING = tuple(name for name, option in OPTIONS.items() if option.scores)
+SCORING = tuple(name for name, option in SET_OPTIONS.items() if option.scores)
 _READING = {"var": str | list, "imag": str | list, "layout": str, "conjugate": bool, "imag_file": str | list}
 
 
@@ -54,12 +54,12 @@ def fill_options(args: argparse.Namespace, settings: Mapping[str, Any], files: C
         drawn = "scored_from" in settings or "H" + ESTIMATE not in files.readers
         args.uncertainty = settings.get("uncertainty") is True and drawn
     for name in SCORING:
-        option, value = OPTIONS[name], settings.get(name)
+        option, value = SET_OPTIONS[name], settings.get(name)
         if value is None or any(getattr(args, key) is not None for key in option.keys):
             continue
         if not option.per:
             setattr(args, name, value)
-        elif option.per != "eavesdropper" or "eavesdroppers" in files.readers:
+        elif option.per not in COUNTED_IN or option.per in files.counts():
             vars(args).update(_level(args.result, name, settings, files))
     if args.noise is None and args.noise_dbm is None and "noise" not in files.stated():
         raise InputError(f"{args.result} doesn't store the noise power: give --noise or --noise-dbm")
@@ -72,6 +72,8 @@ def fill_options(args: argparse.Namespace, settings: Mapping[str, Any], files: C
     for key in (key for key in keys if getattr(args, key) is None):
         is_named = key in VARIANCES | COVARIANCES and isinstance(settings.get(key), str)
         setattr(args, key, _find_side(settings[key], args.result, files) if is_named else settings.get(key))
+    if args.ap_antennas is None and any(getattr(args, key) for key in COVARIANCES):
+        args.ap_antennas = _counts(settings.get("ap_antennas"), files.direct.shape[-1])
     if args.outage_rate is None:
         args.outage_rate = settings.get("outage_rate")
 
@@ -87,12 +89,18 @@ def _level(result: Path, name: str, settings: Mapping[str, Any], files: ChannelF
     if values and all(isinstance(each, int | float) for each in values):
         return {name: ",".join(map(repr, values))}
     variables = settings.get("variables")
-    for key in OPTIONS[name].keys:
+    for key in SET_OPTIONS[name].keys:
         if isinstance(variables, dict) and isinstance(variables.get(key), str):
             if isinstance(layout := variables.get(LAYOUT_KEYS[name]), str):
                 files.side_layouts.setdefault(name, layout)
             return {key: _find_side(variables[key], result, files), LAYOUT_KEYS[name]: files.side_layouts.get(name)}
     raise InputError(f"{result} doesn't store its {name}, which differs between instances: give {flag(name)} NAME")
+
+
+def _counts(stored: Any, transmit: int) -> list[int] | None:
+    """The APs of the solve, if they are unequal. The covariances' own shape tells equal ones."""
+    is_sound = isinstance(stored, list) and all(isinstance(each, int) for each in stored) and sum(stored) == transmit
+    return stored if is_sound and len(set(stored)) > 1 else None
 
 
 def _arrays(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -102,7 +102,7 @@ def _summary_lines(result: "SweepResult") -> Iterator[str]:
     endings = {
         "invalid_input": "held NaN or Inf and are left out of the means",
         "solver_failed": "ended on a failed step, at the best point before it",
-        "infeasible": "missed min_rate, and count in the means with their nearest point",
+        "infeasible": "missed a constraint, and count in the means with their nearest point",
         "max_iterations": "stopped at the iteration limit",
     }
     for status, meaning in endings.items():

@@ -10,6 +10,7 @@ from torch import Tensor
 from ..channels import Channels
 from ..channels.given_statistics import checked_mask
 from ..errors import InputError, unknown
+from ..model.context import asked_by
 from ..model.options import OPTIONS
 from ..support import arrays, checks
 from ..support.decompositions import eigvalsh
@@ -19,7 +20,8 @@ from .goal import Goal
 from .schemes import scheme_named
 from .whole_channels import check_fadings, long_term
 
-POWER_CONTROLS = ("fractional", *OPTIONS["fairness"].choices)
+_TUNED = OPTIONS["fairness"].choices
+POWER_CONTROLS = ("fractional", *_TUNED, "own")
 _EAVESDROPPERS = ("eavesdroppers", "eavesdropper_estimate", "eavesdropper_covariance")
 _OF_THE_GOAL = ("leakage_weight", "adversary", "trusted_users")
 _FOR_TUNING = (*_OF_THE_GOAL, *_EAVESDROPPERS, "eavesdropper_noise", "weights", "bound", "seed")
@@ -34,11 +36,13 @@ class PrecodeArguments:
         self.power_control = given["power_control"]
         if not isinstance(self.power_control, str) or self.power_control not in POWER_CONTROLS:
             raise unknown("power_control", self.power_control, POWER_CONTROLS)
-        self.tunes = self.power_control != "fractional"
-        if not self.tunes and (unused := [name for name in _FOR_TUNING if given[name] is not None]):
-            raise InputError(
-                f"{unused[0]} is for tuning, which needs a power_control of {', '.join(POWER_CONTROLS[1:])}"
-            )
+        if self.power_control == "own" and not callable(given["scheme"]):
+            raise InputError(f"power_control 'own' is for a function of your own, not for {given['scheme']}")
+        self.tunes = self.power_control in _TUNED
+        self._has_listeners = self.tunes or "eavesdroppers" in asked_by(given["scheme"])
+        of_listeners = (*_EAVESDROPPERS, "eavesdropper_noise") * self._has_listeners
+        if not self.tunes and (unused := [x for x in _FOR_TUNING if given[x] is not None and x not in of_listeners]):
+            raise InputError(f"{unused[0]} is for tuning, which needs a power_control of {', '.join(_TUNED)}")
         self._given = given = self._unpacked(given)
 
         estimate = arrays.complex_array("estimate", given["estimate"], "F, K, M, N").detach()
@@ -114,7 +118,7 @@ class PrecodeArguments:
         carried = {"H": channels.H} | long_term(channels, "covariance", "gains", "noise", "pilot_power")
         if channels.known is not None and given["covariance"] is None and "covariance" not in carried:
             raise InputError("these channels have estimates but no covariance: give covariance=")
-        if self.tunes:
+        if self._has_listeners:
             carried |= {"eavesdroppers": channels.eavesdroppers, "eavesdropper_estimate": known.eavesdroppers}
             carried |= long_term(channels, "eavesdropper_covariance")
         return given | {name: value for name, value in carried.items() if given[name] is None} | {"estimate": known.H}

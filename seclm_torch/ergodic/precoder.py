@@ -2,6 +2,7 @@
 
 import inspect
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,8 +23,9 @@ from .drop_statistics import Network, chunks, link_powers, scaled_rows
 from .fractional import fractional_powers, ratio
 from .goal import Goal
 from .long_term_parameters import Tuner
+from .own_scheme import OwnScheme
 from .precode_arguments import PrecodeArguments, is_sound
-from .schemes import SCHEMES, directions, heeded
+from .schemes import SCHEMES, Scheme, directions, heeded
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -44,7 +46,7 @@ class Precoder(Batched):
         seclm.ergodic_rates(fresh, precoder(fresh)).secrecy
     """
 
-    scheme: str
+    scheme: str | OwnScheme
     weights: Tensor
     prices: Tensor
     powers: Tensor
@@ -52,10 +54,15 @@ class Precoder(Batched):
     serving: Tensor  # [..., K, L]
     scale: Tensor  # [..., R], and
     covariance: Tensor  # [..., R, L, n, n], as in `Network`
+    gains: Tensor  # [..., K, L], likewise
+    limits: Tensor  # [..., L], likewise
     antennas: int  # of a user
+    listeners: int  # outside eavesdroppers that it heeds
 
     @classmethod
-    def fit(cls, estimate: "ArrayLike | Channels", scheme: str, **keywords: Any) -> "Precoder":
+    def fit(
+        cls, estimate: "ArrayLike | Channels", scheme: str | Callable[..., ArrayLike], **keywords: Any
+    ) -> "Precoder":
         """For the arguments of `precode`."""
         return _fitted(precode_arguments(estimate, scheme, **keywords))[0]
 
@@ -98,17 +105,20 @@ class Precoder(Batched):
         norms, covariance = torch.zeros_like(self.powers), self.covariance.to(torch.complex128)
         for part in chunks(out):
             rows = scaled_rows(estimates, self.scale, len(self.prices), part, out.dtype)
-            steering = (self.weights.double(), self.prices.double())
-            out[part] = beams = directions(
-                SCHEMES[self.scheme], rows, covariance, self.serving, self.antennas, *steering
-            )
+            if isinstance(self.scheme, OwnScheme):
+                drop = {"covariance": covariance, "gains": self.gains, "serving": self.serving, "limits": self.limits}
+                beams = self.scheme.directions(rows, self.antennas, self.listeners, drop)
+            else:
+                steering = (self.weights.double(), self.prices.double())
+                beams = directions(SCHEMES[self.scheme], rows, covariance, self.serving, self.antennas, *steering)
+            out[part] = beams
             norms += link_powers(beams)
         return norms / len(out)
 
 
 def precode(
     estimate: "ArrayLike | Channels",
-    scheme: str,
+    scheme: str | Callable[..., ArrayLike],
     *,
     covariance: ArrayLike | None = None,
     gains: ArrayLike | None = None,
@@ -145,7 +155,8 @@ def precode(
     Each is scaled by a number that is the same in all fadings, so an AP keeps its limit on average over them.
 
     Args:
-        scheme: one of the six above.
+        scheme: one of the six above, or a precoder of your own as for `solve`, from estimates [F, K, M, N] to beams
+            [F, K, N, M]. Its beams are taken as directions and scaled as a whole, as those of "p-mmse" are.
         covariance: [..., K, L, n, n], E[e^H e] of the estimates' errors; zero by default.
         gains: [..., K, L], the mean power of each link's entries; by default what the estimates and covariances show.
         serving: [..., K, L], each user's cluster of APs; all by default. See `Drop.serving`.
@@ -153,7 +164,8 @@ def precode(
         pilot_power, noise: in the unit of `ap_power`. A drop's `Channels` carry them; otherwise the noise is 1.
         power_control: "fractional" is the book's. "sum", "proportional" and "max-min" put a weight in place of each p,
             and a price in place of each AP's s, and tune those and the powers for that utility of the ergodic secrecy
-            rates. `Precoder` applies the result to other fadings.
+            rates. `Precoder` applies the result to other fadings. For a function of your own they tune only each
+            user's power, and "own" keeps its powers, but for one factor that takes the fullest AP to its limit.
         H: the true channels, on which to tune. Without them, errors are drawn from the covariances with `seed`.
         ap_antennas: n, if no other argument shows it.
         weights, leakage_weight, adversary, trusted_users, eavesdropper_noise: for tuning, as in `solve`.
@@ -185,12 +197,12 @@ def _fitted(given: dict[str, Any]) -> tuple[Precoder, Tensor]:
     arguments = PrecodeArguments(given)
     estimate, batch = arguments.estimates[0], arguments.batch
     beams, precoders, unsound = _empty_beams(estimate), [], 0
+    scheme = OwnScheme(given["scheme"]) if callable(given["scheme"]) else given["scheme"]
     for place, network, goal in arguments.drops():
         own = beams[place].unflatten(-1, (arguments.aps, -1))
-        precoder = _book_precoder(given["scheme"], network)
+        precoder = _book_precoder(scheme, arguments.scheme, network)
         if is_sound(network, arguments.tunes):
-            tuning = (goal, arguments.seed) if arguments.tunes else None
-            _fit(precoder, network, tuning, arguments.pilot_power[place], own)
+            _fit(precoder, network, arguments, goal, arguments.pilot_power[place], own)
         else:
             unsound += 1
             for each in (own, precoder.amplitudes, precoder.powers):
@@ -205,9 +217,9 @@ def _fitted(given: dict[str, Any]) -> tuple[Precoder, Tensor]:
     return joined, beams.conj_physical_().mT
 
 
-def _book_precoder(name: str, network: Network) -> Precoder:
+def _book_precoder(name: str | OwnScheme, scheme: Scheme, network: Network) -> Precoder:
     """With the book's weights and prices, and no powers yet. A receiver's antennas share its weight."""
-    weights = heeded(SCHEMES[name], network.serving).double().repeat_interleave(network.antennas, 1) / network.antennas
+    weights = heeded(scheme, network.serving).double().repeat_interleave(network.antennas, 1) / network.antennas
     for listeners in network.estimates[1:]:
         _, count, antennas, _ = listeners.shape
         weights = torch.cat([weights, weights.new_full((len(weights), count * antennas), 1 / antennas)], 1)
@@ -220,18 +232,28 @@ def _book_precoder(name: str, network: Network) -> Precoder:
         serving=network.serving,
         scale=network.scale,
         covariance=network.covariance,
+        gains=network.gains,
+        limits=network.limits,
         antennas=network.antennas,
+        listeners=sum(each.shape[1] for each in network.estimates[1:]),
     )
 
 
-def _fit(precoder: Precoder, network: Network, tuning: tuple[Goal, int] | None, unit: Tensor, beams: Tensor) -> None:
+def _fit(
+    precoder: Precoder, network: Network, arguments: PrecodeArguments, goal: Goal, unit: Tensor, beams: Tensor
+) -> None:
     """Fill in one drop's `precoder`, and its `beams` [F, K, M, L, n]. The network's powers count in this `unit`."""
-    scheme = SCHEMES[precoder.scheme]
-    tuner = Tuner(network, scheme, *tuning) if tuning and (network.gains * network.serving).any() else None
-    if tuner:
+    scheme, tunes = arguments.scheme, arguments.tunes and (network.gains * network.serving).any()
+    tuner, wanted = Tuner(network, scheme, goal, arguments.seed) if tunes else None, None
+    if tuner and isinstance(precoder.scheme, str):
         precoder.weights[:], precoder.prices[:], wanted = tuner.tuned(precoder.weights.clone(), precoder.prices.clone())
     norms = precoder._write_directions(network.estimates, beams)
-    powers = tuner.link_powers_for(wanted, norms) if tuner else fractional_powers(network, norms, scheme.local)
+    if tuner and wanted is not None:
+        powers = tuner.link_powers_for(wanted, norms)
+    elif arguments.power_control == "own":
+        powers = ratio(norms, (norms.sum(0) / network.limits).max())
+    else:
+        powers = fractional_powers(network, norms, scheme.local)
     powers = powers * (norms > 0)
     beams.mul_(ratio(powers, norms).sqrt().to(beams.dtype)[:, None, :, None])
     factors = unit * (tuner.refined(beams, powers) if tuner else torch.ones_like(powers[:, 0]))

@@ -39,6 +39,9 @@ SCHEMES = {
 
 
 def scheme_named(name: object) -> Scheme:
+    """A caller's function has no weights, and its beams are scaled as a whole, as centralised ones are."""
+    if callable(name):
+        return Scheme(local=False, matched=True)
     if not isinstance(name, str) or name not in SCHEMES:
         raise unknown("scheme", name, SCHEMES)
     return SCHEMES[name]

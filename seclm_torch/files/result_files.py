@@ -36,6 +36,7 @@ _FIELDS = {  # name in the file: (attribute of the solution, number of axes with
     "design_intended_rate": ("design_rates.intended", 2),
     "design_leakage_rate": ("design_rates.leakage", 2),
     "power": ("power", 1),
+    "received_power": ("received_power", 2),
     "objective": ("objective", 1),
     "status": ("status", 1),
     "iterations": ("iterations", 1),
@@ -45,7 +46,7 @@ _FIELDS = {  # name in the file: (attribute of the solution, number of axes with
     "secrecy_history": ("secrecy_history", 2),
     "sum_rate_history": ("sum_rate_history", 2),
 }
-_COUNT, _MULTIPLIER = "count_", "multiplier_"
+_COUNT, _MULTIPLIER, SLACK = "count_", "multiplier_", "slack_"
 
 
 def result_arrays(solution: "Solution") -> dict[str, np.ndarray]:
@@ -58,6 +59,7 @@ def result_arrays(solution: "Solution") -> dict[str, np.ndarray]:
     }
     tensors |= {_COUNT + name: counts for name, counts in solution.counts.items()}
     tensors |= {_MULTIPLIER + name: values for name, values in (solution.multipliers or {}).items()}
+    tensors |= {SLACK + name: values for name, values in (solution.slacks or {}).items()}
     return {
         name: tensor.reshape(prod(batch), *tensor.shape[len(batch) :]).numpy(force=True)
         for name, tensor in tensors.items()
@@ -104,7 +106,7 @@ def read_settings(source: Source) -> dict[str, Any]:
 
 
 def field_names(source: Source) -> list[str]:
-    return [name for name in source.names if name in _FIELDS or name.startswith((_COUNT, _MULTIPLIER))]
+    return [name for name in source.names if name in _FIELDS or name.startswith((_COUNT, _MULTIPLIER, SLACK))]
 
 
 def read_field(source: Source, name: str, instances: range | None = None) -> "Tensor":
@@ -112,7 +114,7 @@ def read_field(source: Source, name: str, instances: range | None = None) -> "Te
     import torch
 
     array = source.array(name)
-    rank = _FIELDS[name][1] if name in _FIELDS else 1 + (name.startswith(_MULTIPLIER) and name != _MULTIPLIER + "power")
+    rank = _FIELDS[name][1] if name in _FIELDS else 1 if name.startswith(_COUNT) or name == _MULTIPLIER + "power" else 2
     with reading(source.path):
         if instances is None:
             values = array.whole()

@@ -22,7 +22,7 @@ from ..version import __version__
 from .ergodic_task import ErgodicTask
 from .folder import Columns
 
-_HISTORIES = ("history", "secrecy_history", "sum_rate_history")
+_OPTIONAL = ("history", "secrecy_history", "sum_rate_history", "received_power")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,8 +99,11 @@ def _columns(solution: Solution) -> Columns:
         "transmit_power": solution.power,
         **({} if solution.rates.outage is None else {"outage": solution.rates.outage}),
         **{f"{name}_count": count for name, count in solution.counts.items()},
-        **{name: getattr(solution, name) for name in _HISTORIES if getattr(solution, name, None) is not None},
+        **{name: getattr(solution, name) for name in _OPTIONAL if getattr(solution, name, None) is not None},
     }
+    if solution.slacks:
+        tensors |= {f"slack_{name}": values for name, values in solution.slacks.items()}
+        tensors |= {f"multiplier_{name}": values for name, values in (solution.multipliers or {}).items()}
     return {name: tensor.numpy(force=True) for name, tensor in tensors.items()}
 
 

@@ -11,10 +11,11 @@ from ..ergodic.schemes import SCHEMES
 from ..errors import InputError
 from ..model.options import CLOSED_FORMS
 from .keys import SCHEME_KEYS, check_key
-from .own_methods import OwnMethod, check_names, is_own, is_precoder
+from .own_objects import Own, check_names, is_own, is_precoder
 
 VERSION = 1
 MAX_POINTS = 100_000
+LABELS = {"objective": "own_objective"}  # where a key is also the name of a result
 _SOLVE_KEYS = ("uncertainty", "design_draws", "fairness", "starts", "tolerance", "max_iterations", "backend")
 
 Settings = dict[str, Any]  # by dotted key, such as "scenario.users"; the values are what JSON can hold
@@ -50,11 +51,11 @@ def expand(config: Mapping[str, Any]) -> list[GridPoint]:
         raise InputError(f"the grid has {count:,} points, past the limit of {MAX_POINTS:,}")
     columns = [*grid, *(key for _, _, axes in blocks for key in axes), "method"]
     points = [
-        GridPoint(name | {key: settings.get(key) for key in columns}, settings)
+        GridPoint(name | {LABELS.get(key, key): settings.get(key) for key in columns}, settings)
         for name, base, axes in blocks
         for settings in _combinations(base, axes)
     ]
-    check_names(point.settings.get("method") for point in points)
+    check_names("method", (point.settings.get("method") for point in points))
     return list({str(point): point for point in points}.values())
 
 
@@ -69,12 +70,21 @@ def _combinations(fixed: Settings, grid: Settings) -> Iterator[Settings]:
         yield {key: value for key, value in settings.items() if value is not None or key.startswith("scenario.")}
 
 
+def is_scheme(settings: Settings) -> bool:
+    """Whether the method of a point with fadings is for `precode`. That knows no total power, but `solve` does."""
+    method = settings.get("method")
+    if not isinstance(method, Own):
+        return method in tuple(SCHEMES)
+    given = {key.removesuffix("_dbm") for key, value in settings.items() if value is not None}
+    return is_precoder(method) and "ap_power" in given and "power" not in given
+
+
 def _for_other_methods(settings: Settings, grid: Settings) -> list[str]:
     """The keys that a grid of schemes and methods of `solve` holds for the sake of its other points."""
-    if settings.get("method") not in tuple(SCHEMES):
+    if not is_scheme(settings):
         return list(SCHEME_KEYS) if "method" in grid else []
     keys = list(_SOLVE_KEYS) if "method" in grid else []
-    if settings.get("power_control") in (None, "fractional") and grid.keys() & {"method", "power_control"}:
+    if settings.get("power_control") in (None, "fractional", "own") and grid.keys() & {"method", "power_control"}:
         keys.append("leakage_weight")
     return keys
 
@@ -93,10 +103,13 @@ def _flatten(table: Mapping[str, Any], prefix: str = "", *, axes: bool = False) 
         key = f"{prefix}{name}"
         if isinstance(value, Mapping) and value:
             yield from _flatten(value, f"{key}.", axes=axes)
-        elif isinstance(value, Mapping) and key in ("scenario", "settings"):
+        elif isinstance(value, Mapping) and key in ("scenario", "settings", "data"):
             continue
         else:
-            value = plain_value(key, value)
+            if axes and (isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0):
+                check_names(key, value := [plain_value(key, each) for each in value])
+            else:
+                value = plain_value(key, value)
             check_key(key, value, axis=axes)
             yield key, value
 
@@ -109,10 +122,14 @@ def _table(key: str, value: Any) -> Mapping[str, Any]:
 
 def plain_value(key: str, value: Any) -> Any:
     """`value` in JSON's types. TOML has no null, so "none" stands for it."""
-    if key == "method" and is_own(value):
-        return OwnMethod.of(value)
-    if hasattr(value, "tolist"):
+    if hasattr(value, "tolist") and not (getattr(value, "ndim", 0) > 0 and is_own(key, value)):
         value = value.tolist()
+    if is_own(key, value):
+        return Own.of(key, value)
+    if key == "constraints" and not isinstance(value, str | None):
+        if not isinstance(value, list | tuple):
+            raise InputError("constraints takes a list, and under [grid] a list of such lists")
+        return None
     if isinstance(value, list | tuple | range):
         return [plain_value(key, each) for each in value]
     if isinstance(value, os.PathLike):

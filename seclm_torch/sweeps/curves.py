@@ -14,7 +14,7 @@ from .tables import printable
 # These tell curves apart. Other labels are the conditions under which curves are compared.
 CURVE_KEYS = (
     "variant", "method", "init", "checkpoint", "backend", "fairness", "adversary", "trusted_users", "artificial_noise",
-    "uncertainty", "minimise_power", "power_control", "bound", "objective", "constraints",
+    "uncertainty", "minimise_power", "power_control", "bound", "own_objective", "constraints",
 )  # fmt: skip
 _NAMING_KEYS = ("variant", "method")
 

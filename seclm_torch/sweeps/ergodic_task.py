@@ -11,7 +11,10 @@ import torch
 from torch import Tensor
 
 from ..api import solve
+from ..channel_sets.channel_set import with_gains
 from ..channel_sets.origins import Drawn
+from ..channel_sets.requirements import Requirements
+from ..channel_sets.set_options import RECEIVERS
 from ..channels import Channels, Drop
 from ..ergodic import Precoder
 from ..ergodic.bounds import FadingSums
@@ -40,7 +43,8 @@ class ErgodicTask:
     fadings: int
     design_fadings: int
     serving: str | int | None
-    scheme: str | None  # of `precode`; None for a method of `solve`
+    requirements: Requirements  # for a method of `solve`, with a row for each drop
+    scheme: Any  # of `precode`; None for a method of `solve`
     design: dict[str, Any]  # the keywords of either, where "uncertainty" holds those of `Channels.uncertainty`
     scoring: dict[str, Any]  # those of `FadingSums`
     noises: dict[str, Any]  # "noise" and "eavesdropper_noise", where they aren't the drop's
@@ -49,7 +53,9 @@ class ErgodicTask:
 
     def of(self, point: int, instances: range) -> "ErgodicTask":
         drops = self.drops[instances.start : instances.stop] if isinstance(self.drops, Drop) else self.drops
-        return replace(self, point=point, instances=instances, drops=drops)
+        return replace(
+            self, point=point, instances=instances, drops=drops, requirements=self.requirements.portable(instances)
+        )
 
     def describe_levels(self, snr_db: float | None) -> str:
         drop = self.first_drop()
@@ -68,23 +74,27 @@ class ErgodicTask:
         return drops.scenario.drops(len(self.instances), snr_db=drops.snr_db, **where)
 
     def solved(self, drops: Drop) -> Columns:
-        rows = [self._scored(drops[row]) for row in range(len(drops))]
+        rows = [self._scored(drops[row], instance) for row, instance in enumerate(self.instances)]
         return {name: np.stack([row[name] for row in rows]) for name in rows[0]}
 
     def check(self) -> None:
         """Run every check of the arguments, at next to no cost."""
         drop = self.first_drop()
         sums, channels = FadingSums(**self.scoring), drop.sample(1, dtype=self.dtype)
-        if self.scheme is None:
-            self._solution(drop, channels[:0])
+        if self.requirements.has_functions:  # they show their mistakes only on a design
+            replace(self, design=self.design | {"max_iterations": 0})._solution(drop, 0, channels)
+        elif self.scheme is None:
+            self._solution(drop, 0, channels[:0])
         else:
             held = 3 * self.design_fadings * channels.H.numel() * self.dtype.itemsize  # truth, estimates and beams
             check_memory(f"design_fadings = {self.design_fadings:,}", held)
             PrecodeArguments(precode_arguments(channels, self.scheme, **self._fitting(drop)))
+            if callable(self.scheme):
+                Precoder.fit(channels, self.scheme, **self._fitting(drop))
         sums.add(channels, torch.zeros_like(channels.H.mT), **self.noises)
         sums.rates()
 
-    def _scored(self, drop: Drop) -> Columns:
+    def _scored(self, drop: Drop, instance: int) -> Columns:
         sums, statuses, power, iterations = FadingSums(**self.scoring), Counter[int](), 0.0, 0
         precoder = None
         if self.scheme is not None:
@@ -92,7 +102,7 @@ class ErgodicTask:
             precoder = Precoder.fit(design, self.scheme, **self._fitting(drop))
         for channels in self._fadings(drop):
             if precoder is None:
-                solution = self._solution(drop, channels)
+                solution = self._solution(drop, instance, channels)
                 beams, jamming = solution.beamformers, solution.artificial_noise
                 statuses.update(solution.status.tolist())
                 iterations += int(solution.iterations.sum())
@@ -119,15 +129,16 @@ class ErgodicTask:
     def _fitting(self, drop: Drop) -> dict[str, Any]:
         return self.design | {"serving": self._mask(drop)}
 
-    def _solution(self, drop: Drop, channels: Channels) -> Solution:
-        known, mask = channels.known or channels, self._mask(drop)
-        keywords: dict[str, Any] = {"noise": drop.noise.item(), "eavesdroppers": known.eavesdroppers, "serving": mask}
-        keywords |= self.design
+    def _solution(self, drop: Drop, instance: int, channels: Channels) -> Solution:
+        mask = self._mask(drop)
+        keywords: dict[str, Any] = {"noise": drop.noise.item(), "serving": mask}
+        keywords |= {name: value for name, value in self.design.items() if name not in RECEIVERS}
+        keywords |= self.requirements.keywords(range(instance, instance + 1), self.design, channels)
         if mask is not None or "ap_power" in keywords:
             keywords["ap_antennas"] = drop.links["H"].ap_antennas
         if "uncertainty" in keywords:
             keywords["uncertainty"] = channels.uncertainty(**keywords["uncertainty"])
-        return solve(known.H, **keywords)
+        return solve(with_gains(channels), **keywords)
 
     def _mask(self, drop: Drop) -> Tensor | None:
         """Clusters follow the gains, so that they stay the same in all fadings."""

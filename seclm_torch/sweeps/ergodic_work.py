@@ -7,18 +7,22 @@ import numpy as np
 
 from ..channel_sets.channel_set import PRECISIONS
 from ..channel_sets.origins import Drawn
+from ..channel_sets.requirements import Requirements
+from ..channel_sets.set_options import RECEIVER_AXES, SET_OPTIONS
 from ..channels import Drop
 from ..ergodic import read_drops
 from ..ergodic.schemes import SCHEMES
 from ..errors import InputError, unknown
-from ..model.options import METHODS, OPTIONS
+from ..model.options import METHODS
 from ..support import checks
 from ..support.sizes import check_size
 from ..version import __version__
-from .config import Settings
+from .config import Settings, is_scheme
 from .ergodic_task import CLUSTERS, ErgodicTask
-from .keys import SCHEME_KEYS, section
+from .keys import OBJECT_KEYS, SCHEME_KEYS, section
 from .keywords import problem_options, search_options
+from .own_objects import unwrapped
+from .point_requirements import receiver_counts
 from .sources import InputFiles
 
 DEFAULT_DROPS = 10
@@ -31,6 +35,7 @@ _FOR_ALL = (
 _FOR_SCORING = ("weights", "adversary", "trusted_users")
 _NOISES = ("noise", "eavesdropper_noise")
 _FOR_TUNING = (*_FOR_SCORING, "eavesdropper_noise", "leakage_weight")
+_FOR_SOLVING = ("settings", "design_draws", "data", *OBJECT_KEYS)
 _NOT_PER_FADING = ("init", "history", "group_size", "ap_antennas")
 
 
@@ -48,11 +53,11 @@ def stored_drops(settings: Settings, inputs: InputFiles, opened: dict[str, Drop]
     return opened[name]
 
 
-def ergodic_task(settings: Settings, drops: Drawn | Drop, device: str) -> ErgodicTask:
+def ergodic_task(settings: Settings, drops: Drawn | Drop, asked: Requirements, device: str) -> ErgodicTask:
     method = settings["method"]
     if type(method) is str and method not in (*SCHEMES, *METHODS):
         raise unknown("method", method, [*SCHEMES, *METHODS])
-    scheme = method if isinstance(method, str) and method in SCHEMES else None
+    scheme = is_scheme(settings)
     _check_keys(settings, scheme)
     if isinstance(drops, Drawn) and "snr_db" in settings:
         drops = replace(drops, snr_db=checks.number_between("snr_db", settings["snr_db"], -300, 300))
@@ -69,7 +74,8 @@ def ergodic_task(settings: Settings, drops: Drawn | Drop, device: str) -> Ergodi
         fadings=fadings,
         design_fadings=checks.integer("design_fadings", settings.get("design_fadings", _DESIGN_FADINGS), 1),
         serving=_serving(settings.get("serving")),
-        scheme=scheme,
+        requirements=asked,
+        scheme=unwrapped(method) if scheme else None,
         design={},
         scoring={},
         noises={},
@@ -80,6 +86,7 @@ def ergodic_task(settings: Settings, drops: Drawn | Drop, device: str) -> Ergodi
         for kind, of in [("user", "H"), ("eavesdropper", "eavesdroppers")]
         if of in links
     }
+    lengths |= receiver_counts(asked)
     options = problem_options({key: value for key, value in settings.items() if key != "serving"}, lengths, False)
     if not options.keys() & {"ap_power", "power"} and (scheme or "snr_db" not in settings):
         raise InputError(f"the power is missing: give ap_power or ap_power_dbm{'' if scheme else ', power or snr_db'}")
@@ -96,14 +103,15 @@ def ergodic_task(settings: Settings, drops: Drawn | Drop, device: str) -> Ergodi
     return task
 
 
-def _check_keys(settings: Settings, scheme: str | None) -> None:
+def _check_keys(settings: Settings, scheme: bool) -> None:
     if scheme:
-        names, own = ["ap_power", "noise", *_FOR_TUNING], SCHEME_KEYS
+        names, own = ["ap_power", "noise", *_FOR_TUNING], list(SCHEME_KEYS)
     else:
-        names, own = [name for name in OPTIONS if name not in _NOT_PER_FADING], ("settings", "design_draws")
-    known = {*_FOR_ALL, *own, *(key for name in names for key in OPTIONS[name].keys)}
+        names, own = [name for name in SET_OPTIONS if name not in _NOT_PER_FADING], list(_FOR_SOLVING)
+    known = {*_FOR_ALL, *own, *(key for name in names for key in SET_OPTIONS[name].keys)}
     for key in settings:
-        if key.partition(".")[0] not in known:
+        table = key.removeprefix("file.").partition(".")[0]
+        if table not in known or (key.startswith("file.") and table not in RECEIVER_AXES):
             raise InputError(f"with fadings, the method {settings['method']} has no {key}")
 
 
@@ -115,11 +123,11 @@ def _serving(value: Any) -> str | int | None:
 
 def _fitting(settings: Settings, options: dict[str, Any]) -> dict[str, Any]:
     """The keywords of `precode`."""
-    if (control := settings.get("power_control", "fractional")) != "fractional":
+    if (control := settings.get("power_control", "fractional")) not in ("fractional", "own"):
         return options | {"power_control": control, "bound": settings.get("bound")}
     if "leakage_weight" in options:
         raise InputError("leakage_weight needs a power_control that tunes: sum, proportional or max-min")
-    return {name: value for name, value in options.items() if name not in _FOR_TUNING}
+    return {name: value for name, value in options.items() if name not in _FOR_TUNING} | {"power_control": control}
 
 
 def _solving(settings: Settings, options: dict[str, Any]) -> dict[str, Any]:

@@ -66,6 +66,8 @@ def _parts(value: Any) -> list[Any]:
             return [value.__name__]
         case type():
             return [value.__name__, *(_class_parts(value) if _is_users(value) else ())]
+    if hasattr(value, "__array__") and not (np.isscalar(value) or isinstance(value, torch.Tensor)):
+        return [np.asarray(value)]  # such as a data frame, whose repr leaves rows out
     if callable(value) or _is_record(value):
         slots = [name for each in type(value).__mro__ for name in vars(each).get("__slots__", ()) if name[:2] != "__"]
         state = getattr(value, "__dict__", {}) | {name: getattr(value, name, None) for name in slots}
@@ -82,7 +84,16 @@ def _function_parts(function: FunctionType) -> Iterator[Any]:
         yield function.__qualname__
         return
     yield function.__code__
-    yield {name: function.__globals__[name] for name in _names(function.__code__) if name in function.__globals__}
+    yield _used(function.__globals__, list(_names(function.__code__)), ())
+
+
+def _used(variables: dict[str, Any], names: list[str], within: tuple[ModuleType, ...]) -> dict[str, Any]:
+    """Those that code with these `names` may read, also as `module.name` from another of the user's files."""
+    used = {name: variables[name] for name in names if name in variables}
+    for name, module in list(used.items()):
+        if isinstance(module, ModuleType) and module not in within and _is_users(module):
+            used[name] = _used(vars(module), names, (*within, module))
+    return used
 
 
 def _names(code: CodeType) -> Iterator[str]:
@@ -105,8 +116,8 @@ def _is_record(value: Any) -> bool:
     return isinstance(value, Namespace | SimpleNamespace) or dataclasses.is_dataclass(value) or _is_users(type(value))
 
 
-def _is_users(definition: type | FunctionType) -> bool:
-    module = definition.__module__ or ""
+def _is_users(definition: type | FunctionType | ModuleType) -> bool:
+    module = definition.__name__ if isinstance(definition, ModuleType) else definition.__module__ or ""
     if module.partition(".")[0] == "seclm_torch":
         return False
     try:

@@ -7,12 +7,12 @@ from typing import Any
 
 from ..channel_sets.error_keys import ERROR_KEYS
 from ..channel_sets.file_keys import FILE_TABLES
+from ..channel_sets.set_options import RECEIVER_AXES, SET_OPTIONS
 from ..channels import Scenario
 from ..errors import InputError, unknown
-from ..files.reader import OWN_CHANNELS
-from ..model.options import OPTIONS, Domain
+from ..model.options import Domain
 
-ARRAYS = tuple(OWN_CHANNELS)
+OBJECT_KEYS = ("objective", "constraints", *RECEIVER_AXES)  # for a config in Python, as is the table "data"
 SCHEME_KEYS = ("power_control", "design_fadings")  # for the schemes of `precode`
 ERGODIC_KEYS = ("bound", "prelog", *SCHEME_KEYS)  # they need "fadings"
 _DROPS_KEYS = (
@@ -39,9 +39,10 @@ _OWN = (
     "minimise_power",
     "outage_rate",
     *ERROR_KEYS,
+    *OBJECT_KEYS,
 )
 _TABLES = {
-    "": (*_OWN, "version", "scenario", "file", "drops", "settings", "grid", "variants"),
+    "": (*_OWN, "version", "scenario", "file", "drops", "settings", "data", "grid", "variants"),
     "drops": _DROPS_KEYS,
     "scenario": ("preset", *(field.name for field in fields(Scenario))),
     **FILE_TABLES,
@@ -56,7 +57,7 @@ _LIST_KEYS = (
 
 
 def keys_of(table: str) -> tuple[str, ...]:
-    options = [] if table else [key for option in OPTIONS.values() for key in option.keys]
+    options = [] if table else [key for option in SET_OPTIONS.values() for key in option.keys]
     return (*options, *_TABLES[table])
 
 
@@ -69,12 +70,12 @@ def section(settings: Mapping[str, Any], table: str) -> dict[str, Any]:
 def check_key(key: str, value: Any, *, axis: bool) -> None:
     """Refuse an unknown key, and a list or table where it has no meaning. Values are checked where they are used."""
     table, _, name = key.rpartition(".")
-    if table not in ("settings", "settings.solver_options"):  # these depend on the method
+    if table not in ("settings", "settings.solver_options", "data"):  # these depend on the method and the functions
         if table not in _TABLES:
             raise unknown("table", table, [*filter(None, _TABLES), "settings", "grid", "variants"])
         if name not in keys_of(table):
             raise _unknown_key(table, name)
-        if key in (*_TABLES, "settings", "grid", "variants", "version"):
+        if key in (*_TABLES, "settings", "data", "grid", "variants", "version"):
             raise InputError(f"{key} can't stand here: tables need keys of their own, and version goes at the top")
     if axis and not (isinstance(value, list) and value):
         raise InputError(f"grid.{key} must be a list of at least one value, not {value!r}")
@@ -84,7 +85,7 @@ def check_key(key: str, value: Any, *, axis: bool) -> None:
 
 
 def _takes_list(key: str) -> bool:
-    listed = (row for row in OPTIONS.values() if row.per not in (None, "instance") or row.domain is Domain.COUNTS)
+    listed = (row for row in SET_OPTIONS.values() if row.per not in (None, "instance") or row.domain is Domain.COUNTS)
     names_variables = key.startswith("file.") and key.endswith((".var", ".imag"))  # one for each user
     return key in _LIST_KEYS or names_variables or any(key in row.keys for row in listed)
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..channel_sets.set_options import SET_OPTIONS
 from ..errors import InputError, unknown
-from ..model.options import OPTIONS, Option
+from ..model.options import Option
 from ..ris.alternating import BEAMFORMER_ITERATIONS, Alternating
 from ..solvers.methods import resolve
 from ..solvers.protocol import Solver
@@ -15,7 +16,7 @@ from ..support.arrays import as_tensor
 from ..support.units import watts
 from .config import Settings
 from .keys import section
-from .own_methods import OwnMethod
+from .own_objects import Own
 
 _ALTERNATION_KEYS = ("surface_iterations", "symmetry_penalty")
 _EXCLUSIVE = (("snr_db", "power_dbm"), ("snr_db", "noise_dbm"))
@@ -23,14 +24,14 @@ _EXCLUSIVE = (("snr_db", "power_dbm"), ("snr_db", "noise_dbm"))
 
 def problem_options(settings: Settings, lengths: Mapping[str, int], surface: bool) -> dict[str, Any]:
     """The options of a `ChannelSet`. `lengths` counts the users and any eavesdroppers."""
-    for keys in (*_EXCLUSIVE, *(option.keys for option in OPTIONS.values())):
+    for keys in (*_EXCLUSIVE, *(option.keys for option in SET_OPTIONS.values())):
         if len(given := [key for key in keys if key in settings]) > 1:
             raise InputError(f"give either {given[0]} or {given[1]}, not both")
-    is_second_limit = settings.keys() & set(OPTIONS["ap_power"].keys) or settings.get("minimise_power")
+    is_second_limit = settings.keys() & set(SET_OPTIONS["ap_power"].keys) or settings.get("minimise_power")
     if {"snr_db", "power"} <= settings.keys() and not is_second_limit:
         raise InputError("give either snr_db or power, not both")
     options = {}
-    for option in OPTIONS.values():
+    for option in SET_OPTIONS.values():
         key = next((key for key in option.keys if key in settings), None)
         if key is None or option.role != "problem":
             continue
@@ -43,7 +44,7 @@ def problem_options(settings: Settings, lengths: Mapping[str, int], surface: boo
 
 def search_options(settings: Settings, surface: bool) -> dict[str, Any]:
     """The other keywords, but for a learned start."""
-    rows = [option for option in OPTIONS.values() if option.role == "search" and option.name in settings]
+    rows = [option for option in SET_OPTIONS.values() if option.role == "search" and option.name in settings]
     return {row.name: row.check(settings[row.name]) for row in rows} | {"method": _method(settings, surface)}
 
 
@@ -67,10 +68,10 @@ def _method(settings: Settings, surface: bool) -> Any:
     name, changes = settings["method"], section(settings, "settings")
     if passed_on := section(settings, "settings.solver_options"):
         changes["solver_options"] = passed_on
-    if isinstance(name, OwnMethod):
+    if isinstance(name, Own):
         if changes:
             raise InputError(f"[settings] is for a method given by its name, but {name!r} is an object: set it there")
-        return name.method
+        return name.value
     if not changes:
         return name
     if not surface:

@@ -15,7 +15,7 @@ from ..support.atomic import PathLike, atomic_write, check_output
 from ..support.sizes import check_memory
 from . import figures, latex
 from .comparison import PER_USER, Comparison
-from .config import Settings, plain_value
+from .config import LABELS, Settings, plain_value
 from .curves import baseline_of
 from .folder import Columns, Folder
 from .matlab_export import write_mat
@@ -261,8 +261,8 @@ class SweepResult:
         for key, given in reversed(list(where.items())):
             if key not in points[0]:
                 raise unknown("label", key, points[0])
-            values, value = [point[key] for point in points], plain_value(key, given)
-            wanted = value if isinstance(value, list) and value not in values else [value]
+            values = [point[key] for point in points]
+            wanted = _wanted(key, given, values)
             if absent := [each for each in wanted if each not in values]:
                 choices = ", ".join(dict.fromkeys(map(printable, values)))
                 raise InputError(f"no point in {self.folder} has {key} = {printable(absent[0])}; it has {choices}")
@@ -319,6 +319,14 @@ def load_sweep(folder: str | os.PathLike[str]) -> SweepResult:
     return SweepResult(Folder(Path(folder)))
 
 
+def _wanted(key: str, given: Any, values: list[Any]) -> list[Any]:
+    """The labels that `given` stands for. A list is several, unless it is itself one of the `values`."""
+    key = next((own for own, label in LABELS.items() if label == key), key)
+    if (value := plain_value(key, given)) in values or not (isinstance(given, Sequence) or np.ndim(given)):
+        return [value]
+    return [value] if isinstance(given, str) else [plain_value(key, each) for each in given]
+
+
 def _listed(metrics: str | Sequence[str]) -> list[str]:
     if not metrics:
         raise InputError("give at least one metric")
@@ -341,7 +349,7 @@ def _join(parts: Iterator[Columns], rows: int, what: str) -> Columns:
     check_memory(f"a table of {rows:,} {what}s", 2 * rows * row_bytes)
     chunks = [head, *parts]
     joined = {}
-    for name in head:
+    for name in (name for name in head if all(name in chunk for chunk in chunks)):  # older releases stored fewer
         pieces = [chunk[name] for chunk in chunks]
         if name.endswith("history"):
             length = max(piece.shape[1] for piece in pieces)

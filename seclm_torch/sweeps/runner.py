@@ -18,7 +18,7 @@ from .chunk import SolvedChunk, run_task
 from .cluster import connect, run_on_cluster
 from .config import expand
 from .folder import Folder
-from .own_methods import OwnMethod
+from .own_objects import Own
 from .results import SweepResult
 from .sources import InputFiles
 from .work import PointWork, plan_work
@@ -66,9 +66,8 @@ def planned_sweep(config: str | os.PathLike[str] | Mapping[str, Any], device: st
         try:
             yield work
         finally:
-            for method in {point.settings.get("method") for point in points}:
-                if isinstance(method, OwnMethod):
-                    method.note_own_changes()
+            for each in {id(x): x for point in points for x in point.settings.values() if isinstance(x, Own)}.values():
+                each.note_own_changes()
 
 
 def run_sweep(work: list[PointWork], out: str | os.PathLike[str], scheduler: Any, progress: bool) -> SweepResult:

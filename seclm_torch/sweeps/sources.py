@@ -8,15 +8,16 @@ from typing import Any
 from ..channel_sets.error_keys import COVARIANCES, VARIANCES
 from ..channel_sets.file_keys import LAYOUT_KEYS, TABLE_OPTIONS
 from ..channel_sets.levels import read_table
-from ..channel_sets.opening import PARTS, ChannelFiles
+from ..channel_sets.opening import PARTS, ChannelFiles, open_array
 from ..channel_sets.origins import Stored
+from ..channel_sets.set_options import ARRAY_AXES, RECEIVER_AXES, SET_OPTIONS
 from ..errors import InputError
 from ..files.location import Location
 from ..files.opener import Opener
+from ..files.reader import ChannelReader
 from ..model.arguments import ap_sizes
-from ..model.options import OPTIONS
 from .config import Settings
-from .keys import ARRAYS, section
+from .keys import section
 
 
 class InputFiles:
@@ -52,6 +53,16 @@ class InputFiles:
             self.close()
             raise
 
+    def receivers(self, settings: Settings, stored: Stored | None) -> tuple[dict[str, ChannelReader], list[str]]:
+        """The channels of the receivers whose power is limited, and the names of any further files of theirs."""
+        if stored and stored.files:
+            return stored.files.receivers(), []
+        tables = {name: table for name in RECEIVER_AXES if (table := section(settings, _table(name)))}
+        for name in (name for name, table in tables.items() if "path" not in table):
+            raise InputError(f"[{_table(name)}] needs a path")
+        readers = {name: open_array(name, self._locate(**tables[name]), _spell, RECEIVER_AXES[name]) for name in tables}
+        return readers, _file_names(tables)
+
     def source(self, key: str, name: str) -> ChannelFiles:
         """The files at the path `name`, as the latest call of `channels` opened them."""
         self.path(key, name)
@@ -63,8 +74,8 @@ class InputFiles:
         self._latest.clear()
 
     def _open_channels(self, settings: Settings) -> tuple[Stored | None, list[str]]:
-        described = {name: section(settings, _table(name)) for name in ARRAYS}
-        if not any(described.values()):
+        described = {name: section(settings, _table(name)) for name in ARRAY_AXES}
+        if not any(table for name, table in described.items() if name not in RECEIVER_AXES):
             return None, []
         main = described["H"]
         if "path" not in main:
@@ -82,7 +93,7 @@ class InputFiles:
         tables = {name: path | table for name, table in described.items() if table}
         if (key := repr((tables, no_direct, layouts))) not in self._channels:
             locations = {name: self._locate(**table) for name, table in tables.items()}
-            without = () if tables == {"H": path} else PARTS
+            without = () if tables.keys() - RECEIVER_AXES.keys() == {"H"} and tables["H"] == path else PARTS
             files = ChannelFiles(locations, _spell, without, no_direct, self._open_file, layouts)
             if not len(files.direct):
                 raise InputError(f"{path['path']!r} holds no instances")
@@ -95,8 +106,7 @@ class InputFiles:
         for key, channel in ({"serving": "H"} | VARIANCES | COVARIANCES).items():
             if isinstance(settings.get(key), str) and channel in stored.arrays:
                 stored.files.locate(key, settings[key], None if channel == "H" else stored.files.readers[channel])
-        names = [table[key] for table in tables.values() for key in ("path", "imag_file") if key in table]
-        return replace(stored, tables=factors), [*names, *stored.files.side_files]
+        return replace(stored, tables=factors), [*_file_names(tables), *stored.files.side_files]
 
     def _locate(self, path: str, conjugate: bool = False, imag_file: str | None = None, **keys: Any) -> Location:
         for key in keys.keys() & {"var", "imag"}:
@@ -110,17 +120,21 @@ class InputFiles:
 
 def _factor(files: ChannelFiles, name: str, text: Any, settings: Settings) -> Any:
     """The table that multiplies an option, so that a grid can scale all its entries together."""
-    option, (_, users, _, transmit) = OPTIONS[name], files.direct.shape
+    option = SET_OPTIONS[name]
     if not isinstance(text, str):
         raise InputError(f"file.{name} names a variable or a file; numbers go in {name}, at the top")
     if option.unit == "W" and not settings.keys() & set(option.keys):
         raise InputError(f"file.{name} is multiplied by {name}, which is missing; {name} = 1 takes it as it is")
-    columns = {"instance": 1, "user": users}.get(option.per or "")
+    columns = ({"instance": 1} | files.counts()).get(option.per or "")
     if option.per == "AP":
-        columns = len(ap_sizes(settings.get("ap_antennas", files.stated().get("ap_antennas")), transmit))
-    elif columns is None and "eavesdroppers" not in files.readers:
-        raise InputError(f"file.{name} needs eavesdroppers")
-    return read_table(files, option, name, text, columns or files.readers["eavesdroppers"].shape[1])
+        columns = len(ap_sizes(settings.get("ap_antennas", files.stated().get("ap_antennas")), files.direct.shape[-1]))
+    elif columns is None:
+        raise InputError(f"file.{name} needs {option.per}s")
+    return read_table(files, option, name, text, columns)
+
+
+def _file_names(tables: dict[str, Settings]) -> list[str]:
+    return [table[key] for table in tables.values() for key in ("path", "imag_file") if key in table]
 
 
 def _file_checksum(path: Path) -> str:

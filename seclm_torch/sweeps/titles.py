@@ -18,6 +18,10 @@ _NAMES = {
     "uncertainty": ("robust design", ""),
     "hide_eavesdroppers": ("hidden of the eavesdroppers", ""),
     "min_rate": ("required secrecy rate", "bit/s/Hz"),
+    "max_leakage": ("cap on leakage", "bit/s/Hz"),
+    "at_least": ("least received power", ""),
+    "at_most": ("most received power", ""),
+    "own_objective": ("objective", ""),
     "outage_rate": ("outage rate", "bit/s/Hz"),
     **{key: (key.replace("_", " ").replace("ap ", "AP "), "m") for key in ("area_side", "ap_side", "cluster_radius")},
 }
@@ -66,5 +70,9 @@ def _words(key: str) -> tuple[str, str]:
     suffix = next((suffix for suffix in _UNITS if name.endswith(suffix)), "")
     name = name.removesuffix(suffix)
     text, unit = _NAMES.get(name, (" ".join(_WORDS.get(word, word) for word in name.split("_")), ""))
-    owner = "" if table in ("", "scenario", "file") else f"{table.removeprefix('file.').replace('settings', 'solver')} "
+    owner = (
+        ""
+        if table in ("", "scenario", "file", "data")
+        else f"{table.removeprefix('file.').replace('settings', 'solver')} "
+    )
     return owner + text, _UNITS.get(suffix, unit)

@@ -9,6 +9,7 @@ from ..channel_sets.channel_set import ChannelSet, precision_of
 from ..channel_sets.error_keys import ERROR_KEYS
 from ..channel_sets.masks import read_mask
 from ..channel_sets.origins import Drawn, Stored
+from ..channel_sets.requirements import Requirements
 from ..channels import Drop, Scenario
 from ..channels.presets import preset_settings
 from ..ergodic.schemes import SCHEMES
@@ -26,7 +27,8 @@ from .ergodic_work import DEFAULT_DROPS, ergodic_task, stored_drops
 from .folder import SHIPPED_CHECKPOINT
 from .keys import ERGODIC_KEYS, section
 from .keywords import problem_options, search_options
-from .own_methods import OwnMethod
+from .own_objects import Own
+from .point_requirements import check_limited, receiver_counts, requirements
 from .sources import InputFiles
 
 DEFAULT_INSTANCES = 1000
@@ -67,6 +69,7 @@ class PointWork:
 
 def plan_work(points: list[GridPoint], inputs: InputFiles, device: str) -> list[PointWork]:
     """Check every point before any is run, so that a mistake in the last doesn't show after hours."""
+    check_limited([point.settings for point in points])
     work = []
     drops: dict[str, Drop] = {}
     for point in points:
@@ -84,20 +87,20 @@ def _plan_ergodic_point(point: GridPoint, inputs: InputFiles, opened: dict[str, 
     """Its instances are drops."""
     stored = stored_drops(point.settings, inputs, opened)
     settings = {"method": "quasi-newton"} | point.settings
-    names = [] if stored is None else [settings["drops.path"]]
-    checksums = {name: inputs.checksum(name) for name in names}
-    if isinstance(method := settings["method"], OwnMethod):
-        checksums |= method.checksums
-    task = ergodic_task(settings, stored or _drawn(settings), device)
+    receivers, more = inputs.receivers(settings, None)
+    names = [*([] if stored is None else [settings["drops.path"]]), *more]
+    instances = _instances(settings, stored, names, DEFAULT_DROPS)
+    task = ergodic_task(settings, stored or _drawn(settings), requirements(settings, receivers, instances), device)
     sizes = {
-        "instances": _instances(settings, stored, names, DEFAULT_DROPS),
+        "instances": instances,
         "chunk": checks.integer("chunk", settings.get("chunk", 1), 1),
         "users": len(task.first_drop().gains),
     }
-    labels = point.labels | {"method": method}
-    if "power_control" in labels and task.scheme:
+    labels = point.labels | {"method": settings["method"]}
+    if "power_control" in labels and task.scheme is not None:
         labels["power_control"] = settings.get("power_control", "fractional")
-    return PointWork({"labels": labels, "settings": settings, "checksums": checksums} | sizes, task)
+    entry = {"labels": labels, "settings": settings, "checksums": _checksums(settings, inputs, names)}
+    return PointWork(entry | sizes, task)
 
 
 def _plan_point(point: GridPoint, inputs: InputFiles, device: str) -> PointWork:
@@ -115,34 +118,44 @@ def _plan_point(point: GridPoint, inputs: InputFiles, device: str) -> PointWork:
     lengths = {"user": empty.H.shape[1]} | (
         {} if empty.eavesdroppers is None else {"eavesdropper": empty.eavesdroppers.shape[1]}
     )
-    options = problem_options(settings, lengths, elements > 0)
+    receivers, more = inputs.receivers(settings, stored)
+    instances = _instances(settings, stored, names, DEFAULT_INSTANCES)
+    asked = requirements(settings, receivers, instances)
+    options = problem_options(settings, lengths | receiver_counts(asked), elements > 0)
     if "serving" in options:
         options["serving"] = _serving(settings, inputs, stored, empty.H.shape[1:])
     for key in ERROR_KEYS:
         if key in settings and "uncertainty" not in settings:  # false is let through, so that a grid can compare both
             raise InputError(f"{key} needs uncertainty = true")
-    channels = _channel_set(settings, origin, options, dtype).with_errors(settings, str)
+    channels = _channel_set(settings, origin, options, asked, dtype).with_errors(settings, str)
     checkpoint = _checkpoint(settings, inputs)
     task = Task(
         version=__version__, channels=channels, search=search_options(settings, elements > 0), checkpoint=checkpoint
     )
-    checksums = {name: inputs.checksum(name) for name in names}
-    if isinstance(method := settings["method"], OwnMethod):
-        checksums |= method.checksums
+    checksums = _checksums(settings, inputs, [*names, *more])
     if checkpoint is not None:
         checksums[settings.get("checkpoint", SHIPPED_CHECKPOINT)] = hashlib.sha256(checkpoint).hexdigest()
     # Solving no instances runs every check of the solver's arguments, and nothing else.
-    channels.solve(range(0), **task.keywords())
+    # A user's functions show their mistakes only on a design, so they get the start of one instance.
+    trial: dict[str, Any] = {"max_iterations": 0} if asked.has_functions else {}
+    channels.solve(range(1 if trial else 0), **task.keywords() | trial)
     chunk = checks.integer(
-        "chunk", settings.get("chunk", _default_chunk(settings["method"], empty.H.shape[1:], elements)), 1
+        "chunk",
+        settings.get(
+            "chunk", _default_chunk("own" if asked.has_functions else settings["method"], empty.H.shape[1:], elements)
+        ),
+        1,
     )
-    sizes = {
-        "instances": _instances(settings, stored, names, DEFAULT_INSTANCES),
-        "chunk": chunk,
-        "users": lengths["user"],
-    }
+    sizes = {"instances": instances, "chunk": chunk, "users": lengths["user"]}
     entry = {"labels": point.labels | {"method": settings["method"]}, "settings": settings, "checksums": checksums}
     return PointWork(entry | sizes, replace(task, channels=replace(channels, device=device)))
+
+
+def _checksums(settings: Settings, inputs: InputFiles, files: list[str]) -> dict[str, str]:
+    checksums = {name: inputs.checksum(name) for name in files}
+    for value in settings.values():
+        checksums |= value.checksums if isinstance(value, Own) else {}
+    return checksums
 
 
 def _serving(settings: Settings, inputs: InputFiles, stored: Stored | None, shape: tuple[int, ...]) -> Any:
@@ -167,7 +180,9 @@ def _stated_levels(settings: Settings, stored: Stored | None) -> Settings:
     return {} if stored is None else {name: value for name, value in stored.stated.items() if is_open.get(name)}
 
 
-def _channel_set(settings: Settings, origin: Drawn | Stored, options: dict[str, Any], dtype: Any) -> ChannelSet:
+def _channel_set(
+    settings: Settings, origin: Drawn | Stored, options: dict[str, Any], asked: Requirements, dtype: Any
+) -> ChannelSet:
     if isinstance(origin, Stored) and not settings.keys() & _NOISE_KEYS:
         raise InputError("a file needs snr_db, or else noise or noise_dbm")
     minimises = checks.switch("minimise_power", settings.get("minimise_power", False))
@@ -178,6 +193,7 @@ def _channel_set(settings: Settings, origin: Drawn | Stored, options: dict[str, 
     else:
         relative = {"noise": 1.0} | ({} if "ap_power" in options else {"power": 1.0})
         channels = ChannelSet.of(origin, relative | options, dtype).at_snr(settings["snr_db"], "channels")
+    channels = replace(channels, requirements=asked)
     return channels.minimising(capped="power" in options, spell=str) if minimises else channels
 
 
