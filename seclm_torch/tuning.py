@@ -47,6 +47,7 @@ CAP_SOFTNESS = 2.0  # under a cap on a user's leakage, its listeners are told ap
 CREEP, SWING = 0.5, 0.5  # a price does so if it moves by more than this share of its last move, the same way or back
 HARDENING, EASING = 0.4, 0.5  # the logarithm of its penalty parameter then rises or falls by this much ...
 MOST_HARDENING, MOST_EASING = 4.0, 3.0  # ... up to this much in all
+NEAR_MISS = 0.01  # after a shortfall below this, the method goes on with levels that are tighter by this share
 UNIT_RANGE = 5.0  # a solve goes on if a unit of the caller's functions is this many times off at its result
 LEAST_RATE_SHARE = 1e-6  # of the highest minimum rate: a lower one is aimed at as if it were that
 MARGIN = 4e-4  # the method aims this share inside a constraint, or that much of 1 nat, and accepts a quarter of it

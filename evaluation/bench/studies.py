@@ -12,6 +12,7 @@ from seclm_torch.support.tensors import unstack
 
 from .. import measure
 from .cold_start import cold_start
+from .constraints import constraints, sensing_in_a_network
 from .defaults import defaults
 from .internals import kernel, launches
 from .learned import learned
@@ -165,6 +166,8 @@ STUDIES: dict[str, Callable[[Session], None]] = {
         listeners,
         threats,
         fairness,
+        constraints,
+        sensing_in_a_network,
         batch,
         single,
         startup,

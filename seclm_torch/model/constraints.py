@@ -46,6 +46,15 @@ class Constraint(ABC):
     def is_set(self, k: Any) -> Any:
         return self.levels[k] > 0.0
 
+    def unit(self, k: Any, ops: Operations) -> Any:
+        return ops.where(self.is_set(k), self.levels[k], 1.0)
+
+    def tightened(self, share: float, ops: Operations) -> Array:
+        """The levels, moved inward by a share of their units."""
+        return ops.each(
+            lambda k: self.levels[k] + ops.where(self.is_set(k), self.unit(k, ops) * (self.sign * share), 0.0)
+        )
+
     def multipliers(self, prices: Array, ops: Operations) -> Array:
         """Per unit of the level, from those of the scaled slacks."""
         return prices
@@ -88,9 +97,6 @@ class RelativeConstraint(Constraint):
 
     Far over a limit on a power that is an amplitude, whose penalty is quadratic in the beams and so easy to step on.
     """
-
-    def unit(self, k: Any, ops: Operations) -> Any:
-        return ops.where(self.is_set(k), self.levels[k], 1.0)
 
     def multipliers(self, prices: Array, ops: Operations) -> Array:
         return ops.over(prices).each(lambda k: prices[k] * 0.5 / self.unit(k, ops))

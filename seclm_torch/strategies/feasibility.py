@@ -4,10 +4,13 @@ Near the edge of what can be met, steps that the objective draws may end at a lo
 include every answer that the library gives without the constraints, so that none of them contradicts INFEASIBLE.
 """
 
+from .. import tuning
+from ..model.operations import TENSORS
 from ..model.options import CLOSED_FORMS, FAIRNESS_KINDS
 from ..planning.task import Solve, Task
-from ..results.solution import Solution
+from ..results.solution import Solution, measures_of
 from ..solvers.methods import resolve
+from ..support.tensors import take
 from .merging import misses, pieces, resume, unsearched
 
 _RESUMED = 2  # of the designs, those that come nearest
@@ -19,12 +22,24 @@ def applies(task: Task) -> bool:
 
 
 def solve(task: Task, inner: Solve) -> Solution:
-    out = inner(task)
-    for designs in [_aimed_at_the_rates] * (task.inputs.utility.min_rate is not None) + [unconstrained_designs]:
-        for index in pieces(misses(task.inputs.utility, out)):
+    out, utility = inner(task), task.inputs.utility
+    if utility.constraints:
+        shortfall = utility.shortfall(measures_of(utility, out))
+        for index in pieces((shortfall > 0) & (shortfall < tuning.NEAR_MISS)):
+            part = task.part(index)
+            inside = _from_inside(part.with_plan(history=False), inner, take(out, index))
+            out = resume(part, inner, out, index, [inside])
+    for designs in [_aimed_at_the_rates] * (utility.min_rate is not None) + [unconstrained_designs]:
+        for index in pieces(misses(utility, out)):
             part = task.part(index)
             out = resume(part, inner, out, index, designs(part.with_plan(history=False), inner), _RESUMED)
     return out
+
+
+def _from_inside(task: Task, inner: Solve, near: Solution) -> Solution:
+    """The method approaches a constraint from outside, and may run out of steps just short of it."""
+    levels = {each.option: each.tightened(tuning.NEAR_MISS, TENSORS) for each in task.inputs.utility.constraints}
+    return inner(task.design.resumed(task.with_utility(**levels), near))
 
 
 def _aimed_at_the_rates(task: Task, inner: Solve) -> list[Solution]:
