@@ -39,7 +39,8 @@ def budgets_for(inputs: Inputs, gain: np.ndarray) -> list[tuple[SearchBudget, np
     """Each budget with its instances [B], by the first rule that suits. A total `gain` of NaN is in none."""
     _, users, antennas, transmit = inputs.H.shape
     views, streams = _views(inputs), users * inputs.streams
-    outside = 0 if inputs.eavesdroppers is None else math.prod(inputs.eavesdroppers.shape[1:3])
+    outsiders = inputs.receiver_shape[0] - users - inputs.threat.probes
+    outside = 0 if inputs.eavesdroppers is None else outsiders * inputs.eavesdroppers.shape[2]
     load, snr = (streams + outside) / transmit, gain / (users * antennas * transmit)
     if inputs.receiver_shape[0] == 1:
         return [(least_budget(inputs), gain >= 0)]

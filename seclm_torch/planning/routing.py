@@ -106,5 +106,5 @@ def _single_precision_gains(inputs: Inputs) -> tuple[float, float]:
     if antennas == 1 and not (inputs.threat.colludes and noisy):
         per_user = 1e6
     else:
-        per_user = 100.0 if inputs.eavesdroppers is not None else 1e4 if noisy else 1e5
+        per_user = 100.0 if inputs.receiver_shape[0] > users + inputs.threat.probes else 1e4 if noisy else 1e5
     return 0.02 * users, per_user * users

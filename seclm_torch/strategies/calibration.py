@@ -78,7 +78,7 @@ def _set_aside_where_not_finite(task: Task, out: Solution) -> None:
     own, at = _own(task), measures_of(task.inputs.utility, out)
     for name, values in (("objective", at.own_objective), ("a function in constraints", at.own_constraints)):
         if values is not None:
-            failed = ~values.view(len(out.status), -1).isfinite().all(1) & (out.status != Status.INVALID_INPUT)
+            failed = ~torch.column_stack([values]).isfinite().all(1) & (out.status != Status.INVALID_INPUT)
             if count := int(failed.sum()):
                 warn_caller(f"{name} is NaN or Inf at every design that was tried for {count} instances")
                 invalidate(out, failed.nonzero()[:, 0])

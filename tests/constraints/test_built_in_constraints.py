@@ -135,7 +135,7 @@ def test_the_gradient_of_the_optimum_in_a_constraints_channels_and_levels():
         limits = [ReceivedPower(channels[:, :1], at_least=least), ReceivedPower(channels[:, 1:], at_most=0.01)]
         return seclm.solve(H, constraints=limits, max_leakage=cap, leakage_weight=0, tolerance=1e-7, **more)
 
-    values = [G, torch.full((4, 1), 1.5, dtype=torch.float64), torch.full((4, 3), 0.05, dtype=torch.float64)]
+    values = [G, torch.full((4, 1), 1.5, dtype=torch.float64), torch.full((4, 3), 0.01, dtype=torch.float64)]
     leaves = [each.clone().requires_grad_() for each in values]
     solution = solve(*leaves, differentiable=True)
     for place, gradient in enumerate(torch.autograd.grad(solution.objective.sum(), leaves)):
