@@ -13,6 +13,7 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
 _M_ARENA_MAX = -8
+_COMPOSITE = torch.DispatchKey.CompositeImplicitAutograd
 
 
 def best_time(function: Callable[[], object], repeats: int = 3) -> float:
@@ -47,16 +48,30 @@ def peak_memory(function: Callable[[], object]) -> int:
     return max(samples) - samples[0]
 
 
-class OperationCount(TorchDispatchMode):
+class PrimitiveOperations(TorchDispatchMode):
+    """Sees operations as a device would. In inference mode torch would show `matmul` or `reshape` as one."""
+
+    def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        kwargs = kwargs or {}
+        if torch.is_inference_mode_enabled() and func.has_kernel_for_dispatch_key(_COMPOSITE):
+            with self:
+                return func._op_dk(_COMPOSITE, *args, **kwargs)
+        return self.run(func, args, kwargs)
+
+    def run(self, func: Any, args: Any, kwargs: dict[str, Any]) -> Any:
+        return func(*args, **kwargs)
+
+
+class OperationCount(PrimitiveOperations):
     """Operations that would launch a GPU kernel, and those of them that would make the host wait."""
 
     launches = synchronisations = 0
 
-    def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+    def run(self, func: Any, args: Any, kwargs: dict[str, Any]) -> Any:
         name = func.overloadpacket.__name__
         self.launches += not (func.is_view or name in ("_unsafe_view", "empty", "empty_like"))
         self.synchronisations += name in ("_local_scalar_dense", "nonzero", "_linalg_check_errors", "_linalg_eigh")
-        return func(*args, **(kwargs or {}))
+        return func(*args, **kwargs)
 
 
 def count_operations(function: Callable[[], object]) -> OperationCount:

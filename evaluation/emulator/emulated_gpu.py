@@ -85,8 +85,8 @@ class Counted(Operations):
 
     launches = synchronisations = 0
 
-    def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        result, operation = super().__torch_dispatch__(func, types, args, kwargs), func.overloadpacket
+    def run(self, func: Any, args: Any, kwargs: dict[str, Any]) -> Any:
+        result, operation = super().run(func, args, kwargs), func.overloadpacket
         tensors = [each for each in tree_leaves((args, result)) if isinstance(each, Tensor)]
         if not any(isinstance(each, Remote) for each in tensors):
             return result
@@ -95,7 +95,7 @@ class Counted(Operations):
         crosses = any(each.ndim and not isinstance(each, Remote) for each in tensors)
         masked = operation is aten.index and any(each.dtype == torch.bool for each in args[1] if each is not None)
         self.launches += not (func.is_view or operation in _WITHOUT_KERNEL)
-        self.synchronisations += operation in _WAITING or masked or (crosses and not (kwargs or {}).get("non_blocking"))
+        self.synchronisations += operation in _WAITING or masked or (crosses and not kwargs.get("non_blocking"))
         return result
 
 

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import torch
 from torch.overrides import TorchFunctionMode
-from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves, tree_map
+
+from ..measure import PrimitiveOperations
 
 DEVICE = torch.device("meta")  # only its name: every build of torch knows it
 aten = torch.ops.aten
@@ -20,7 +21,8 @@ class Remote(torch.Tensor):
 
     def __new__(cls, held: torch.Tensor, device: torch.device = DEVICE) -> "Remote":
         layout: Any = {"strides": held.stride(), "storage_offset": held.storage_offset(), "dtype": held.dtype}
-        self = torch.Tensor._make_wrapper_subclass(cls, held.shape, device=device, **layout)
+        with torch.inference_mode(False):  # it may be a view of an ordinary tensor
+            self = torch.Tensor._make_wrapper_subclass(cls, held.shape, device=device, **layout)
         torch._C._set_conj(self, held.is_conj())
         torch._C._set_neg(self, held.is_neg())
         self.held = held
@@ -38,9 +40,8 @@ class Remote(torch.Tensor):
         return NotImplemented
 
 
-class Operations(TorchDispatchMode):
-    def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        kwargs = dict(kwargs or {})
+class Operations(PrimitiveOperations):
+    def run(self, func: Any, args: Any, kwargs: dict[str, Any]) -> Any:
         tensors = [each for each in tree_leaves((args, kwargs)) if isinstance(each, torch.Tensor)]
         remote = any(isinstance(each, Remote) for each in tensors)
         if remote and func.overloadpacket not in _CROSSING:

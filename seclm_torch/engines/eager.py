@@ -1,5 +1,6 @@
 """The torch engine: complex tensors on any device. It defines the result that the fused engine reproduces."""
 
+from contextlib import AbstractContextManager, nullcontext
 from typing import ClassVar
 
 import torch
@@ -24,14 +25,21 @@ class TorchEngine:
 
     def iterate(self, solver: Solver, batches: list[Batch], history: bool) -> list[loop.Outcome]:
         """All in one loop, since a step takes as many operations for a few instances as for many."""
-        starts = positions(solver, batches)
-        problem = concatenated([repeat(batch.problem, V.shape[1]) for batch, V in zip(batches, starts, strict=True)])
-        outcome = loop.run(solver, problem, torch.cat([V.flatten(0, 1) for V in starts]).contiguous(), history)
+        with _without_autograd(solver):
+            starts = positions(solver, batches)
+            problem = concatenated([repeat(each.problem, V.shape[1]) for each, V in zip(batches, starts, strict=True)])
+            outcome = loop.run(solver, problem, torch.cat([V.flatten(0, 1) for V in starts]).contiguous(), history)
         outcomes, first = [], 0
         for count, each in (V.shape[:2] for V in starts):
             outcomes.append(loop.best_of(take(outcome, slice(first, first + count * each)), each))
             first += count * each
         return outcomes
+
+
+def _without_autograd(solver: Solver) -> AbstractContextManager[object]:
+    """Its bookkeeping takes a third of a small batch's time. A method of the caller's own may need it."""
+    is_ours = type(solver).__module__.startswith("seclm_torch.")
+    return torch.inference_mode() if is_ours else nullcontext()
 
 
 def positions(solver: Solver, batches: list[Batch]) -> list[Tensor]:

@@ -137,14 +137,14 @@ class Smoothing:
         """
         utility, ops, shares = self.utility, self.ops, self.duals.shares
         x = self._weighted(utility.rate(intended, leakage))
-        level = ops.shared(ops.total(lambda k: shares[k] * x(k)))
+        level = ops.shared(ops.total(lambda k: shares[k] * x[k]))
 
         def factor(k: Any) -> Any:
             own, leaked = (
                 1 - ops.at_least(each[k] * (-1 / streams), _LEAST_EXPONENT).exp() for each in (intended, leakage)
             )
             slope = ops.at_least(own - leaked * utility.leakage_weight, own * 0.25) * utility.weights[k] * (2 * streams)
-            change = ops.at_least((level - x(k)) / ops.at_least(slope, _TINY), -tuning.MOST_LEVELLING)
+            change = ops.at_least((level - x[k]) / ops.at_least(slope, _TINY), -tuning.MOST_LEVELLING)
             return ops.where(shares[k] > 0.0, ops.at_most(change, tuning.MOST_LEVELLING), 0.0).exp()
 
         return ops.each(factor)
@@ -241,15 +241,16 @@ class Smoothing:
         temperature = soft / (1 + mean.exp() / unit * (1 / streams)) + spread * tuning.SPREAD
         return replace(self.duals, shares=shares, inverse_temperature=1 / temperature)
 
-    def _weighted(self, rate: Term) -> Term:
-        return (lambda k: self.utility.weights[k] * rate(k)) if self.utility.fairness == "max-min" else rate
+    def _weighted(self, rate: Term) -> Array:
+        weights = self.utility.weights
+        return self.ops.each((lambda k: weights[k] * rate(k)) if self.utility.fairness == "max-min" else rate)
 
     def _softplus(self, rate: Term) -> tuple[Array, Array]:
         """The logarithm of (x + root) / 2 for each rate x, and root = sqrt(x^2 + 4 width^2), its slope's reciprocal."""
         ops, x, width = self.ops, self._weighted(rate), self.ops.shared(self.duals.softplus_width)
-        roots = ops.each(lambda k: (x(k) * x(k) + width * width * 4).sqrt())
+        roots = ops.each(lambda k: (x[k] * x[k] + width * width * 4).sqrt())
         logs = ops.each(
-            lambda k: ops.where(x(k) > 0.0, (roots[k] + x(k)) * 0.5, width * width * 2 / (roots[k] - x(k))).log()
+            lambda k: ops.where(x[k] > 0.0, (roots[k] + x[k]) * 0.5, width * width * 2 / (roots[k] - x[k])).log()
         )
         return logs, roots
 

@@ -119,6 +119,5 @@ def soft_maximum(shortfall: Tensor, tau: Tensor, threat: Threat, priors: Tensor 
         return torch.zeros_like(shortfall[0]), links.keep_listeners(torch.ones_like(shortfall), threat)
     terms = (shortfall / tau).clamp(min=MIN_EXPONENT).exp()
     terms = links.keep_listeners(terms if priors is None else terms * priors.permute(1, 2, 0), threat)
-    total = terms.sum(0)
-    total = torch.where(total > 0, total, 1)  # only a user with no listener has no term
+    total = torch.threshold(terms.sum(0), 0, 1)  # only a user with no listener has no term
     return total.log(), terms / total

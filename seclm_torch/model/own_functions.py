@@ -12,7 +12,7 @@ from torch.nn.functional import pad
 
 from ..errors import InputError
 from ..support import arrays
-from ..support.tensors import in_precision, squared
+from ..support.tensors import in_precision, map_tensors, squared
 from . import jamming
 from .constraints import Measures
 from .power import PowerLimits
@@ -106,6 +106,13 @@ class OwnFunctions:
 
     def measured(self, at: Measures, V: Tensor) -> Measures:
         """With the functions' values at the beams V [B, senders, N, d]. It keeps the gradient."""
+        keeps_gradient = torch.is_grad_enabled()
+        # The torch engine runs in inference mode, whose tensors neither autograd nor the caller's code expects.
+        with torch.inference_mode(False), torch.set_grad_enabled(keeps_gradient):
+            own, at, V = map_tensors(lambda each: each.clone() if each.is_inference() else each, (self, at, V))
+            return own._measured(at, V)
+
+    def _measured(self, at: Measures, V: Tensor) -> Measures:
         (users, streams, rank), unit = self.sizes, 1.0 if self.amplitude is None else math.log(2)
         if self.amplitude is not None:
             V = (V if self.chain is None else self.chain.expand(V)) * self.amplitude

@@ -117,18 +117,19 @@ class PowerLimits:
         products = as_real(a) * as_real(b)
         if len(self) == 1:
             return products.sum(1, keepdim=True)
-        totals = products.new_zeros(len(a), len(self))
         if self.listed is not None:
             per_entry = products.unflatten(1, (a.shape[1] * a.shape[2], -1)).sum(2)
-            return totals.scatter_add(1, self.listed.flatten(1), per_entry)
+            return products.new_zeros(len(a), len(self)).scatter_add_(1, self.listed.flatten(1), per_entry)
         per_antenna = products.unflatten(1, (a.shape[1], -1)).sum(1)
         if min(self.groups) == max(self.groups):
             per_group = per_antenna.unflatten(1, (len(self), -1))
             return per_group @ per_group.new_ones(per_group.shape[2])  # a sum over a short last axis is slower
-        return totals.index_add(1, self.group_of_antenna(a.device), per_antenna.unflatten(1, (a.shape[2], -1)).sum(2))
+        totals = products.new_zeros(len(a), len(self))
+        return totals.index_add_(1, self.group_of_antenna(a.device), per_antenna.unflatten(1, (a.shape[2], -1)).sum(2))
 
     def _fullest(self, V: Tensor) -> Tensor:
-        return self.loads(V).amax(1)[:, None, None, None]
+        loads = self.loads(V)
+        return (loads if self.count == 1 else loads.amax(1)).view(-1, 1, 1, 1)
 
 
 def rounding_margin(eps: float) -> float:

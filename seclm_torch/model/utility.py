@@ -55,6 +55,8 @@ class Utility:
         return self.fairness == "sum" and self.own is None and not self.constraints
 
     def rate(self, intended: Array, leakage: Array) -> Term:
+        if isinstance(self.leakage_weight, float) and self.leakage_weight == 1:  # torch would spend an operation on it
+            return lambda k: intended[k] - leakage[k]
         return lambda k: intended[k] - leakage[k] * self.leakage_weight
 
     def objective(self, intended: Array, leakage: Array, ops: Operations = TENSORS) -> Number:
