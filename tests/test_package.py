@@ -40,7 +40,7 @@ import sys
 import seclm_torch as seclm
 assert "torch" not in sys.modules
 seclm.solve(seclm.Scenario().sample(2, snr_db=0).H, backend="torch", init="learned")
-heavy = {"cvxpy", "dask", "evaluation", "h5py", "lightning", "llvmlite", "matplotlib", "training"}
+heavy = {"cvxpy", "dask", "evaluation", "h5py", "lightning", "llvmlite", "matplotlib", "torch._dynamo", "training"}
 assert not heavy & set(sys.modules), heavy & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", program], check=True)

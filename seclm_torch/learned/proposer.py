@@ -51,7 +51,8 @@ class Proposer(nn.Module):
     def __init__(self, architecture: Architecture) -> None:
         super().__init__()
         self.architecture = architecture
-        self.first_states = nn.Parameter(torch.randn(KINDS, architecture.stream_width) / 2)
+        # On the meta device, other ways to draw these and the kicks import torch's compiler, which takes a second.
+        self.first_states = nn.Parameter(torch.randn(KINDS, architecture.stream_width).mul_(0.5))
         self.register_buffer("kicks", random_kicks(1, architecture.proposals)[0])
         self.layers = nn.ModuleList(_Layer(architecture) for _ in range(architecture.layers))
 
@@ -72,7 +73,7 @@ class Proposer(nn.Module):
 
 def random_kicks(count: int, proposals: int, generator: torch.Generator | None = None) -> Tensor:
     """[count, proposals, RANKS]. The first proposal sets out from equal powers."""
-    kicks = KICK * torch.randn(count, proposals, RANKS, generator=generator)
+    kicks = torch.normal(0, KICK, (count, proposals, RANKS), generator=generator)
     kicks[:, 0] = 0
     return kicks
 
