@@ -51,6 +51,11 @@ def peak_memory(function: Callable[[], object]) -> int:
 class PrimitiveOperations(TorchDispatchMode):
     """Sees operations as a device would. In inference mode torch would show `matmul` or `reshape` as one."""
 
+    @classmethod
+    def _should_skip_dynamo(cls) -> bool:
+        """Nothing is compiled under it, and guarding against that would import torch's compiler, for a second."""
+        return False
+
     def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         kwargs = kwargs or {}
         if torch.is_inference_mode_enabled() and func.has_kernel_for_dispatch_key(_COMPOSITE):

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -17,3 +18,9 @@ def quickest_compiles():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(cost, "LEVELS", range(1))
         yield
+
+
+def pytest_collection_finish():
+    """The imported packages hold a million objects, which every full garbage collection would walk again."""
+    gc.freeze()
+    gc.set_threshold(20_000)

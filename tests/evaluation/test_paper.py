@@ -20,6 +20,8 @@ def shrunk(make_config):
         for name, variant in whole["variants"].items():
             if name not in ("mmse", "learned"):
                 whole["variants"][name] = variant | {"max_iterations": 1, "backend": "torch"}
+            if variant.get("method") == "sdp":
+                whole["variants"][name]["settings"] = {"sum_rate_start": False}
         return whole
 
     return config
@@ -30,6 +32,7 @@ def out(tmp_path_factory):
     folder = tmp_path_factory.mktemp("paper")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(paper, "PARTS", {name: (shrunk(config), draw) for name, (config, draw) in paper.PARTS.items()})
+        patch.setattr("matplotlib.layout_engine.ConstrainedLayoutEngine.execute", lambda *_: None)  # slow, and unseen
         assert main(["paper", "--quick", "--out", str(folder)]) == 0
     return folder
 
