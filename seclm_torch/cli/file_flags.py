@@ -66,7 +66,8 @@ def add_extra_arguments(parser: argparse.ArgumentParser, *, precoders: bool = Tr
         if name == "H_tx":
             group.add_argument("--no-direct", action="store_true", help="there is no path but that over the surface")
     if precoders:
-        _add_reading(parser.add_argument_group("your own precoders, as --init FILE"), "init", PRECODER_LETTERS)
+        meaning = "In square-root watts, for y = Hx, for each instance or one for all. Excess power is scaled down."
+        _add_reading(parser.add_argument_group("your own precoders, as --init FILE", meaning), "init", PRECODER_LETTERS)
     group = parser.add_argument_group("files from seclm generate, which are used whole by default")
     group.add_argument(
         "--without",

@@ -78,7 +78,7 @@ def add_scoring_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_layouts(parser: argparse.ArgumentParser, names: list[str]) -> None:
-    meaning = "A letter for each axis of an array above, from b, k and l, where its sizes leave a doubt."
+    meaning = "A letter for each axis of an array above, from b, k (any receiver) and l, where its sizes leave a doubt."
     group = parser.add_argument_group("the layouts of masks and levels", meaning)
     for name in names:
         group.add_argument(flag(LAYOUT_KEYS[name]), metavar="LETTERS")

@@ -31,7 +31,7 @@ _SHOWN_MEANS = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("config", metavar="CONFIG.toml", type=Path, help="the sweep; docs/sweeps.md lists its keys")
+    add("config", metavar="CONFIG.toml", type=Path, help="the sweep; the manual's sweep reference lists its keys")
     add("--out", metavar="FOLDER", type=Path, help="for the results; CONFIG-results beside the config by default")
     add_running_arguments(parser)
 

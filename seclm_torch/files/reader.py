@@ -216,8 +216,10 @@ def open_channels(
 
     Use it in a `with` block, or call its `close`.
 
-    >>> with open_channels("drops/*.mat", "H", "kmn") as reader:
-    ...     H = reader[:100]
+    Example:
+        with seclm.open_channels("drops/*.mat", "H", "kmn") as reader:
+            for start in range(0, len(reader), 10_000):
+                solution = seclm.solve(reader[start : start + 10_000], power=0.2, noise=2.5e-13)
     """
     options = {name: value for name, value in locals().items() if name not in ("path", "imag_file")}
     with ExitStack() as held:
@@ -247,30 +249,55 @@ def read_channels(
     fading_seed: int | None = None,
     ap_antennas: int | None = None,
 ) -> "Tensor":
-    """Read channels [B, K, M, N] with y = Hx from .mat, .npy, .npz, .pt, HDF5, NetCDF or text files.
+    """Read channels [B, K, M, N] with y = Hx, as complex amplitudes in the file's own scale.
+
+    The result is complex64 for single- or half-precision data, and otherwise complex128. What could mean something
+    else gives a warning, which names each keyword as its flag, such as --var.
+
+    | Format | What is read |
+    |---|---|
+    | .npy, .npz | Arrays |
+    | .mat, and Octave's `save -hdf5` | Arrays, structs and cells; up to v7 also sparse matrices |
+    | .h5, .hdf5, .nc | Datasets in groups, and NetCDF 3 and 4. Packed numbers are scaled, and fill values become NaN |
+    | .pt, .pth | Tensors, alone or in dicts, lists and tuples |
+    | .csv, .tsv, .txt, .dat | One table, separated by commas, semicolons, tabs or spaces, in UTF-8 or UTF-16 |
+
+    Pickles, MATLAB objects and workbooks are never read. In HDF5, a complex number may be a record with the fields
+    `r` and `i`, `re` and `im`, or `real` and `imag`. A table may have decimal commas, but no empty entries, thousands
+    separators, row of totals, or magnitudes with phases.
+
+    A file from `seclm generate` needs no layout. It has the arrays of `Channels` by their names, each estimate as
+    `H_estimate` and so on, the fields of `joint_errors` as `joint_*`, its `power`, `noise`, `ap_antennas` and any
+    `snr_db`, and its scenario and seed as JSON in `settings`. Its `format` is "seclm-channels". Its `format_version`
+    is 2, and version 1 lacks the covariances and `joint_*`.
 
     Args:
-        path: A file, a pattern, a folder or a list of files. Or arrays in memory: one, or a tuple, list or dict.
-        var: The variable: `a.b.c` for structs, `a{2}` for a cell, `a(1:4,:)` for a part, all counted from 1. A whole
-            cell stacks as the first axis. Of a text file, the columns: `h1:h4`, or `re,im by user,antenna`.
-            It may be left out if the file holds one matrix. A list names one variable for each user.
-        layout: A letter for each stored axis: b batch (may repeat), f subcarrier, k user, m user antenna, n transmit
-            antenna, l AP, r surface element, p path, c real and imaginary part. Or "sionna", "deepmimo", "quadriga" or
-            "cell-free-book". With r, the result is a hop: [B, K, M, R] if k or m is named, and otherwise [B, R, N].
-            Brackets split an axis, with the last letter varying fastest: "(k,m=2)n".
-        conjugate: The file means y = h^H x.
-        imag: A second variable that holds the imaginary part.
-        imag_file: A second file that holds the imaginary part.
-        files_as: Several files are "drops" (the default), "users" or "aps". The layout is that of one file.
-        delays: The variable of the paths' delays in seconds, which sums the paths at each of the `frequencies`.
-        frequencies: In hertz from the carrier, or the name of a variable; by default just 0.
-        gains: "db" or "linear" if the file holds mean gains. Each drop then gives `fadings` (100) instances of Rayleigh
-            fading, drawn from `fading_seed` (0), with `ap_antennas` (1) for each gain if the layout has no n.
+        path: a file, a pattern, a folder or a list of files. Or arrays in memory: one, or a tuple, list or dict.
+        var: the variable, which may be left out if the file holds one matrix. `a.b.c` is a field, key or dataset,
+            `a{2}` a cell or an item, `a(2).h` a field in a struct array, and `a(1:4,[2 5],end)` a part, all counted
+            from 1. An array with no name takes just the brackets. A whole cell array `a`, or `a.h`, stacks as the
+            first axis, and `a{:,:}` with an axis for each range. A list names one variable for each user. Of a text
+            file, it names the columns: `h1:h4`, or `re,im by user,antenna`.
+        layout: a letter for each stored axis: b batch, f subcarrier, k user, m user antenna, n transmit antenna, l AP,
+            r surface element, p path, c real and imaginary part. Or "sionna", "deepmimo", "quadriga" or
+            "cell-free-book". All b and f axes merge into B, with the last varying fastest. With r, the result is a
+            hop: [B, K, M, R] if k or m is named, and otherwise [B, R, N]. Brackets split an axis, with the last letter
+            varying fastest: "(k,m=2)n". It may leave out an axis that a single subscript picked, and may name last
+            axes that MATLAB dropped.
+        conjugate: whether the file means y = h^H x.
+        imag: a second variable that holds the imaginary part.
+        imag_file: a second file that holds the imaginary part.
+        files_as: several files are "drops" (the default), "users" or "aps". The layout is that of one file.
+        delays: the variable of the paths' delays in seconds, with or without the antennas' axes. The paths are summed
+            at each of the `frequencies`. Under a tool's layout, they take the place of the subcarriers.
+        frequencies: in hertz from the carrier, or the name of a variable; by default just 0.
+        gains: "db" or "linear" if the file holds mean power gains, around which Rayleigh fading is drawn.
+        fadings: the instances to draw for each matrix of gains; 100 by default.
+        fading_seed: of those draws; 0 by default.
+        ap_antennas: the antennas for each gain, if the layout has no n; 1 by default.
 
-    The result is complex64 for single-precision data, and otherwise complex128. A warning names each keyword as its
-    flag, such as --var.
-
-    >>> H = read_channels("channel.mat", "results.H{2}", "nkb", conjugate=True)
+    Example:
+        H = seclm.read_channels("channel.mat", "results.H{2}", "nkb", conjugate=True)
     """
     with open_channels(**locals()) as reader:
         return reader[:]

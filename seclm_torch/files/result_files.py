@@ -78,7 +78,10 @@ def save_result(path: PathLike, solution: "Solution", *, settings: Mapping[str, 
     """Write a solution to a .npz or .mat file, atomically, in the format that `seclm solve` writes.
 
     Batch axes are merged into one. `settings`, such as {"power": 0.2}, is stored as JSON beside the method, the back
-    end and the batch shape.
+    end and the batch shape. `load_result` lists the arrays with their shapes and units.
+
+    Example:
+        seclm.save_result("result.mat", seclm.solve(H, power=0.2), settings={"power": 0.2, "noise": 1.0})
     """
     from ..results.solution import Solution
 
@@ -91,7 +94,39 @@ def save_result(path: PathLike, solution: "Solution", *, settings: Mapping[str, 
 
 
 def load_result(path: PathLike) -> dict[str, Any]:
-    """Read a result file: tensors by name ("V", "secrecy_rate", ...), the dict "settings" and "format_version"."""
+    """Read a result file as a dict of tensors. `numpy.load` and MATLAB's `load` read it too.
+
+    Rates are in bit/s/Hz, and powers in the unit of the solve. An array is there only if the solve had its option.
+    In a .mat file, [B] is a column and integers are stored as doubles.
+
+    | Name | Shape | Meaning |
+    |---|---|---|
+    | `V` | [B, K, N, d] | The beamformers, for y = Hx with H as it was read, after any conjugation |
+    | `artificial_noise` | [B, N, a] | The noise beams |
+    | `combiners` | [B, K, d, M] | The MMSE receive filters |
+    | `intended_rate`, `leakage_rate` | [B, K] | What the user decodes, and what the best-placed listener does |
+    | `secrecy_rate` | [B, K] | Their difference, clipped at 0 |
+    | `pair_leakage_rate` | [B, K, K + E] | From each user to each listener |
+    | `secrecy_sum` | [B] | The weighted sum of the differences, unclipped |
+    | `outage` | [B, K] | The share of draws below the outage rate, or 0 or 1 on true channels |
+    | `standard_error`, `outage_standard_error` | [B, K] | Of the secrecy rate and the outage, over draws |
+    | `design_*_rate` | [B, K] | For whole `Channels` with estimates, the rates that the design expected |
+    | `objective`, `power` | [B] | What was optimised, and the total transmit power |
+    | `received_power` | [B, P] | At the targets, and then at the protected receivers |
+    | `slack_*`, `multiplier_*` | As in `Solution` | Each constraint's slack and Lagrange multiplier |
+    | `status`, `iterations`, `count_*` | [B] | The `Status` code, and the outer and inner iterations |
+    | `history`, `secrecy_history`, `sum_rate_history` | [B, T + 1] | A finished instance keeps its last value |
+    | `scattering`, `equivalent_channel` | [B, G, n, n], [B, K, M, N] | A surface's blocks, and the channel with it |
+    | `settings` | A dict, stored as JSON | The options, how the channels were read, and the package's version |
+    | `format_version` | | 3 |
+
+    Version 2 lacks the standard errors, design rates, received power, slacks and multipliers, and version 1 also
+    `artificial_noise`, `power` and `outage`. `seclm score` renews the rates, the received power and the slacks of the
+    limits on it and on leakage. It drops other slacks, and the rest stays as it was solved.
+
+    Example:
+        seclm.load_result("result.npz")["secrecy_rate"].sum(1).mean()
+    """
     with Source(path) as source:
         settings = read_settings(source)
         tensors = {name: read_field(source, name) for name in field_names(source)}

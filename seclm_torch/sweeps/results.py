@@ -59,19 +59,31 @@ class SweepResult:
 
     @property
     def points(self) -> list[dict[str, Any]]:
-        """The labels of each point of the grid."""
+        """The labels of each point of the grid, such as `[{"snr_db": 0, "method": "zf"}, ...]`."""
         return [dict(entry["labels"]) for entry in self._entries]
 
     @property
     def complete(self) -> bool:
+        """Whether every instance of every point is solved."""
         return all(row["solved"] == entry["instances"] for row, entry in zip(self._rows, self._entries, strict=True))
 
     def summary(self) -> Table:
-        """A row per point: its labels, means with the half-widths of their 95% intervals, and status counts."""
+        """A row per point: its labels, means with the half-widths of their 95% intervals, and status counts.
+
+        Example:
+            pandas.DataFrame(result.summary())[["snr_db", "method", "clipped_secrecy_sum"]]
+        """
         return {name: column for name, column in self._summary().items() if name not in _TIMES}
 
     def instances(self, **where: Any) -> Columns:
-        """The arrays of one point, each led by the instance axis. A history keeps its last value once it ends."""
+        """The arrays of one point, each led by its B instances, such as "secrecy_rate" [B, K] and "status" [B].
+
+        With constraints there are also `slack_*`, `multiplier_*` and "received_power", as in a `Solution`. A history
+        keeps its last value once it ends.
+
+        Example:
+            result.instances(method="zf", snr_db=10)["secrecy_rate"].mean(0)
+        """
         points = self._select(where)
         if len(points) > 1:
             labels = ", ".join(self._entries[0]["labels"])
@@ -79,12 +91,20 @@ class SweepResult:
         return self._instances(points[0])
 
     def table(self, **where: Any) -> Table:
-        """A row per point, instance and user: labels, instance, user, the rates, any outage, status and so on."""
+        """A row per point, instance and user: labels, instance, user, the rates, any outage, status and so on.
+
+        Example:
+            pandas.DataFrame(result.table(snr_db=10)).groupby("method")["secrecy_rate"].median()
+        """
         points = self._select(where)
         return _join(self._user_rows(points), self._row_count(points), "user")
 
     def write_table(self, max_rows: int | None = None) -> Path | None:
-        """Write `table()` to results.csv in constant memory, unless it has more than `max_rows` rows."""
+        """Write `table()` to results.csv in constant memory, unless it has more than `max_rows` rows.
+
+        Example:
+            path = result.write_table()
+        """
         points = self._select({})
         if max_rows is not None and self._row_count(points) > max_rows:
             return None
@@ -229,7 +249,11 @@ class SweepResult:
         write_mat(path, tables, [self._instances(i) if self._rows[i]["solved"] else {} for i in compared.chosen])
 
     def plot(self) -> list[Path]:
-        """Draw all the standard figures into the folder, as PNG and PDF, and write cdf.csv. Returns the PNGs."""
+        """Draw all the standard figures into the folder, as PNG and PDF, and write cdf.csv. Returns the PNGs.
+
+        Example:
+            print(result.plot())
+        """
         every = self._compare({}, None)
         percentiles = {rate: every.percentiles(rate) for rate in list(LIKELY.values())[: 1 + self._is_ergodic]}
         # The objective of a point that minimises is a power, so it goes into a figure of its own.

@@ -39,6 +39,9 @@ def sweep(
 
     Args:
         config: a TOML file, or the same as a dict. Paths in it are relative to the file, or to the working directory.
+            A dict may also hold a function as `method`, and the `objective`, `constraints` and `data` of `solve`.
+            An array in those leads with a row for each instance, or with an axis of length 1. A text in `data`, such
+            as "H" or "gains", stands for that array of each instance's `Channels`, as the transmitter knows it.
         out: the folder for the results.
         scheduler: the address of a Dask scheduler, or a `distributed.Client`; by default all runs in this process.
         device: where each chunk is solved, as the process that solves it names its devices.
