@@ -27,6 +27,7 @@ from .results.solution import Solution, history_names
 from .solvers import loop
 from .strategies import (
     calibration,
+    discrete_phases,
     feasibility,
     no_noise,
     power_search,
@@ -49,6 +50,7 @@ STRATEGIES = (
     calibration,
     robust,
     power_search,
+    discrete_phases,
     feasibility,
     unservable,
     restarts,

@@ -52,6 +52,7 @@ def minimise_power(
     H_rx: ArrayLike | None = None,
     eavesdroppers_rx: ArrayLike | None = None,
     group_size: int | None = None,
+    phase_bits: int | None = None,
     init_scattering: ArrayLike | None = None,
     method: options.MethodName | Literal["joint"] | Solver | Callable[[Tensor], ArrayLike] | None = None,
     init: Start | None = None,
@@ -94,6 +95,7 @@ def minimise_power(
         "eavesdroppers_rx": eavesdroppers_rx,
         "init_scattering": init_scattering,
         "group_size": group_size,
+        "phase_bits": phase_bits,
     }.items():
         if value is not None and not surface:
             raise InputError(f"{name} needs a surface: give H_tx and H_rx")

@@ -86,6 +86,7 @@ LEAST_WORTH = 0.01  # of a stream's priority, so that none is switched off for g
 CHANNEL_DRAWS, ROWS_PER_ANTENNA = 128, 4  # of whole channels. With too few rows, beams would null just those they saw
 SIGNAL_DRAWS = 32  # of the received signals, where those are drawn ...
 LEAST_ANTENNAS, ANTENNAS_PER_ROW = 32, 2  # ... which is from this many transmit antennas, in all and for each user's
+HOP_DRAWS = 64  # of a surface's hops, which give the covariances that those signals are drawn from
 STANDARD_ERRORS = 3.0  # by which a design stays inside a constraint, so that other draws find it met too
 FAINT = 1e-2  # the amplitude of a user whom a start leaves out, or of an estimate that says next to nothing
 
@@ -96,3 +97,10 @@ WEAK_STARTS, CROWDED_STARTS = 8, 32  # the fixed starts for such an instance, wi
 FEW_STREAMS = 16  # past these, starts cost too much to take all
 WEIGHT_RANGE = 100.0  # under max-min, weights that are further apart are also tried at this ratio
 NO_RATE = 1e-5  # as a share of the highest intended rate
+
+# The search for few-bit phases
+COMMON_TURNS, DITHER = 8, 1.0  # roundings after a common turn; others add up to this many levels at random first
+PHASE_ROUNDS, NEIGHBOURS = 8, 8  # the settings that a round solves for each parent
+PARENT_ELEMENTS, MOST_PARENTS = 192, 12  # a round's parents are the first number over the elements, up to the second
+JOINT_CHANGES, MOST_CHANGED = 6, 0.1  # neighbours that change several elements, and the largest share that they change
+FINAL_TOLERANCE = 0.01  # of the usual one, for the beams of the setting that won

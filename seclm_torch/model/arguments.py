@@ -76,7 +76,9 @@ def check_inputs(
         if isinstance(value, Tensor) and len(batch) != 1:
             values[name] = value.reshape(count, *value.shape[len(batch) :])
     utility = Utility(**{field.name: values.pop(field.name) for field in fields(Utility) if field.name in values})
-    draws = check_uncertainty(values.pop("uncertainty"), H, eavesdroppers, aps if named_aps else None)
+    draws = check_uncertainty(
+        values.pop("uncertainty"), H, eavesdroppers, aps if named_aps else None, surface=not direct_only
+    )
     threat = _threat({name: values.pop(name) for name in THREATS}, H, eavesdroppers, draws)
     inputs = Inputs(**values, utility=utility, threat=threat, draws=draws)
     return _with_objects(inputs, H, given, has_surface=not direct_only), batch

@@ -6,7 +6,9 @@ import torch
 from torch import Tensor
 
 from ..support import blocks
-from .problem import Problem
+from ..support.tensors import stack
+from .channel import ExactChannel
+from .problem import ClusteredProblem, Problem
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +21,7 @@ class Cascade:
     direct: Problem
     hops: Tensor
     group_size: int
+    clusters: tuple[Tensor, Tensor] | None = None  # each sender's antennas [B, senders, n], and whether they serve
 
     @property
     def elements(self) -> int:
@@ -26,17 +29,29 @@ class Cascade:
 
     def split(self, hops: Tensor) -> tuple[Tensor, Tensor]:
         """The receive side [B, R, P] and the transmit side [B, R, N] of an array like `hops`."""
-        transmit = self.direct.H.shape[3]
-        return hops[..., :-transmit], hops[..., -transmit:]
+        rows = self.direct.H.shape[1] * self.direct.H.shape[2]
+        return hops[..., :rows], hops[..., rows:]
 
     def turned(self, Q: Tensor) -> tuple[Tensor, Tensor]:
         """The two sides as they are seen from the factor Q [B, G, n, n], where the surface is the identity."""
         return self.split(blocks.multiply(Q.mT, self.hops))
 
     def joined(self, rx: Tensor, tx: Tensor) -> Problem:
-        """The beamforming problem on the channel H + rx^T tx."""
-        H = torch.baddbmm(self.direct.H.flatten(1, 2), rx.mT, tx).view(self.direct.H.shape)
-        return replace(self.direct, H=H)
+        """The beamforming problem on the channel H + rx^T tx. Any errors stay those of `direct`."""
+        direct, reflected = self.direct, (rx.mT @ tx)[:, None]
+        if self.clusters is not None:
+            reflected = ExactChannel(reflected).restricted(*self.clusters).rows
+        sample = direct.sample and direct.sample.shifted(reflected)
+        if isinstance(direct, ClusteredProblem):
+            return replace(direct, local=direct.local + reflected, sample=sample)
+        return replace(direct, H=direct.H + reflected.view(direct.H.shape), sample=sample)
+
+    def incident(self, tx: Tensor, V: Tensor) -> Tensor:
+        """[B, R, senders d]: what the beams V [B, senders, n, d] bring to each element over `tx` [B, R, N]."""
+        if self.clusters is not None:
+            antennas, serves = (each[..., None].expand_as(V) for each in self.clusters)
+            V = V.new_zeros(*V.shape[:2], tx.shape[2], V.shape[3]).scatter(2, antennas, V * serves)
+        return tx @ stack(V)
 
     def at_factor(self, Q: Tensor) -> Problem:
         """The beamforming problem under the surface Q Q^T."""

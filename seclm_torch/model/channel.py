@@ -35,6 +35,9 @@ class Channel(Protocol):
     def restricted(self, antennas: Tensor, serves: Tensor) -> Self:
         """To each sender's own `antennas` [B, senders, n], of which those that don't `serve` reach nobody."""
 
+    def shifted(self, rows: Tensor) -> Self:
+        """With `rows` added to the estimates, and the same errors."""
+
 
 @dataclass(frozen=True)
 class ExactChannel:
@@ -48,6 +51,9 @@ class ExactChannel:
 
     def restricted(self, antennas: Tensor, serves: Tensor) -> "ExactChannel":
         return ExactChannel(_gathered(self.rows, antennas, serves))
+
+    def shifted(self, rows: Tensor) -> "ExactChannel":
+        return ExactChannel(self.rows + rows)
 
 
 @dataclass(frozen=True)
@@ -66,6 +72,9 @@ class SampledChannel:
 
     def restricted(self, antennas: Tensor, serves: Tensor) -> "SampledChannel":
         return SampledChannel(*(_gathered(each, antennas, serves) for each in (self.channels, self.variance)))
+
+    def shifted(self, rows: Tensor) -> "SampledChannel":
+        return replace(self, channels=(self.channels.unflatten(2, (self.draws, -1)) + rows[:, :, None]).flatten(2, 3))
 
 
 @dataclass(frozen=True)
@@ -127,6 +136,9 @@ class GaussianChannel:
         blocks, instances = antennas[..., ::size] // size, torch.arange(len(C), device=C.device)[:, None, None]
         C = C[:, 0].transpose(1, 2)[instances, blocks] * serves[..., ::size, None, None, None]
         return replace(self, rows=rows, serves=serves, covariance=C.transpose(2, 3).contiguous())
+
+    def shifted(self, rows: Tensor) -> "GaussianChannel":
+        return replace(self, rows=self.rows + rows)
 
 
 def _heard(rows: Tensor, V: Tensor) -> Tensor:

@@ -17,7 +17,8 @@ from ..errors import InputError
 from ..support import arrays
 from ..support.tensors import map_tensors, take
 from .channel import GaussianChannel
-from .error_model import ErrorModel, check_error_model, unpadded
+from .error_model import ErrorModel, check_error_model, coloured, complex_normals
+from .hop_errors import HopErrors
 from .uncertainty import JointErrors, Uncertainty
 
 REPORT_DRAWS = 1000
@@ -35,11 +36,25 @@ class Draws:
     in_signals: bool = False  # whether the received signals are drawn, rather than whole channels
     joint: JointErrors | None = None  # it draws what is reported, in place of the models
     scored_on: Purpose = "all"
+    hops: HopErrors | None = None  # of a surface; the models are then those of the direct paths
 
     @property
     def is_void(self) -> bool:
         """Whether every variance is zero."""
-        return all(each.is_zero for each in self.models)
+        return all(each.is_zero for each in self.models) and (self.hops is None or self.hops.is_zero)
+
+    def under(self, scattering: Tensor) -> "Draws":
+        """With the errors that the hops cause under the blocks [B, G, n, n]."""
+        assert self.hops is not None
+        hops = replace(self.hops, scattering=scattering)
+        if self.scored_on != "design":  # whole draws keep the correlation between the APs that a surface reflects
+            return replace(self, hops=hops, in_signals=False)
+        aps = self.blocks if self.in_signals else (1,) * sum(self.blocks)
+        count = tuning.HOP_DRAWS if self.in_signals else self.design_count
+        pairs = zip(self.models, hops.covariances(self._hop_seed("design"), count, aps), strict=True)
+        return replace(
+            self, hops=hops, models=tuple(replace(each, reflected=C, reflected_aps=aps) for each, C in pairs)
+        )
 
     @property
     def for_design(self) -> "Draws":
@@ -56,7 +71,7 @@ class Draws:
             self.count(self.scored_on),
         )
         for first in range(0, count, at_once):
-            normals = _normals(generator, min(at_once, count - first), mean.shape[1:]).to(mean.device)
+            normals = complex_normals(generator, min(at_once, count - first), mean.shape[1:]).to(mean.device)
             yield mean[:, None] + (normals.transpose(0, 1) @ roots).transpose(1, 2)
 
     def count(self, purpose: Purpose) -> int:
@@ -73,6 +88,16 @@ class Draws:
 
     def channels(self, means: list[Tensor], purpose: Purpose, at_once: int) -> Iterator[list[Tensor]]:
         """The channels [B, s, R, M, N] in double of each group, whose `means` are [B, R, M, N], for s <= `at_once`."""
+        direct = self._direct_channels(means, purpose, at_once)
+        if self.hops is None:
+            return direct
+        pairs = zip(direct, self.hops.draws(self._hop_seed(purpose), self.count(purpose), at_once), strict=True)
+        return (list(map(torch.add, *pair)) for pair in pairs)
+
+    def _hop_seed(self, purpose: Purpose) -> list[int]:
+        return [self.seed, 4 + (purpose == "design")]
+
+    def _direct_channels(self, means: list[Tensor], purpose: Purpose, at_once: int) -> Iterator[list[Tensor]]:
         count, designing = self.count(purpose), purpose == "design"
         if self.joint is not None and not designing:
             return _jointly_drawn(self.joint, means, np.random.default_rng([self.seed, 1]), count, at_once)
@@ -101,25 +126,16 @@ def _drawn(
     root = None if model.covariance is None else model.root()
     shape = mean.shape[1:] if root is None else torch.Size((*mean.shape[1:3], root.shape[2] * root.shape[3]))
     gaussian = model.variance is not None or root is not None
-    fixed = _matched(_normals(generator, count, shape)) if matched and gaussian else None
+    fixed = _matched(complex_normals(generator, count, shape)) if matched and gaussian else None
     for first in range(0, count, at_once):
         piece = slice(first, min(count, first + at_once))
         if model.samples is not None:
             yield model.samples[:, torch.from_numpy(order[piece].copy()).to(mean.device)].to(mean.dtype)
         elif gaussian:
-            normals = _normals(generator, piece.stop - first, shape) if fixed is None else fixed[piece]
-            yield mean[:, None] + _coloured(model, root, normals.to(mean.device))
+            normals = complex_normals(generator, piece.stop - first, shape) if fixed is None else fixed[piece]
+            yield mean[:, None] + coloured(model, root, normals.to(mean.device))
         else:
             yield mean[:, None].expand(-1, piece.stop - first, -1, -1, -1)
-
-
-def _coloured(model: ErrorModel, root: Tensor | None, normals: Tensor) -> Tensor:
-    """Errors [B, s, R, M, N] from white `normals` [s, R, M, .]."""
-    if root is None:
-        assert model.variance is not None
-        return model.variance.sqrt()[:, None] * normals
-    errors = torch.einsum("srmla,brlac->bsrmlc", normals.unflatten(3, root.shape[2:4]), root)
-    return unpadded(errors, model.ap_antennas)
 
 
 def _jointly_drawn(
@@ -128,10 +144,6 @@ def _jointly_drawn(
     for first in range(0, count, at_once):
         errors = joint.draw(generator, min(at_once, count - first))
         yield [mean[:, None].to(torch.complex128) + error for mean, error in zip(means, errors, strict=True)]
-
-
-def _normals(generator: np.random.Generator, count: int, shape: torch.Size) -> Tensor:
-    return torch.view_as_complex(torch.from_numpy(generator.standard_normal((count, *shape, 2)) * math.sqrt(0.5)))
 
 
 def _matched(normals: Tensor) -> Tensor:
@@ -168,14 +180,21 @@ def implied_eavesdroppers(uncertainty: Any, H: Tensor) -> Tensor | None:
     return H.new_zeros(*shape[-3:-1], H.shape[-1])
 
 
-def check_uncertainty(given: Any, H: Tensor, eavesdroppers: Tensor | None, aps: tuple[int, ...] | None) -> Draws | None:
-    """For channels with the caller's batch axes. `aps` are the APs' antenna counts, if an option gave them."""
+def check_uncertainty(
+    given: Any, H: Tensor, eavesdroppers: Tensor | None, aps: tuple[int, ...] | None, *, surface: bool = False
+) -> Draws | None:
+    """For channels with the caller's batch axes. `aps` are the APs' antenna counts, if an option gave them.
+
+    With a `surface`, the caller adds the errors of its hops.
+    """
     if given is None:
         return None
     if not isinstance(given, Uncertainty):
         raise InputError(
             f"uncertainty must be a seclm.Uncertainty, such as Uncertainty(variance=0.1), not {type(given).__name__}"
         )
+    if given.of_hops and not surface:
+        raise InputError(f"{given.of_hops[0]} needs a surface, which solve_ris and minimise_power take")
     means = {"": H} | ({} if eavesdroppers is None else {"eavesdropper_": eavesdroppers})
     models = tuple(check_error_model(given, prefix, mean, aps) for prefix, mean in means.items())
     counts = {each.samples.shape[1] for each in models if each.samples is not None}
@@ -183,11 +202,16 @@ def check_uncertainty(given: Any, H: Tensor, eavesdroppers: Tensor | None, aps: 
         raise InputError(f"samples and eavesdropper_samples are joint draws, but their counts differ: {sorted(counts)}")
     pairs = zip(models, means.values(), strict=True)
     rows = [math.prod(mean.shape[-3:-1]) for model, mean in pairs if not model.is_absent]
-    blocks = {each.ap_antennas for each in models if each.covariance is not None} or {(1,) * H.shape[-1]}
+    blocks = {each.ap_antennas for each in models if each.covariance is not None}
+    # A surface correlates the errors of all antennas, which variances alone would miss.
+    fits_blocks = bool(blocks or aps or not given.of_hops)
+    blocks = blocks or {aps if aps and given.of_hops else (1,) * H.shape[-1]}
     if len(blocks) > 1:
         raise InputError("covariance and eavesdropper_covariance must have the same APs")
-    in_signals = not counts and H.shape[-1] >= max(
-        tuning.LEAST_ANTENNAS, tuning.ANTENNAS_PER_ROW * math.prod(H.shape[-3:-1])
+    in_signals = (
+        fits_blocks
+        and not counts
+        and H.shape[-1] >= max(tuning.LEAST_ANTENNAS, tuning.ANTENNAS_PER_ROW * math.prod(H.shape[-3:-1]))
     )
     needed = tuning.ROWS_PER_ANTENNA * H.shape[-1] / min(rows, default=1)
     usual = tuning.SIGNAL_DRAWS if in_signals else max(tuning.CHANNEL_DRAWS, 2 ** math.ceil(math.log2(needed)))

@@ -1,9 +1,11 @@
 """What is known of the errors of one group of channels: their variances, their covariances at each AP, or samples."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -23,17 +25,29 @@ class ErrorModel:
     covariance: Tensor | None = None  # [B, R, L, n, n], zero past the antennas of a smaller AP
     samples: Tensor | None = None  # [B, S, R, M, N]
     ap_antennas: tuple[int, ...] = ()  # of the covariance's APs
+    # [B, R, M, L, n, n]: the covariance of further errors that come over a surface, at each of `reflected_aps`
+    reflected: Tensor | None = None
+    reflected_aps: tuple[int, ...] = ()
 
     @property
     def is_absent(self) -> bool:
-        return self.variance is None and self.covariance is None and self.samples is None
+        return all(each is None for each in (self.variance, self.covariance, self.samples, self.reflected))
 
     @property
     def is_zero(self) -> bool:
         return self.samples is None and not any(x is not None and x.any() for x in (self.variance, self.covariance))
 
+    def shifted(self, mean: Tensor, moved: Tensor) -> "ErrorModel":
+        """The same errors around other channels."""
+        return self if self.samples is None else replace(self, samples=self.samples + (moved - mean)[:, None])
+
     def power(self, mean: Tensor) -> Tensor:
         """[B, R, M, N] in double: the mean square of each entry's error."""
+        if self.reflected is None:
+            return self._direct_power(mean)
+        return self._direct_power(mean) + unpadded(self.reflected.diagonal(dim1=4, dim2=5).real, self.reflected_aps)
+
+    def _direct_power(self, mean: Tensor) -> Tensor:
         if self.samples is not None:
             parts = ((part - mean[:, None]).abs().double().square().sum(1) for part in self.samples.split(64, 1))
             return reduce(torch.add, parts) / self.samples.shape[1]
@@ -45,8 +59,10 @@ class ErrorModel:
     def blocks(self, mean: Tensor, aps: tuple[int, ...]) -> Tensor:
         """[B, R, M, L, n, n]: the covariance of each receive antenna's errors at each of the `aps`."""
         if self.covariance is not None:
-            return self.covariance[:, :, None].expand(-1, -1, mean.shape[2], -1, -1, -1)
-        return torch.diag_embed(padded(self.power(mean), aps)).to(torch.complex128)
+            direct = self.covariance[:, :, None].expand(-1, -1, mean.shape[2], -1, -1, -1)
+        else:
+            direct = torch.diag_embed(padded(self._direct_power(mean), aps)).to(torch.complex128)
+        return direct if self.reflected is None else direct + self.reflected
 
     def is_sound(self, mean: Tensor) -> Tensor:
         """[B]: whether every covariance is Hermitian and positive semidefinite, to rounding."""
@@ -62,6 +78,19 @@ class ErrorModel:
         """U [B, R, L, n, n] in double with U^H U the covariance, so that a white row times U is an error."""
         assert self.covariance is not None
         return semidefinite_root(self.covariance)
+
+
+def complex_normals(generator: np.random.Generator, count: int, shape: torch.Size) -> Tensor:
+    return torch.view_as_complex(torch.from_numpy(generator.standard_normal((count, *shape, 2)) * math.sqrt(0.5)))
+
+
+def coloured(model: ErrorModel, root: Tensor | None, normals: Tensor) -> Tensor:
+    """Errors [B, s, R, M, N] from white `normals` [s, R, M, .], with the model's `root` if it has a covariance."""
+    if root is None:
+        assert model.variance is not None
+        return model.variance.sqrt()[:, None] * normals
+    errors = torch.einsum("srmla,brlac->bsrmlc", normals.unflatten(3, root.shape[2:4]), root)
+    return unpadded(errors, model.ap_antennas)
 
 
 def padded(per_antenna: Tensor, ap_antennas: tuple[int, ...]) -> Tensor:
@@ -83,12 +112,9 @@ def check_error_model(given: Uncertainty, prefix: str, mean: Tensor, aps: tuple[
     """For channels `mean` with the caller's batch axes. `aps` are the APs' antenna counts, if an option gave them."""
     batch, shape = mean.shape[:-3], mean.shape[-3:]
     if (variance := getattr(given, name := f"{prefix}variance")) is not None:
-        variance = arrays.as_tensor(name, variance, mean.device)
-        # NaN or Inf makes only its own instance invalid, as in the channels.
-        arrays.positive(name, variance.where(variance.isfinite(), 0), mean.device, zero_allowed=True)
-        return ErrorModel(variance=arrays.broadcast(name, variance.double(), mean.shape).reshape(-1, *shape))
+        return with_variance(name, variance, mean)
     if (covariance := getattr(given, name := f"{prefix}covariance")) is not None:
-        return _with_covariance(name, covariance, mean, aps)
+        return with_covariance(name, covariance, mean, aps)
     if (samples := getattr(given, name := f"{prefix}samples")) is None:
         return ErrorModel()
     axes = "S, E, M_e, N" if prefix else "S, K, M, N"
@@ -101,7 +127,14 @@ def check_error_model(given: Uncertainty, prefix: str, mean: Tensor, aps: tuple[
     return ErrorModel(samples=arrays.broadcast(name, samples, (*batch, *shape)).reshape(-1, *shape))
 
 
-def _with_covariance(name: str, value: Any, mean: Tensor, aps: tuple[int, ...] | None) -> ErrorModel:
+def with_variance(name: str, value: Any, mean: Tensor) -> ErrorModel:
+    variance = arrays.as_tensor(name, value, mean.device)
+    # NaN or Inf makes only its own instance invalid, as in the channels.
+    arrays.positive(name, variance.where(variance.isfinite(), 0), mean.device, zero_allowed=True)
+    return ErrorModel(variance=arrays.broadcast(name, variance.double(), mean.shape).reshape(-1, *mean.shape[-3:]))
+
+
+def with_covariance(name: str, value: Any, mean: Tensor, aps: tuple[int, ...] | None) -> ErrorModel:
     axes = "K, L, n, n" if name == "covariance" else "E, L, n, n"
     C = arrays.complex_array(name, value, axes, mean.device)
     (count, rows, size), transmit = C.shape[-3:], mean.shape[-1]

@@ -133,6 +133,7 @@ _ROWS = (
            declared=True),
     Option("group_size", Domain.COUNT, "connected elements per group of the surface; 1 by default", default=1,
            surface=True),
+    Option("phase_bits", Domain.COUNT, "each element of a diagonal surface has only 2^COUNT phases", surface=True),
     Option("method", Domain.NAME, f"one of {', '.join(METHODS)}; by default the first, or with a surface joint",
            role="search"),
     Option("init", Domain.NAME, "the start: mmse, learned, a checkpoint (.safetensors) or a result (.npz, .mat)",

@@ -12,6 +12,8 @@ from ..support.arrays import ArrayLike
 from ..support.sizes import check_size
 
 _KINDS = ("variance", "covariance", "samples")
+_HOPS = ("tx_", "rx_", "eavesdropper_rx_")
+HOP_ERRORS = tuple(prefix + kind for prefix in _HOPS for kind in _KINDS[:2])
 
 
 class JointErrors(Protocol):
@@ -39,6 +41,11 @@ class Uncertainty:
             receivers that share a pilot. `Channels.uncertainty()` passes it with the covariances.
         samples: in place of `variance`, draws [..., S, K, M, N] of the users' whole channels from any distribution.
         eavesdropper_samples: the same, [..., S, E, M_e, N]. Sample s of both is one joint draw.
+        tx_variance, rx_variance, eavesdropper_rx_variance: with a surface, the same as `variance` for its hops `H_tx`,
+            `H_rx` and `eavesdroppers_rx`. The fields above are then those of the direct channels.
+        tx_covariance, rx_covariance, eavesdropper_rx_covariance: in their place, [..., L or K or E, S, r, r]: E[e^H e]
+            of the error e [1, r] between one antenna of that AP or receiver and each of S surfaces of r elements.
+            S = 1 gives the covariance over all elements.
         draws: how many draws the reported rates come from; 1,000, or all samples that the design didn't use.
         design_draws: how many other draws the design uses; 32 or more by default, and at most half of the samples.
         seed: the same seed gives the same draws.
@@ -55,6 +62,12 @@ class Uncertainty:
     joint: JointErrors | None = None
     samples: ArrayLike | None = None
     eavesdropper_samples: ArrayLike | None = None
+    tx_variance: ArrayLike | None = None
+    rx_variance: ArrayLike | None = None
+    eavesdropper_rx_variance: ArrayLike | None = None
+    tx_covariance: ArrayLike | None = None
+    rx_covariance: ArrayLike | None = None
+    eavesdropper_rx_covariance: ArrayLike | None = None
     draws: int | None = None
     design_draws: int | None = None
     seed: int = 0
@@ -62,18 +75,23 @@ class Uncertainty:
 
     def __post_init__(self) -> None:
         given = [
-            [prefix + kind for kind in _KINDS if getattr(self, prefix + kind) is not None]
-            for prefix in ("", "eavesdropper_")
+            [prefix + kind for kind in _KINDS if getattr(self, prefix + kind, None) is not None]
+            for prefix in ("", "eavesdropper_", *_HOPS)
         ]
         for names in given:
             if len(names) > 1:
                 raise InputError(f"give either {names[0]} or {names[1]}, not both")
         if not any(given):
             raise InputError(
-                "Uncertainty needs a variance or samples, or a covariance, of the users or of the eavesdroppers"
+                "Uncertainty needs a variance or samples, or a covariance, of the users, the eavesdroppers or a hop"
             )
         checks.integer("seed", self.seed, 0)
         if self.draws is not None:
             check_size("draws", checks.integer("draws", self.draws, 1))
         if self.design_draws is not None:
             check_size("design draws", checks.integer("design_draws", self.design_draws, 2))
+
+    @property
+    def of_hops(self) -> list[str]:
+        """The names of the fields that are given for a surface's hops."""
+        return [name for name in HOP_ERRORS if getattr(self, name) is not None]

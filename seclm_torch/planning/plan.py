@@ -69,7 +69,7 @@ class Plan:
     def large(self, inputs: Inputs) -> bool:
         """Whether the default start is only a network's fixed point, because its streams need no search."""
         rows, transmit = inputs.extent(folded=True)[0], inputs.H.shape[3]
-        if not self.budget or self.budget.fixed or self.solver.needs_surface or rows <= tuning.LARGE_NETWORK:
+        if not self.budget or self.budget.fixed or rows <= tuning.LARGE_NETWORK:
             return False
         roomy = len(inputs.limits) > 1 and transmit >= tuning.ROOMY * rows
         return roomy or inputs.serving is not None or bool(inputs.error_blocks)
@@ -96,12 +96,8 @@ def configure(solver: Solver, given: Mapping[str, Any]) -> Solver:
 def make_plan(solver: Solver, inputs: Inputs, batch: tuple[int, ...], given: Mapping[str, Any]) -> Plan:
     """Check the `given` options against the solver. A start that the caller names runs alone, unless more are asked."""
     if lacking := options.lacking(inputs.in_use, solver.options):
-        where = (
-            " in solve"
-            if solver.needs_surface and not options.lacking(lacking.split(" or "), ("serving", "uncertainty"))
-            else ""
-        )
-        raise InputError(f"method {solver.name!r} doesn't support {lacking}; 'quasi-newton' does{where}")
+        able = "joint" if solver.needs_surface else "quasi-newton"
+        raise InputError(f"method {solver.name!r} doesn't support {lacking}; {able!r} does")
     start_count, backend = (options.OPTIONS[name].check(given.get(name)) for name in ("starts", "backend"))
     init, history = given.get("init"), bool(given.get("history"))
     searches = start_count is None and init is None and solver.max_iterations and solver.searches

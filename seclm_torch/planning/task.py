@@ -54,6 +54,17 @@ class Design:
         values = values.masked_fill(values <= LEAST_OWN_VALUE, -math.inf)
         return {"history": values * inputs.utility.scale()[:, None] / math.log(2)}
 
+    def holding_errors(self, task: "Task", inner: "Solve", solution: Any = None) -> "Task":
+        """The task with errors that don't depend on the design: those that `solution` meets, or a first design."""
+        return task
+
+    def is_discrete(self, inputs: Any) -> bool:
+        """Whether a part of it takes only a few values, which `search_discrete` then chooses."""
+        return False
+
+    def search_discrete(self, task: "Task", inner: "Solve") -> Solution:
+        raise NotImplementedError
+
     def resumed(self, task: "Task", solution: Any) -> "Task":
         """The task of going on from a solution alone."""
         start = {"init": solution.beamformers, "init_noise": solution.artificial_noise}

@@ -74,7 +74,7 @@ def as_known(
         given["uncertainty"] = _with_joint_errors(asked, H)
     elif asked is not None and asked and given["uncertainty"] is None:
         given["uncertainty"] = H.uncertainty()
-    elif asked is None and H.known is not None and H.variance is not None and not surface:
+    elif asked is None and H.known is not None and H.variance is not None:
         warn_caller(_BLIND)
     return {name: getattr(H.known or H, name) for name in ("H", *arrays)}, None if H.known is None else H
 

@@ -30,6 +30,7 @@ def solve_ris(
     H_rx: ArrayLike | None = None,
     *,
     group_size: int = 1,
+    phase_bits: int | None = None,
     power: ArrayLike | None = None,
     noise: ArrayLike = 1.0,
     method: Literal["joint"] | BeamformerName | Solver = "joint",
@@ -72,6 +73,7 @@ def solve_ris(
         H_tx: from the transmit antennas to the R elements, [..., R, N].
         H_rx: from the elements to the users, [..., K, M, R].
         group_size: n, the elements in a block: 1 is single-connected, and R fully connected.
+        phase_bits: each element of a diagonal surface is one of exp(2 pi i j / 2^bits), chosen by a discrete search.
         method: "joint", or the paper's alternation with "fp-ccp", "fp-ccp-cdm", "srm", "quasi-newton" or a solver
             object of one of these, or an `Alternating` with its settings.
         init: as in `solve`, on the equivalent channel of the starting surface.
@@ -104,6 +106,10 @@ def checked_surface_call(
     inputs, batch = check_surface_inputs(
         given=given, **arrays, init_scattering=init_scattering, usual_leakage_weight=solver.default_leakage_weight
     )
+    if inputs.phase_bits is not None and isinstance(solver, Alternating):
+        raise InputError(f"method {solver.name!r} doesn't support phase_bits; 'joint' does")
+    if inputs.phase_bits is not None and given.get("history"):
+        raise InputError("phase_bits doesn't support history, since its search is made of many solves")
     if given.get("starts") is None and inputs.init_scattering is not None:
         given = given | {"starts": 1}
     return Task(inputs, make_plan(solver, inputs, batch, given), SURFACE, warns=True), batch

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ..model.channel import ExactChannel
 from ..solvers import preconditioner
 from ..support import blocks
-from ..support.tensors import stack, unstack
 from ..tuning import SURFACE_FLOOR
 
 
@@ -52,7 +52,7 @@ class Coupling:
 
     beamformers: Callable[[Tensor], Tensor]  # Q^-1
     signals: Linearisation  # J
-    H: Tensor  # [B, P, N]
+    channel: ExactChannel  # H, without any errors
     shared: Tensor  # [B, K + E, M, M] C for another user's signal
     own: Tensor  # [B, K, M, M] C for a user's own
     compliance: Tensor  # [B, G, n, n] D^-1, entry by entry
@@ -61,8 +61,9 @@ class Coupling:
     def __call__(self, G_V: Tensor, G_S: Tensor) -> tuple[Tensor, Tensor]:
         """The steps dV [B, K, N, d] and S [B, G, n, n] for the gradients in the two."""
         alone = self.beamformers(G_V)
-        S = self.compliance * (G_S - self.signals.pull_back(self._curve(self.H @ stack(alone))).imag)
-        return alone - self.beamformers(unstack(self.H.mH @ self._curve(self.signals(S)), G_V.shape[1])), S
+        heard, adjoint = self.channel.apply(alone)
+        S = self.compliance * (G_S - self.signals.pull_back(self._curve(heard)).imag)
+        return alone - self.beamformers(adjoint(self._curve(self.signals(S)))), S
 
     def _curve(self, Z: Tensor) -> Tensor:
         """C Z for signals [B, P, K d]."""
@@ -86,4 +87,6 @@ def build(expansion: SurfaceExpansion) -> Coupling:
     compliance = 2 / (per_element[..., None] + per_element[..., None, :])
     beamformers = preconditioner.build(expansion.beams)
     (shared,), own = preconditioner.curvatures(problem, evaluation)
-    return Coupling(beamformers, expansion.signals, problem.H.flatten(1, 2), shared, own, compliance, problem.streams)
+    return Coupling(
+        beamformers, expansion.signals, ExactChannel(problem.rows), shared, own, compliance, problem.streams
+    )

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 import torch
@@ -12,7 +13,7 @@ from ..model.inputs import Inputs
 from ..planning.plan import Plan
 from ..planning.preparation import Prepared
 from ..planning.routing import Route, route, screen
-from ..planning.task import Design, Task
+from ..planning.task import Design, Solve, Task
 from ..results import report
 from ..results.records import ChannelRecord
 from ..starts.budget import Search
@@ -23,6 +24,8 @@ from ..transforms.chain import Chain, transformed
 from . import manifolds, surface_starts
 from .equivalent import channels_under
 from .inputs import SurfaceInputs
+from .networks import prepare_network
+from .phase_search import with_discrete_phases
 from .reductions import reduce_antennas, reduce_groups
 from .solution import RisSolution
 
@@ -41,11 +44,15 @@ class SurfaceDesign(Design):
         with np.errstate(over="ignore", invalid="ignore"):
             peak = gain + inputs.reflected_gains().sum(1) * (inputs.H_tx.shape[1] - 1)
         routes = route(inputs, plan, gain, peak)
+        if plan.large(inputs):
+            return routes
         return [replace(each, plan=surface_starts.with_second_surface(each.plan)) for each in routes]
 
     def prepare(self, inputs: SurfaceInputs, plan: Plan, dtype: torch.dtype) -> Prepared:
         cascade, frame = transformed(inputs.cascade(), partial(reduce_groups, start=inputs.init_scattering))
         cascade = in_precision(cascade, dtype)
+        if not inputs.is_plain or plan.large(inputs):
+            return prepare_network(inputs, plan, cascade, frame)
         reduced, reduction = transformed(cascade, *[reduce_antennas] * plan.solver._iterates)
         chain, direct = Chain(frame.links + reduction.links), reduced.direct
         if plan.budget:
@@ -78,8 +85,30 @@ class SurfaceDesign(Design):
         scale = inputs.utility.scale()[:, None]
         return {"history": objective * scale, "secrecy_history": secrecy * scale, "sum_rate_history": sum_rate}
 
+    def holding_errors(self, task: Task, inner: Solve, solution: RisSolution | None = None) -> Task:
+        """The first design is the caller's start, or else blind to the errors. The task sets out from its surface."""
+        inputs = cast(SurfaceInputs, task.inputs)
+        surface = inputs.init_scattering if solution is None else solution.scattering
+        if surface is None:
+            surface = cast(RisSolution, inner(_blind(task))).scattering
+        return replace(task, inputs=replace(inputs.with_errors_under(surface), init_scattering=surface))
+
+    def is_discrete(self, inputs: SurfaceInputs) -> bool:
+        return inputs.phase_bits is not None
+
+    def search_discrete(self, task: Task, inner: Solve) -> RisSolution:
+        return with_discrete_phases(task, inner)
+
     def resumed(self, task: Task, solution: RisSolution) -> Task:
         return super().resumed(task, solution).with_inputs(init_scattering=solution.scattering)
+
+
+def _blind(task: Task) -> Task:
+    """The quickest design that is near the task's. Beams that the caller gave go with the aligned start."""
+    solver = task.plan.solver if task.plan.init is None else replace(task.plan.solver, max_iterations=0)
+    utility, threat = replace(task.inputs.utility.unconstrained, fairness="sum"), task.inputs.threat.quiet
+    plain = task.with_inputs(draws=None, serving=None, phase_bits=None, utility=utility, threat=threat)
+    return plain.with_plan(solver=solver, goal="utility", history=False)
 
 
 SURFACE = SurfaceDesign()

@@ -13,12 +13,17 @@ from torch import Tensor
 from ..errors import InputError
 from ..model.arguments import check_inputs
 from ..model.cascade import Cascade
+from ..model.error_draws import Draws
+from ..model.error_model import ErrorModel
+from ..model.hop_errors import check_hop_errors
 from ..model.inputs import Inputs, energy
 from ..model.options import OPTIONS
 from ..support import arrays
 from ..support.sizes import check_size
 from . import reductions
 from .equivalent import equivalent_channel
+
+_MOST_BITS = 16
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +35,7 @@ class SurfaceInputs(Inputs):
     eavesdroppers_rx: Tensor | None  # [B, E, M_e, R]
     init_scattering: Tensor | None  # [B, G, n, n]
     group_size: int
+    phase_bits: int | None
 
     def cascade(self) -> Cascade:
         """The normalised problem in double, with the gain of both hops moved to the second."""
@@ -39,12 +45,22 @@ class SurfaceInputs(Inputs):
         hops = torch.cat([rx.flatten(1, 2).mT * level, tx / torch.where(level > 0, level, 1)], 2)
         return Cascade(direct=self.problem(torch.complex128), hops=hops, group_size=self.group_size)
 
-    def under(self, scattering: Tensor) -> Inputs:
-        """The inputs with their equivalent channels under the blocks [B, G, n, n], in double."""
-        theta, listeners = scattering.to(torch.complex128), self.eavesdroppers
-        if listeners is not None and self.eavesdroppers_rx is not None:
-            listeners = equivalent_channel(listeners, self.H_tx, self.eavesdroppers_rx, theta)
-        return self._with_channels(equivalent_channel(self.H, self.H_tx, self.H_rx, theta), listeners)
+    def under(self, scattering: Tensor, dtype: torch.dtype = torch.complex128) -> Inputs:
+        """The inputs with their equivalent channels under the blocks [B, G, n, n]."""
+        theta, draws = scattering.to(dtype), self.with_errors_under(scattering, unless_held=True).draws
+        hops = [self.H_rx] if self.eavesdroppers_rx is None else [self.H_rx, self.eavesdroppers_rx]
+        means = [equivalent_channel(H, self.H_tx, rx, theta) for H, rx in zip(self.channels, hops, strict=True)]
+        if draws is not None:
+            models = map(ErrorModel.shifted, draws.models, self.channels, means)
+            draws = replace(draws, models=tuple(models))
+        return self._plain(means[0], means[1] if means[1:] else None, draws)
+
+    def with_errors_under(self, scattering: Tensor, *, unless_held: bool = False) -> "SurfaceInputs":
+        """With the hops' errors held at what they cause under these blocks, whatever surface is tried."""
+        hops = None if self.draws is None else self.draws.hops
+        if self.draws is None or hops is None or (unless_held and hops.scattering is not None):
+            return self
+        return replace(self, draws=self.draws.under(scattering))
 
     @property
     def surface_sizes(self) -> tuple[int, int, int]:
@@ -58,6 +74,8 @@ class SurfaceInputs(Inputs):
         gains = super().gains() + self.reflected_gains()
         if self.init_scattering is not None:
             gains[~np.isfinite(energy(self.init_scattering).sum(1))] = np.nan
+        if self.draws is not None and self.draws.hops is not None:
+            gains[~self.draws.hops.are_sound().numpy(force=True)] = np.nan
         return gains
 
     def reflected_gains(self) -> np.ndarray:
@@ -66,11 +84,11 @@ class SurfaceInputs(Inputs):
             return self._second_hop().gains() * energy(self.H_tx[:, None]) / self.H_tx.shape[1]
 
     def _second_hop(self) -> Inputs:
-        return self._with_channels(self.H_rx, self.eavesdroppers_rx)
+        return self._plain(self.H_rx, self.eavesdroppers_rx)
 
-    def _with_channels(self, H: Tensor, eavesdroppers: Tensor | None) -> Inputs:
+    def _plain(self, H: Tensor, eavesdroppers: Tensor | None = None, draws: Draws | None = None) -> Inputs:
         plain = Inputs(**{field.name: getattr(self, field.name) for field in fields(Inputs)})
-        return replace(plain, H=H, eavesdroppers=eavesdroppers)
+        return replace(plain, H=H, eavesdroppers=eavesdroppers, draws=draws)
 
 
 def check_surface_inputs(
@@ -92,11 +110,17 @@ def check_surface_inputs(
         raise InputError(f"group_size is {group_size}, which doesn't divide the surface's {elements} elements")
     inputs, batch = check_inputs(H, eavesdroppers, given, usual_leakage_weight, direct_only=False)
 
+    def whole(name: str, tensor: Tensor, rank: int) -> Tensor:
+        return arrays.broadcast(name, tensor, (*batch, *tensor.shape[-rank:]))
+
     def flat(name: str, tensor: Tensor, rank: int) -> Tensor:
-        shape = tensor.shape[-rank:]
-        return arrays.broadcast(name, tensor, (*batch, *shape)).reshape(len(inputs.H), *shape)
+        return whole(name, tensor, rank).reshape(len(inputs.H), *tensor.shape[-rank:])
 
     listeners = _listeners_hop(eavesdroppers_rx, inputs, elements)
+    if inputs.draws is not None and given["uncertainty"].of_hops:
+        outside = None if listeners is None else whole("eavesdroppers_rx", listeners, 3)
+        errors = check_hop_errors(given["uncertainty"], whole("H_tx", H_tx, 2), whole("H_rx", H_rx, 3), outside)
+        inputs = replace(inputs, draws=replace(inputs.draws, hops=None if errors.is_zero else errors))
     if init_scattering is not None:
         shape = (elements // group_size, group_size, group_size)
         init_scattering = flat("init_scattering", _shaped("init_scattering", init_scattering, "G, n, n", shape, H), 3)
@@ -107,7 +131,18 @@ def check_surface_inputs(
         eavesdroppers_rx=None if listeners is None else flat("eavesdroppers_rx", listeners, 3),
         init_scattering=init_scattering,
         group_size=group_size,
+        phase_bits=_phase_bits(given.get("phase_bits"), group_size),
     ), batch
+
+
+def _phase_bits(value: Any, group_size: int) -> int | None:
+    if (bits := OPTIONS["phase_bits"].check(value)) is None:
+        return None
+    if bits > _MOST_BITS:
+        raise InputError(f"phase_bits must be at most {_MOST_BITS}, not {bits}; leave it out for continuous phases")
+    if group_size > 1:
+        raise InputError(f"phase_bits needs a diagonal surface, with group_size 1, not {group_size}")
+    return bits
 
 
 def _channels(H: Any, H_tx: Any, H_rx: Any) -> tuple[Tensor, Tensor, Tensor]:

@@ -13,8 +13,8 @@ from torch import Tensor
 from ..model.cascade import Cascade
 from ..model.problem import Problem
 from ..solvers.beam_geometry import BeamGeometry, Geometry, Iterate, Surrogate, longest_size
-from ..solvers.quasi_newton import SmoothedAscent
-from ..support.tensors import as_real, stack
+from ..solvers.quasi_newton import QuasiNewton, SmoothedAscent
+from ..support.tensors import as_real
 from ..tuning import LONGEST_TURN
 from . import coupling, manifolds
 
@@ -35,8 +35,8 @@ class SurfaceGeometry:
         V, Q = cascade.unpack(position)
         rx, tx = cascade.turned(Q)
         iterate, expansion = BeamGeometry().examine(cascade.joined(rx, tx), V, surrogate)
-        signals = coupling.Linearisation(rx, tx @ stack(V), cascade.group_size)
-        pulled = signals.pull_back(expansion.evaluation.received_gradient)
+        signals = coupling.Linearisation(rx, cascade.incident(tx, V), cascade.group_size)
+        pulled = signals.pull_back(expansion.evaluation.received_gradient.unflatten(1, (-1, rx.shape[2])).sum(1))
         iterate = replace(iterate, position=position, slope=_join(iterate.slope, pulled.imag))
         return iterate, coupling.SurfaceExpansion(expansion, signals, pulled)
 
@@ -66,6 +66,7 @@ class Joint(SmoothedAscent[Cascade]):
 
     name: ClassVar[str] = "joint"
     geometry: ClassVar[Geometry[Cascade]] = SurfaceGeometry()
+    options: ClassVar[frozenset[str]] = QuasiNewton.options
     needs_surface: ClassVar[bool] = True
 
     def _plain(self, cascade: Cascade) -> Problem:

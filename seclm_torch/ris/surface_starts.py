@@ -32,11 +32,11 @@ def with_second_surface(plan: Plan) -> Plan:
 
 def starting_points(inputs: SurfaceInputs, plan: Plan, cascade: Cascade) -> tuple[Tensor, Tensor]:
     """Beamformers [B, starts, K, N, d] and the factors [B, starts, G, n, n] that they are made for."""
-    Q = [aligned(cascade, 0) if inputs.init_scattering is None else unturned(cascade)]
+    Q = [first_surface(inputs, cascade)]
     V = [beam_starts(replace(plan, starts=1), inputs, cascade.at_factor(Q[0]))[:, 0]]
     for number in range(1, plan.starts):
         Q.append(aligned(cascade, number))
-        problem, choice = cascade.at_factor(Q[-1]), (number - 1) % _STREAM_CHOICES
+        problem, choice = cascade.at_factor(Q[-1]), stream_choice(number)
         V.append(
             with_noise(
                 replace(plan, init_noise=None),
@@ -46,6 +46,16 @@ def starting_points(inputs: SurfaceInputs, plan: Plan, cascade: Cascade) -> tupl
             )[:, 0]
         )
     return torch.stack(V, 1), torch.stack(Q, 1)
+
+
+def first_surface(inputs: SurfaceInputs, cascade: Cascade) -> Tensor:
+    """The caller's start is the identity of the `cascade`."""
+    return aligned(cascade, 0) if inputs.init_scattering is None else unturned(cascade)
+
+
+def stream_choice(number: int) -> int:
+    """For a start after the first: 0 for MMSE, or the number of one of its alternatives."""
+    return (number - 1) % _STREAM_CHOICES
 
 
 def searches(cascade: Cascade, budget: SearchBudget) -> list[tuple[Tensor, SearchBudget]]:

@@ -30,7 +30,8 @@ _ENTRIES = 2**18  # of the channels that go through the rounds together on a CPU
 
 def applies(task: Task) -> bool:
     inputs, plan = task.inputs, task.plan
-    return plan.large(inputs) and inputs.is_plain and inputs.utility.is_linear and not inputs.threat.artificial_noise
+    beams_alone = not plan.solver.needs_surface and not inputs.threat.artificial_noise
+    return plan.large(inputs) and inputs.is_plain and inputs.utility.is_linear and beams_alone
 
 
 def solve(task: Task, inner: Solve) -> Solution:

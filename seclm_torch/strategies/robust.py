@@ -30,26 +30,28 @@ def solve(task: Task, inner: Solve) -> Solution:
     check_draws(reporting)
     ignores = draws.is_void or task.plan.solver.closed_form
     seen = replace(task.with_inputs(draws=None if ignores else draws.for_design), warns=task.warns)
+    seen = seen if ignores else task.design.holding_errors(seen, inner)
     out = inner(seen)
     if ignores:
-        _invalidate_unsound(task.inputs, out)
+        _invalidate_unsound(task, out)
     elif any(each.measure != "received" for each in utility.constraints):  # probes are exact
         spread = tuning.STANDARD_ERRORS * (1 / draws.design_count + 1 / held_out.count("held out")) ** 0.5
-        aims = _tightened(seen.inputs, out, spread)
+        seen = task.design.holding_errors(seen, inner, out)
+        aims = _tightened(seen, out, spread)
         out = inner(seen.with_utility(**aims))
         if out.multipliers:  # a margin grows with its level, which the aim's multiplier leaves out
-            for name, next_aim in _tightened(seen.inputs, out, spread).items():
+            for name, next_aim in _tightened(seen, out, spread).items():
                 growth = ((next_aim - aims[name]) / (aims[name] - getattr(utility, name))).nan_to_num(0, 0, 0)
                 out.multipliers[name].mul_(1 + growth.clamp(0, 1))
-    return _scored(reporting, out)
+    return _scored(replace(task, inputs=reporting), out)
 
 
-def _tightened(inputs: Inputs, out: Solution, spread: float) -> dict[str, Tensor]:
+def _tightened(task: Task, out: Solution, spread: float) -> dict[str, Tensor]:
     """Each constraint's levels, moved inward by `spread` standard deviations of its slack over the design's draws."""
-    constraints = [each for each in inputs.utility.constraints if each.measure != "received"]
+    constraints = [each for each in task.inputs.utility.constraints if each.measure != "received"]
     levels = {each.option: each.levels.clone() for each in constraints}
     for index in _valid_pieces(out):
-        part, V = take(inputs, index), all_beams(take(out, index))
+        part, V = _met(task, out, index), all_beams(take(out, index))
         intended, pairs = (torch.cat(each, 1) for each in zip(*each_draw(part, V), strict=True))
         drawn, utility = (
             Measures(intended.flatten(0, 1), pairs.amax(3).flatten(0, 1)),
@@ -63,18 +65,24 @@ def _tightened(inputs: Inputs, out: Solution, spread: float) -> dict[str, Tensor
     return levels
 
 
-def _invalidate_unsound(inputs: Inputs, out: Solution) -> None:
+def _met(task: Task, out: Solution, index: Tensor) -> Inputs:
+    """The channels and errors that the beams at `index` go through."""
+    return task.design.channels(take(task.inputs, index), take(out, index))
+
+
+def _invalidate_unsound(task: Task, out: Solution) -> None:
     """Errors that the design ignored still have to be scored."""
-    invalidate(
-        out, torch.from_numpy(inputs.gains().sum(1)).to(out.status.device).isfinite().logical_not().nonzero()[:, 0]
-    )
+    gains = torch.from_numpy(task.inputs.gains().sum(1)).to(out.status.device)
+    unsound = gains.isfinite().logical_not().nonzero()[:, 0]
+    invalidate(out, unsound)
+    task.design.mark_invalid(out, unsound)
 
 
-def _scored(inputs: Inputs, out: Solution) -> Solution:
-    assert inputs.draws is not None
-    out = replace(out, rates=with_room_for_draws(out.rates, outage=inputs.draws.outage_rate is not None))
+def _scored(task: Task, out: Solution) -> Solution:
+    assert task.inputs.draws is not None
+    out = replace(out, rates=with_room_for_draws(out.rates, outage=task.inputs.draws.outage_rate is not None))
     for index in _valid_pieces(out):
-        part = take(inputs, index)
+        part = _met(task, out, index)
         rates = score(part, all_beams(take(out, index)))
         put((out.rates, out.objective), index, (rates, part.utility.objective(rates.intended, rates.leakage)))
     return out
