@@ -27,7 +27,6 @@ from .results.solution import Solution, history_names
 from .solvers import loop
 from .strategies import (
     calibration,
-    discrete_phases,
     feasibility,
     no_noise,
     power_search,
@@ -36,6 +35,7 @@ from .strategies import (
     restarts,
     robust,
     single_stream,
+    surface_search,
     unservable,
 )
 from .strategies.merging import invalidate, joined
@@ -50,7 +50,7 @@ STRATEGIES = (
     calibration,
     robust,
     power_search,
-    discrete_phases,
+    surface_search,
     feasibility,
     unservable,
     restarts,

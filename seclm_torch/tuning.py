@@ -104,3 +104,9 @@ PHASE_ROUNDS, NEIGHBOURS = 8, 8  # the settings that a round solves for each par
 PARENT_ELEMENTS, MOST_PARENTS = 192, 12  # a round's parents are the first number over the elements, up to the second
 JOINT_CHANGES, MOST_CHANGED = 6, 0.1  # neighbours that change several elements, and the largest share that they change
 FINAL_TOLERANCE = 0.01  # of the usual one, for the beams of the setting that won
+
+# The surface of a large network
+SURFACE_PRICINGS, REPRICING_ROUNDS = 8, 2  # the most runs of the surface's steps, and the fixed point's rounds between
+PRICED_STEPS, PRICED_TOLERANCE = 40, 0.1  # of a run; the second is a share of the method's tolerance
+REPRICING_SHARE = 0.6  # of the way to the new prices, in their logarithms
+MOST_PRICED_ELEMENTS = 4  # for each transmit antenna. With more, a step through their Gram matrix costs too much

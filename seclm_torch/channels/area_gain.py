@@ -11,9 +11,13 @@ from .deployment import Deployment
 _NODES = 32
 
 
-def mean_over_area(s: Deployment, senders: Tensor, drop: float) -> Tensor:
-    """[...], over a uniform position and the shadowing, from `senders` [..., 2] that stand `drop` metres higher."""
+def mean_over_area(s: Deployment, senders: Tensor, drop: float, blocked: float = 0.0) -> Tensor:
+    """[...], over a uniform position and the shadowing, from `senders` [..., 2] that stand `drop` metres higher.
+
+    A link is `blocked` with that probability.
+    """
     level = 10 ** (-s.path_loss_db / 10) * math.exp((s.shadowing_db * math.log(10) / 10) ** 2 / 2)
+    level *= 1 - blocked * (1 - 10 ** (-s.blockage_db / 10))
     decay, half = s.path_loss_exponent / 2, s.area_side / 2
     if s.area_side < 1e-3:
         return level * (senders.square().sum(-1) + drop**2).clamp_min(1) ** -decay

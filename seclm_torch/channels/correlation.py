@@ -73,7 +73,7 @@ class LinearArray:
 
     @property
     def _azimuth(self) -> Tensor:
-        return self.links.azimuth + math.pi if self.receiving else self.links.azimuth
+        return self.links.direction(receiving=self.receiving)
 
 
 def floor(size: int, spacing: float) -> float:

@@ -1,7 +1,9 @@
 """The settings of a simulated deployment, and their checks."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from ..errors import InputError, unknown
@@ -14,7 +16,6 @@ _COUNTS = {  # field: (least value, its name in the size limits)
     "user_antennas": (1, "user antennas"),
     "aps": (1, "access points"),
     "ap_antennas": (1, "transmit antennas"),
-    "surface_elements": (1, "surface elements"),
     "eavesdroppers": (0, "eavesdroppers"),
     "eavesdropper_antennas": (1, "eavesdropper antennas"),
 }
@@ -38,7 +39,13 @@ _RANGES = {
     "noise_dbm": (-300, 300),
     "surface_height": (0, _FAR),
     "reflected_db": (-math.inf, 200),
+    "surface_path_loss_db": (0, 200),
+    "surface_path_loss_exponent": (0, 10),
+    "surface_rician_k_db": (-math.inf, math.inf),
+    "element_gain_db": (-200, 200),
     "direct_db": (-math.inf, 200),
+    "blockage_probability": (0, 1),
+    "blockage_db": (0, 200),
     "nmse_db": (-math.inf, 0),
     "eavesdropper_nmse_db": (-math.inf, 0),
     "pilot_power_dbm": (-300, 300),
@@ -47,11 +54,20 @@ _RANGES = {
 }
 _OPTIONAL = (
     "cluster_radius", "shadowing_distance", "elevation_spread_deg", "rician_k_db", "reflected_db", "nmse_db",
-    "eavesdropper_nmse_db", "spoofer_distance",
+    "eavesdropper_nmse_db", "spoofer_distance", "element_gain_db",
 )  # fmt: skip
-_SWITCHES = ("random_aps", "wrap_around", "surface")
+_SWITCHES = ("random_aps", "wrap_around", "surface", "physical_surface", "surface_transmits")
+_PHYSICAL = ("surface_path_loss_db", "surface_path_loss_exponent", "surface_rician_k_db", "element_gain_db")
 _HIDDEN = ("channels", "positions")
+_MOST_SURFACES = 1024
 _MOST_PILOTS = 2**16  # one for every antenna of the most users
+
+
+@dataclass(frozen=True)
+class Surface:
+    position: tuple[float, float]
+    elements: int
+    facing: float  # the azimuth of its front, in radians
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,11 +101,22 @@ class Deployment:
     noise_dbm: float = -96.0
 
     surface: bool = False
-    surface_elements: int = 32
+    surface_elements: int | tuple[int, ...] = 32
     surface_position: tuple[float, float] = (0.0, 0.0)
     surface_height: float = 5.0
     reflected_db: float | None = -10.0  # reflected over unattenuated direct power; None for the plain path loss
+    surface_positions: tuple[tuple[float, float], ...] | None = None
+    surface_azimuth_deg: float | tuple[float, ...] | None = None
+    surface_transmits: bool = False
+    physical_surface: bool = False
+    surface_path_loss_db: float = 38.47
+    surface_path_loss_exponent: float = 2.0
+    surface_rician_k_db: float = 10.0
+    element_gain_db: float | None = None
+
     direct_db: float = 0.0  # gain on every direct path; -inf blocks them
+    blockage_probability: float = 0.0
+    blockage_db: float = 30.0
 
     eavesdroppers: int = 0
     eavesdropper_antennas: int = 1
@@ -105,7 +132,7 @@ class Deployment:
     spoofer_distance: float | None = None  # from its victim, in a random direction
 
     def __post_init__(self) -> None:
-        checked: dict[str, Any] = {"surface_position": _point("surface_position", self.surface_position)}
+        checked: dict[str, Any] = {}
         for name, (least, limit) in _COUNTS.items():
             checked[name] = integer(name, getattr(self, name), least)
             check_size(limit, checked[name])
@@ -126,7 +153,7 @@ class Deployment:
             if not hasattr(self.ap_positions, "__len__") or len(self.ap_positions) != self.aps:
                 raise InputError(f"ap_positions must list one (x, y) for each of the {self.aps} APs")
             checked["ap_positions"] = tuple(_point("each of ap_positions", point) for point in self.ap_positions)
-        checked |= _eavesdroppers(self)
+        checked |= _eavesdroppers(self) | _surfaces(self)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         _check_together(self)
@@ -135,6 +162,23 @@ class Deployment:
     def noise(self) -> float:
         """The noise power in watts, for channels sampled without `snr_db`."""
         return float(watts(self.noise_dbm))
+
+    @property
+    def surfaces(self) -> dict[str, Surface]:
+        """By the names of their random numbers. One that has sides faces the centre of the area by default."""
+        points = self.surface_positions or (self.surface_position,) * self.surface
+        sizes, angles = (_for_each(each, len(points)) for each in (self.surface_elements, self.surface_azimuth_deg))
+        has_sides, surfaces = self.physical_surface or self.surface_transmits, {}
+        for number, ((x, y), size, angle) in enumerate(zip(points, sizes, angles, strict=True)):
+            inward = math.atan2(-y, -x) if has_sides and (x or y) else 0.0
+            name = f"surface {number}" if number else "surface"
+            surfaces[name] = Surface((x, y), size, inward if angle is None else math.radians(angle))
+        return surfaces
+
+    @property
+    def ports(self) -> int:
+        """Of one element of a surface."""
+        return 1 + self.surface_transmits
 
     @property
     def spoofers(self) -> int:
@@ -177,10 +221,63 @@ def _eavesdroppers(s: Deployment) -> dict[str, Any]:
     return {"spoofed_users": victims, "eavesdropper_positions": positions, "eavesdroppers": count}
 
 
+def _surfaces(s: Deployment) -> dict[str, Any]:
+    """Their checked positions, sizes and directions, and the switch that some settings imply."""
+    points = s.surface_positions
+    if points is not None:
+        if not hasattr(points, "__len__") or not 0 < len(points) <= _MOST_SURFACES:
+            raise InputError(f"surface_positions must list one (x, y) for each of 1 to {_MOST_SURFACES:,} surfaces")
+        points = tuple(_point("each of surface_positions", point) for point in points)
+    count = len(points) if points else 1
+
+    def one_or_each(name: str, check: Callable[[str, Any], Any]) -> Any:
+        value = getattr(s, name)
+        value = value.tolist() if hasattr(value, "tolist") else value
+        if not isinstance(value, list | tuple):
+            return check(name, value)
+        if len(value) != count:
+            raise InputError(f"{name} takes one value, or one for each of the {count} surface_positions, not {value!r}")
+        return tuple(check(f"each of {name}", each) for each in value)
+
+    checked = {
+        "surface": s.surface or s.physical_surface or s.surface_transmits or points is not None,
+        "surface_position": _point("surface_position", s.surface_position),
+        "surface_positions": points,
+        "surface_elements": one_or_each("surface_elements", partial(integer, minimum=1)),
+    }
+    check_size("surface elements", s.ports * sum(_for_each(checked["surface_elements"], count)))
+    if s.surface_azimuth_deg is not None:
+        checked["surface_azimuth_deg"] = one_or_each("surface_azimuth_deg", partial(number_between, low=-360, high=360))
+    return checked
+
+
+def _for_each(value: Any, count: int) -> tuple[Any, ...]:
+    return value[:count] if isinstance(value, tuple) else (value,) * count
+
+
 def _check_together(s: Deployment) -> None:
     """Refuse a setting that another contradicts, or leaves without effect."""
     piloted = s.pilots is not None
+
+    def changed(name: str) -> bool:
+        return getattr(s, name) != getattr(Deployment, name)
+
     refusals = {
+        "give either surface_position or surface_positions, not both": (
+            s.surface_positions and changed("surface_position")
+        ),
+        "surface_azimuth_deg needs a surface": changed("surface_azimuth_deg") and not s.surface,
+        **{f"{name} needs physical_surface": changed(name) and not s.physical_surface for name in _PHYSICAL},
+        "give either physical_surface or reflected_db, not both": (
+            s.physical_surface and changed("reflected_db") and s.reflected_db is not None
+        ),
+        "physical_surface needs a spacing above 0, or an element_gain_db": (
+            s.physical_surface and not s.spacing and s.element_gain_db is None
+        ),
+        "hide_eavesdroppers can't be 'positions' with physical_surface or surface_transmits; 'channels' can": (
+            s.hide_eavesdroppers == "positions" and (s.physical_surface or s.surface_transmits)
+        ),
+        "blockage_db needs a blockage_probability above 0": changed("blockage_db") and not s.blockage_probability,
         "give either random_aps or ap_positions, not both": s.random_aps and s.ap_positions is not None,
         "give either random_aps or ap_side, not both": s.random_aps and s.ap_side != Deployment.ap_side,
         "wrap_around needs an area_side of at least 1 m": s.wrap_around and s.area_side < 1,
@@ -204,7 +301,7 @@ def _check_together(s: Deployment) -> None:
             s.spoofers == s.eavesdroppers > 0 and (s.hide_eavesdroppers or s.eavesdropper_nmse_db is not None)
         ),
         "give either pilots or nmse_db, not both": piloted and s.nmse_db is not None,
-        "pilots can't estimate the hops of a surface: set pilots to none, or use nmse_db": piloted and s.surface,
+        "spoofed_users can't go with a surface, whose hops are estimated without spoofing": s.spoofers and s.surface,
         "pilots need independent users, not a user_correlation: set pilots to none, or use nmse_db": (
             piloted and s.user_correlation
         ),

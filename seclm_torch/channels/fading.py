@@ -32,8 +32,11 @@ class Hop:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        matrix = (self.rows, self.senders * self.columns)
-        return matrix if self.target == "surface" else (self.receivers, *matrix)
+        return self.receivers, self.rows, self.senders * self.columns
+
+    @property
+    def is_direct(self) -> bool:
+        return self.source == "aps" and self.target in ("users", "eavesdroppers")
 
     def block(self, s: Deployment) -> int:
         """Instances per block."""
@@ -63,8 +66,11 @@ class Fading:
         self.drops, self.hop, self.snr_db = drops, hop, snr_db
         self.links = links = drops.direct if self.name == "aps to users" else drops.links(hop.source, hop.target)
         self.receiver, self.sender = LinearArray(s, links, hop.rows, True), LinearArray(s, links, hop.columns, False)
-        self.gains = links.gain * _scale(drops, hop, snr_db)
-        self.share = 1.0 if s.rician_k_db is None else 1 / (1 + links.rician_k(s.rician_k_db, s.rician_k_slope))
+        self.gains = links.gain * path_scale(drops, hop.source, hop.target, snr_db)
+        physical = s.physical_surface and not hop.is_direct
+        k_db, slope = (s.surface_rician_k_db, 0.0) if physical else (s.rician_k_db, s.rician_k_slope)
+        self.has_line_of_sight = k_db is not None
+        self.share = 1.0 if k_db is None else 1 / (1 + links.rician_k(k_db, slope))
         self.scattered = (self.gains * self.share)[..., None, None]
         self.hidden = s.hide_eavesdroppers if hop.target == "eavesdroppers" else None
 
@@ -84,7 +90,7 @@ class Fading:
             estimate, variance = pilots.estimate(*heard, self.receiver, self.sender)
             variance = self.scattered * variance
         elif self.hidden:  # even a line of sight has a mean of zero, as its phase is unknown
-            variance = self._hidden_gains()[..., None, None].expand_as(self._white)
+            variance = self.hidden_gains()[..., None, None].expand_as(self._white)
             return arrays | {"estimate": torch.zeros_like(self._white), "variance": variance}
         elif (nmse_db := nmse_db_of(s, hop)) is not None:
             error = self.drops.draws.complex_normal(f"{self.name} error", *self._white.shape[1:])
@@ -99,7 +105,7 @@ class Fading:
         return self._amplitude * self._unit
 
     def with_line_of_sight(self, scattered_part: Tensor) -> Tensor:
-        return scattered_part if self.drops.scenario.rician_k_db is None else scattered_part + self._line_of_sight
+        return scattered_part + self._line_of_sight if self.has_line_of_sight else scattered_part
 
     @cached_property
     def pilot_index(self) -> Tensor:
@@ -128,7 +134,7 @@ class Fading:
             return covariance
         if self.hidden == "positions":
             identity = torch.eye(covariance.shape[-1], dtype=covariance.dtype, device=covariance.device)
-            unknown = self._hidden_gains()[..., None, None] * identity
+            unknown = self.hidden_gains()[..., None, None] * identity
         elif self.hidden:
             wave = self.plane_wave().flatten(-2)
             unknown = covariance + wave[..., :, None] * wave[..., None, :].conj()
@@ -159,26 +165,32 @@ class Fading:
     def _correlated(self, white: Tensor) -> Tensor:
         return self.receiver.correlate(self.sender.correlate(white.mT).mT)
 
-    def _hidden_gains(self) -> Tensor:
+    def hidden_gains(self) -> Tensor:
         if self.hidden == "channels":
             return self.gains
-        anywhere = mean_over_area(self.drops.scenario, self.drops.positions(self.hop.source), self.links.drop)
-        return (anywhere[:, None] * _scale(self.drops, self.hop, self.snr_db)).expand_as(self.gains)
+        s, hop = self.drops.scenario, self.hop
+        blocked = s.blockage_probability * hop.is_direct
+        anywhere = mean_over_area(s, self.drops.positions(hop.source), self.links.drop, blocked)
+        return (anywhere[:, None] * path_scale(self.drops, hop.source, hop.target, self.snr_db)).expand_as(self.gains)
 
 
 def hops_of(s: Deployment) -> dict[str, Hop]:
-    """By their names in `Channels`."""
-    aps, surface = ("aps", s.aps, s.ap_antennas), ("surface", 1, s.surface_elements)
-    users = ("users", s.users, s.user_antennas)
-    listeners = ("eavesdroppers", s.eavesdroppers, s.eavesdropper_antennas)
-    hops = {"H": Hop(*aps, *users)}
-    if s.surface:
-        hops |= {"H_tx": Hop(*aps, *surface), "H_rx": Hop(*surface, *users)}
-    if s.eavesdroppers:
-        hops["eavesdroppers"] = Hop(*aps, *listeners)
-    if s.eavesdroppers and s.surface:
-        hops["eavesdroppers_rx"] = Hop(*surface, *listeners)
-    return hops
+    """The direct ones, by their names in `Channels`."""
+    return {name: Hop("aps", s.aps, s.ap_antennas, *nodes) for name, nodes in _receivers(s, "H", "eavesdroppers")}
+
+
+def surface_hops_of(s: Deployment) -> dict[str, list[Hop]]:
+    """Those of each surface, by their names in `Channels`."""
+    surfaces = [(name, 1, each.elements) for name, each in s.surfaces.items()]
+    hops = {"H_tx": [Hop("aps", s.aps, s.ap_antennas, *each) for each in surfaces]}
+    for name, nodes in _receivers(s, "H_rx", "eavesdroppers_rx"):
+        hops[name] = [Hop(*each, *nodes) for each in surfaces]
+    return hops if surfaces else {}
+
+
+def _receivers(s: Deployment, *names: str) -> list[tuple[str, tuple[str, int, int]]]:
+    kinds = [("users", s.users, s.user_antennas), ("eavesdroppers", s.eavesdroppers, s.eavesdropper_antennas)]
+    return [(name, kind) for name, kind in zip(names, kinds, strict=True) if kind[1]]
 
 
 def pilot_level(s: Deployment, spoofer: bool = False) -> float:
@@ -208,20 +220,21 @@ def nmse_db_of(s: Deployment, hop: Hop) -> float | None:
     if hop.target == "eavesdroppers" and s.eavesdropper_nmse_db is not None:
         return s.eavesdropper_nmse_db
     if s.pilots is not None:
-        return 0.0  # eavesdroppers send none
+        return -math.inf if hop.target in s.surfaces else 0.0  # both ends of that hop stand still
     return -math.inf if s.has_estimates and s.nmse_db is None else s.nmse_db
 
 
-def _scale(drops: Placement, hop: Hop, snr_db: float | None) -> Tensor | float:
-    """The factor on the hop's path gains. The SNR scales each path once, so H_tx goes without it."""
+def path_scale(drops: Placement, source: str, target: str, snr_db: float | None) -> Tensor | float:
+    """The factor on a hop's path gains. The SNR scales each path once, so H_tx goes without it."""
     s = drops.scenario
-    if hop.target == "surface":
-        return 1.0 if s.reflected_db is None else 1 / drops.links("aps", "surface").mean_gain
+    reflected_db = None if s.physical_surface else s.reflected_db
+    if target in s.surfaces:
+        return 1.0 if reflected_db is None else 1 / drops.links("aps", target).mean_gain
     scale = snr_scale(drops, snr_db)
-    if hop.source == "aps":
+    if source == "aps":
         return scale * 10 ** (s.direct_db / 10)
-    if s.reflected_db is None:
+    if reflected_db is None:
         return scale
     # At random phases the elements add in power, and H_tx has unit mean gain.
-    reflected = s.surface_elements * drops.links("surface", "users").mean_gain
-    return scale * 10 ** (s.reflected_db / 10) * drops.direct.mean_gain / reflected
+    reflected = s.surfaces[source].elements * drops.links(source, "users").mean_gain
+    return scale * 10 ** (reflected_db / 10) * drops.direct.mean_gain / reflected

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
@@ -22,6 +22,7 @@ class Paths:
     x: Tensor  # [B, receivers, senders], from the transmitter to the receiver, in metres
     y: Tensor
     drop: float  # how far the receivers are below the transmitters
+    facing: tuple[float, float] = (0.0, 0.0)  # the azimuths of the broadsides of the transmitters and of the receivers
 
     @cached_property
     def azimuth(self) -> Tensor:
@@ -33,6 +34,14 @@ class Paths:
         """The link's angle to the ground, in radians."""
         ground = (self.x * self.x + self.y * self.y).sqrt()
         return (abs(self.drop) / ground).atan() if self.drop else torch.zeros_like(ground)
+
+    def direction(self, *, receiving: bool) -> Tensor:
+        """The azimuth of the other end, from the broadside of the transmitter or the receiver."""
+        return (self.azimuth + math.pi if receiving else self.azimuth) - self.facing[receiving]
+
+    def frontal(self, *, receiving: bool) -> Tensor:
+        """The cosine of the link's angle to that broadside, which is negative behind the array."""
+        return self.direction(receiving=receiving).cos() * self.elevation.cos()
 
     def rician_k(self, k_db: float, slope: float) -> Tensor:
         """Line-of-sight over scattered power, which falls from `k_db` by `slope` dB per metre."""
@@ -63,7 +72,7 @@ class Placement:
         self.draws = draws
 
     def positions(self, nodes: str) -> Tensor:
-        """Of "aps", "surface", "users" or "eavesdroppers"."""
+        """Of "aps", "users", "eavesdroppers" or one of `Deployment.surfaces`."""
         s = self.scenario
         if nodes == "eavesdroppers":
             return self._eavesdroppers()
@@ -71,20 +80,29 @@ class Placement:
             return self._anywhere(nodes, s.users) if s.cluster_radius is None else self._clustered(s.cluster_radius)
         if nodes == "aps" and s.random_aps:
             return self._anywhere(nodes, s.aps)
-        return self._at([s.surface_position] if nodes == "surface" else s.ap_positions or ap_grid(s.aps, s.ap_side))
+        return self._at(s.ap_positions or ap_grid(s.aps, s.ap_side) if nodes == "aps" else [s.surfaces[nodes].position])
 
     def links(self, source: str, target: str) -> Paths:
-        s = self.scenario
-        heights = {"aps": s.ap_height, "surface": s.surface_height}
+        s, surfaces = self.scenario, self.scenario.surfaces
+        heights = {"aps": s.ap_height, **dict.fromkeys(surfaces, s.surface_height)}
         drop = heights[source] - heights.get(target, s.user_height)
         x, y = offsets = _offsets(self.positions(source), self.positions(target))
         if s.wrap_around:  # to the nearest copy of the transmitter
             offsets.sub_((offsets / s.area_side).round_(), alpha=s.area_side)
         squared_distance = (x * x + y * y + drop**2).clamp_min(1)  # the law holds from its 1 m reference on
+        ends = [surfaces.get(nodes) for nodes in (source, target)]
+        facing = (ends[0].facing if ends[0] else 0.0, ends[1].facing if ends[1] else 0.0)
+        if s.physical_surface and any(ends):
+            gain = 10 ** (-s.surface_path_loss_db / 10) * squared_distance ** (-s.surface_path_loss_exponent / 2)
+            paths = Paths(gain, x, y, drop, facing)
+            return replace(paths, gain=gain * _element_gain(s, paths.frontal(receiving=source == "aps")))
         gain_db = -s.path_loss_db - 5 * s.path_loss_exponent * squared_distance.log10()
         if s.shadowing_db:
             gain_db += s.shadowing_db * self._shadowing(source, target, *x.shape[1:])
-        return Paths(torch.exp(math.log(10) / 10 * gain_db), x, y, drop)
+        if s.blockage_probability and not any(ends):
+            blocked = self.draws.uniform(f"{source} to {target} blockage", *x.shape[1:]) < s.blockage_probability
+            gain_db -= s.blockage_db * blocked.double()
+        return Paths(torch.exp(math.log(10) / 10 * gain_db), x, y, drop, facing)
 
     @cached_property
     def direct(self) -> Paths:
@@ -95,7 +113,7 @@ class Placement:
         """[B, receivers, senders], N(0, 1): independent between senders, and perhaps alike for nearby receivers."""
         s = self.scenario
         white = self.draws.normal(f"{source} to {target} shadowing", receivers, senders)
-        if s.shadowing_distance is None or target == "surface":
+        if s.shadowing_distance is None or target in s.surfaces:
             return white
         points = self.positions(target)
         if target == "eavesdroppers":  # the users come first, so that theirs stays as it is without eavesdroppers
@@ -130,6 +148,12 @@ class Placement:
         area, turn = self.draws.uniform("cluster offsets", self.scenario.users, 2).unbind(-1)
         offsets = torch.view_as_real(torch.polar(radius * area.sqrt(), 2 * math.pi * turn))
         return self._anywhere("cluster centre", 1) + offsets
+
+
+def _element_gain(s: Deployment, cosine: Tensor) -> Tensor:
+    """That of an aperture, 4 pi A cos / wavelength^2. Behind an element that only reflects there is none."""
+    peak = 4 * math.pi * s.spacing**2 if s.element_gain_db is None else 10 ** (s.element_gain_db / 10)
+    return peak * (cosine.abs() if s.surface_transmits else cosine.clamp(min=0))
 
 
 def _offsets(sources: Tensor, targets: Tensor) -> Tensor:

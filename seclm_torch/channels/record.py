@@ -1,7 +1,9 @@
 """`Channels`: a batch of channels, with what the transmitter knows of them."""
 
 # ruff: noqa: RUF009
+from collections.abc import Callable
 from dataclasses import KW_ONLY, InitVar, dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import torch
@@ -123,13 +125,23 @@ class Channels(Batched):
         """What draws all errors together, if any receivers share a pilot."""
         return self._formed("joint_errors")[0]
 
+    @property
+    def hop_errors(self) -> dict[str, Tensor]:
+        """The variances or covariances of the errors of any surface's hops, by their names in `Uncertainty`."""
+        errors = self.errors or {}
+        if self.H_tx is None:
+            return {}
+        if "hops" not in errors and "drops" in errors:
+            errors["hops"] = self._like_channels(errors["drops"].of_hops)
+        return errors.get("hops", {})
+
     def uncertainty(self, **settings: Any) -> Uncertainty:
         """The errors that these channels carry, with any other `settings` of `Uncertainty`.
 
         >>> seclm.solve(channels.estimate, uncertainty=channels.uncertainty(draws=100, outage_rate=2))
         """
         covariance, eavesdropper_covariance, joint = self._formed(*_ERRORS)
-        errors: dict[str, Any] = {"joint": joint}
+        errors: dict[str, Any] = {"joint": joint, **self.hop_errors}
         for prefix, matrices in [("", covariance), ("eavesdropper_", eavesdropper_covariance)]:
             if matrices is None:
                 errors[f"{prefix}variance"] = getattr(self, f"{prefix}variance")
@@ -144,9 +156,10 @@ class Channels(Batched):
     def _formed(self, *names: str) -> list[Any]:
         errors = self.errors or {}
         if "drops" in errors and (missing := [name for name in names if name not in errors]):
-            like = torch.as_tensor(self.H)
-            formed = errors["drops"].form(missing, like.dtype, like.device)
-            if not isinstance(self.H, Tensor):
-                formed = map_tensors(Tensor.numpy, formed)
-            errors |= dict.fromkeys(missing) | formed
+            errors |= dict.fromkeys(missing) | self._like_channels(partial(errors["drops"].form, missing))
         return [errors.get(name) for name in names]
+
+    def _like_channels(self, form: Callable[[torch.dtype, torch.device], dict[str, Any]]) -> dict[str, Any]:
+        like = torch.as_tensor(self.H)
+        formed = form(like.dtype, like.device)
+        return formed if isinstance(self.H, Tensor) else map_tensors(Tensor.numpy, formed)

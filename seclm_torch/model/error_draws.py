@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from .. import tuning
 from ..errors import InputError
@@ -92,7 +93,7 @@ class Draws:
         if self.hops is None:
             return direct
         pairs = zip(direct, self.hops.draws(self._hop_seed(purpose), self.count(purpose), at_once), strict=True)
-        return (list(map(torch.add, *pair)) for pair in pairs)
+        return ([*map(_with_errors, groups, errors), *groups[len(errors) :]] for groups, errors in pairs)
 
     def _hop_seed(self, purpose: Purpose) -> list[int]:
         return [self.seed, 4 + (purpose == "design")]
@@ -112,6 +113,13 @@ class Draws:
     @property
     def _samples(self) -> int:
         return max((each.samples.shape[1] for each in self.models if each.samples is not None), default=0)
+
+
+def _with_errors(channels: Tensor, errors: Tensor) -> Tensor:
+    """[B, s, R, M, N]. Probes may have joined the receivers since, and have none."""
+    return channels + pad(
+        errors, (0, 0, 0, channels.shape[3] - errors.shape[3], 0, channels.shape[2] - errors.shape[2])
+    )
 
 
 def _drawn(

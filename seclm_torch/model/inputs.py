@@ -200,6 +200,11 @@ class Inputs:
         shares = self.limits.total_shares
         return total if shares is None else total / shares.numpy(force=True).sum(1, keepdims=True).clip(min=1)
 
+    def probe_energies(self) -> np.ndarray:
+        """[B, probes] on the host: |G_p|^2."""
+        assert self.probes is not None
+        return energy(self.probes.channels)
+
     def gains(self) -> np.ndarray:
         """[B, K + E] on the host: total power x |H_r|^2 / noise_r, which bounds the SNR of any stream."""
         energies = energy(self.H) if self.eavesdroppers is None else np.concatenate([*map(energy, self.channels)], 1)
@@ -207,7 +212,7 @@ class Inputs:
             energies += torch.cat([each.sum((2, 3)) for each in self.error_powers()], 1).numpy(force=True)
             energies[~self.has_sound_errors().numpy(force=True)] = np.nan
         if self.probes is not None:
-            energies[~np.isfinite(energy(self.probes.channels).sum(1))] = np.nan
+            energies[~np.isfinite(self.probe_energies().sum(1))] = np.nan
         with np.errstate(over="ignore", invalid="ignore"):
             return energies * self._power_over_noise()
 

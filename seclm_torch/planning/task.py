@@ -58,11 +58,11 @@ class Design:
         """The task with errors that don't depend on the design: those that `solution` meets, or a first design."""
         return task
 
-    def is_discrete(self, inputs: Any) -> bool:
-        """Whether a part of it takes only a few values, which `search_discrete` then chooses."""
+    def has_search(self, task: "Task") -> bool:
+        """Whether `search` is to solve the task: a strategy that only this kind of design has."""
         return False
 
-    def search_discrete(self, task: "Task", inner: "Solve") -> Solution:
+    def search(self, task: "Task", inner: "Solve") -> Solution:
         raise NotImplementedError
 
     def resumed(self, task: "Task", solution: Any) -> "Task":

@@ -80,13 +80,17 @@ class Coupling:
 
 def build(expansion: SurfaceExpansion) -> Coupling:
     problem, evaluation = expansion.beams.problem, expansion.beams.evaluation
-    per_element = torch.view_as_real(expansion.pulled).square().sum((3, 4)).sqrt()
-    per_element = (
-        per_element + SURFACE_FLOOR * per_element.mean((1, 2), keepdim=True) + torch.finfo(problem.H.dtype).tiny ** 0.5
-    )
-    compliance = 2 / (per_element[..., None] + per_element[..., None, :])
+    compliance = compliance_of(expansion.pulled)
     beamformers = preconditioner.build(expansion.beams)
     (shared,), own = preconditioner.curvatures(problem, evaluation)
     return Coupling(
         beamformers, expansion.signals, ExactChannel(problem.rows), shared, own, compliance, problem.streams
     )
+
+
+def compliance_of(pulled: Tensor) -> Tensor:
+    """D^-1 [B, G, n, n], entry by entry, from the W of the objective's gradient."""
+    per_element = torch.view_as_real(pulled).square().sum((3, 4)).sqrt()
+    floor = SURFACE_FLOOR * per_element.mean((1, 2), keepdim=True)
+    per_element = per_element + floor + torch.finfo(pulled.dtype).tiny ** 0.5
+    return 2 / (per_element[..., None] + per_element[..., None, :])

@@ -21,11 +21,11 @@ from ..support.blocks import identity
 from ..support.sizes import check_memory, free_on_gpu
 from ..support.tensors import in_precision
 from ..transforms.chain import Chain, transformed
-from . import manifolds, surface_starts
+from . import manifolds, pricing, surface_starts
 from .equivalent import channels_under
 from .inputs import SurfaceInputs
-from .networks import prepare_network
 from .phase_search import with_discrete_phases
+from .preparation import prepare_as_solve
 from .reductions import reduce_antennas, reduce_groups
 from .solution import RisSolution
 
@@ -51,8 +51,8 @@ class SurfaceDesign(Design):
     def prepare(self, inputs: SurfaceInputs, plan: Plan, dtype: torch.dtype) -> Prepared:
         cascade, frame = transformed(inputs.cascade(), partial(reduce_groups, start=inputs.init_scattering))
         cascade = in_precision(cascade, dtype)
-        if not inputs.is_plain or plan.large(inputs):
-            return prepare_network(inputs, plan, cascade, frame)
+        if not inputs.is_plain or inputs.utility.own is not None or plan.large(inputs):
+            return prepare_as_solve(inputs, plan, cascade, frame)
         reduced, reduction = transformed(cascade, *[reduce_antennas] * plan.solver._iterates)
         chain, direct = Chain(frame.links + reduction.links), reduced.direct
         if plan.budget:
@@ -65,8 +65,7 @@ class SurfaceDesign(Design):
 
     def report(self, inputs: SurfaceInputs, plan: Plan, prepared: Prepared, position: Tensor, out: RisSolution) -> None:
         V, Q = prepared.problem.unpack(position)
-        exact = manifolds.from_factor(manifolds.qr_retraction(Q.to(torch.complex128)))  # rid of rounding errors
-        out.scattering.copy_(prepared.chain.expand_surface(exact))
+        out.scattering.copy_(prepared.chain.expand_surface(manifolds.exactly(Q)))
         equivalent = self.channels(inputs, out)
         out.channel.copy_(equivalent.H)
         report.store(equivalent, prepared.chain.expand(V), out, fixes_phases=plan.solver._iterates)
@@ -93,11 +92,13 @@ class SurfaceDesign(Design):
             surface = cast(RisSolution, inner(_blind(task))).scattering
         return replace(task, inputs=replace(inputs.with_errors_under(surface), init_scattering=surface))
 
-    def is_discrete(self, inputs: SurfaceInputs) -> bool:
-        return inputs.phase_bits is not None
+    def has_search(self, task: Task) -> bool:
+        return cast(SurfaceInputs, task.inputs).phase_bits is not None or pricing.applies(task)
 
-    def search_discrete(self, task: Task, inner: Solve) -> RisSolution:
-        return with_discrete_phases(task, inner)
+    def search(self, task: Task, inner: Solve) -> RisSolution:
+        continuous = pricing.solve(task, inner) if pricing.applies(task) else cast(RisSolution, inner(task))
+        is_discrete = cast(SurfaceInputs, task.inputs).phase_bits is not None
+        return with_discrete_phases(task, inner, continuous) if is_discrete else continuous
 
     def resumed(self, task: Task, solution: RisSolution) -> Task:
         return super().resumed(task, solution).with_inputs(init_scattering=solution.scattering)

@@ -13,11 +13,11 @@ from torch import Tensor
 from ..errors import InputError
 from ..model.arguments import check_inputs
 from ..model.cascade import Cascade
-from ..model.error_draws import Draws
 from ..model.error_model import ErrorModel
 from ..model.hop_errors import check_hop_errors
 from ..model.inputs import Inputs, energy
 from ..model.options import OPTIONS
+from ..model.received_power import Probes
 from ..support import arrays
 from ..support.sizes import check_size
 from . import reductions
@@ -53,7 +53,10 @@ class SurfaceInputs(Inputs):
         if draws is not None:
             models = map(ErrorModel.shifted, draws.models, self.channels, means)
             draws = replace(draws, models=tuple(models))
-        return self._plain(means[0], means[1] if means[1:] else None, draws)
+        if (probes := self.probes) is not None:
+            assert probes.channels_rx is not None
+            probes = Probes(equivalent_channel(probes.channels, self.H_tx, probes.channels_rx, theta), None)
+        return replace(self._plain(*means), draws=draws, probes=probes)
 
     def with_errors_under(self, scattering: Tensor, *, unless_held: bool = False) -> "SurfaceInputs":
         """With the hops' errors held at what they cause under these blocks, whatever surface is tried."""
@@ -78,6 +81,13 @@ class SurfaceInputs(Inputs):
             gains[~self.draws.hops.are_sound().numpy(force=True)] = np.nan
         return gains
 
+    def probe_energies(self) -> np.ndarray:
+        """Likewise a mean over random surfaces."""
+        assert self.probes is not None and self.probes.channels_rx is not None
+        with np.errstate(over="ignore", invalid="ignore"):
+            reflected = energy(self.probes.channels_rx) * energy(self.H_tx[:, None]) / self.H_tx.shape[1]
+            return super().probe_energies() + reflected
+
     def reflected_gains(self) -> np.ndarray:
         """[B, K + E]: the reflected path's part of `gains`. An aligned surface gives at most R times that."""
         with np.errstate(over="ignore", invalid="ignore"):
@@ -86,9 +96,9 @@ class SurfaceInputs(Inputs):
     def _second_hop(self) -> Inputs:
         return self._plain(self.H_rx, self.eavesdroppers_rx)
 
-    def _plain(self, H: Tensor, eavesdroppers: Tensor | None = None, draws: Draws | None = None) -> Inputs:
+    def _plain(self, H: Tensor, eavesdroppers: Tensor | None = None) -> Inputs:
         plain = Inputs(**{field.name: getattr(self, field.name) for field in fields(Inputs)})
-        return replace(plain, H=H, eavesdroppers=eavesdroppers, draws=draws)
+        return replace(plain, H=H, eavesdroppers=eavesdroppers, draws=None, probes=None)
 
 
 def check_surface_inputs(
@@ -117,6 +127,8 @@ def check_surface_inputs(
         return whole(name, tensor, rank).reshape(len(inputs.H), *tensor.shape[-rank:])
 
     listeners = _listeners_hop(eavesdroppers_rx, inputs, elements)
+    if (probed := getattr(inputs.probes, "channels_rx", None)) is not None and probed.shape[3] != elements:
+        raise InputError(f"the channels_rx of ReceivedPower has R = {probed.shape[3]}, but H_tx has {elements}")
     if inputs.draws is not None and given["uncertainty"].of_hops:
         outside = None if listeners is None else whole("eavesdroppers_rx", listeners, 3)
         errors = check_hop_errors(given["uncertainty"], whole("H_tx", H_tx, 2), whole("H_rx", H_rx, 3), outside)

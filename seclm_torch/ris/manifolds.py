@@ -31,6 +31,11 @@ def from_factor(Q: Tensor) -> Tensor:
     return symmetric_part(Q @ Q.mT)
 
 
+def exactly(Q: Tensor) -> Tensor:
+    """Theta in double, rid of the factor's rounding errors."""
+    return from_factor(qr_retraction(Q.to(torch.complex128)))
+
+
 def turn(Q: Tensor, S: Tensor) -> Tensor:
     """The factor after a step S: Q exp(i S / 2), by the Cayley transform, which is exactly unitary too."""
     if Q.shape[-1] == 1:

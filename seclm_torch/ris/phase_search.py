@@ -51,8 +51,9 @@ class _Settings:
         return self.at(self.ranks()[:, :1])
 
 
-def with_discrete_phases(task: Task, inner: Solve) -> RisSolution:
-    inputs, out = cast(SurfaceInputs, task.inputs), cast(RisSolution, inner(task))
+def with_discrete_phases(task: Task, inner: Solve, out: RisSolution) -> RisSolution:
+    """It overwrites the continuous design `out`."""
+    inputs = cast(SurfaceInputs, task.inputs)
     hops = inputs.H_tx.shape[1] * (math.prod(inputs.receiver_shape) + inputs.H.shape[3])
     size = max(1, _ENTRIES // (hops * _parents(inputs) * tuning.NEIGHBOURS))
     valid = (out.status != Status.INVALID_INPUT).nonzero()[:, 0]

@@ -70,7 +70,7 @@ def aligned(cascade: Cascade, number: int, rounds: int = ROUNDS) -> Tensor:
     Each round jumps to the surface that best matches the gradient. Start `number` 0 sets out from the direct path,
     and the others from random surfaces that are the same for every instance.
     """
-    Q = _random(cascade, number)
+    Q = random_surface(cascade, number)
     H = cascade.at_factor(Q).H
     if number == 0:
         H = torch.lerp(cascade.direct.H, H, TIE_BREAK)
@@ -88,7 +88,7 @@ def unturned(cascade: Cascade) -> Tensor:
     return torch.diag_embed(cascade.hops.new_ones(len(cascade.hops), cascade.elements // size, size))
 
 
-def _random(cascade: Cascade, seed: int) -> Tensor:
+def random_surface(cascade: Cascade, seed: int) -> Tensor:
     phases = np.random.default_rng(seed).uniform(0, 2 * math.pi, cascade.elements)
     return unturned(cascade) * torch.from_numpy(np.exp(1j * phases)).to(cascade.hops).view(-1, 1, cascade.group_size)
 

@@ -29,9 +29,12 @@ _ENTRIES = 2**18  # of the channels that go through the rounds together on a CPU
 
 
 def applies(task: Task) -> bool:
+    return suits(task) and not task.plan.solver.needs_surface
+
+
+def suits(task: Task) -> bool:
     inputs, plan = task.inputs, task.plan
-    beams_alone = not plan.solver.needs_surface and not inputs.threat.artificial_noise
-    return plan.large(inputs) and inputs.is_plain and inputs.utility.is_linear and beams_alone
+    return plan.large(inputs) and inputs.is_plain and inputs.utility.is_linear and not inputs.threat.artificial_noise
 
 
 def solve(task: Task, inner: Solve) -> Solution:

@@ -13,7 +13,7 @@ from torch.nn.functional import pad
 from .. import tuning
 from ..errors import InputError
 from ..model.error_model import ErrorModel
-from ..model.inputs import Inputs, energy
+from ..model.inputs import Inputs
 from ..model.received_power import Probes, side_by_side
 from ..planning.task import Solve, Task
 from ..results.solution import Solution, all_beams
@@ -31,7 +31,7 @@ def solve(task: Task, inner: Solve) -> Solution:
     assert inputs.probes is not None
     levels = {name: each for name in _LEVELS if (each := getattr(utility, name)) is not None}
     if levels and task.plan.solver._iterates:
-        units = _units(inputs, inputs.probes)
+        units = _units(inputs)
         scaled = replace(utility, **{name: each / units for name, each in levels.items()})
         out = inner(replace(task, inputs=replace(_as_outsiders(inputs, inputs.probes, units), utility=scaled)))
         out = replace(
@@ -49,9 +49,9 @@ def solve(task: Task, inner: Solve) -> Solution:
     return replace(out, received_power=received.to(out.objective.dtype))
 
 
-def _units(inputs: Inputs, probes: Probes) -> Tensor:
+def _units(inputs: Inputs) -> Tensor:
     """[B, P]: the power that stands for each one's noise."""
-    most = torch.from_numpy(energy(probes.channels) * inputs.total_power()).to(inputs.H.device)
+    most = torch.from_numpy(inputs.probe_energies() * inputs.total_power()).to(inputs.H.device)
     at_least, at_most = (getattr(inputs.utility, name) for name in _LEVELS)
     units = (most if at_least is None else most.maximum(at_least)) / tuning.FAINT
     units = units if at_most is None else torch.where(at_most > 0, at_most, units)
@@ -77,6 +77,9 @@ def _as_outsiders(inputs: Inputs, probes: Probes, units: Tensor) -> Inputs:
 
 def _exact_at(probes: Tensor, errors: ErrorModel, outsiders: Tensor | None) -> ErrorModel:
     """The outsiders' errors, followed by none for the `probes` [B, P, m, N]."""
+    if (C := errors.reflected) is not None:
+        more_antennas = max(0, probes.shape[2] - C.shape[2])
+        errors = replace(errors, reflected=pad(C, (0, 0, 0, 0, 0, 0, 0, more_antennas, 0, probes.shape[1])))
     if errors.variance is not None:
         return replace(errors, variance=side_by_side([errors.variance, torch.zeros_like(probes.real)]))
     if errors.samples is not None:

@@ -154,7 +154,7 @@ def test_the_named_device_wins_over_the_default():
         {"pilots": 10**400},
         {"pilots": 3},
         {"pilots": 4, "nmse_db": -10},
-        {"pilots": 4, "surface": True},
+        {"spoofed_users": [0], "pilots": 4, "surface": True},
         {"pilots": 4, "user_correlation": 0.5},
         {"pilot_power_dbm": 10},
         {"eavesdropper_nmse_db": -10},

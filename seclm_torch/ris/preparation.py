@@ -1,4 +1,7 @@
-"""Preparing a surface's problem with clusters, errors or many APs: the transforms and starts are those of `solve`."""
+"""Preparing a surface's problem with the transforms and starts of `solve`.
+
+That takes in clusters, errors, large networks and the caller's own functions, under all of which the antennas stay.
+"""
 
 from dataclasses import replace
 from typing import cast
@@ -17,12 +20,12 @@ from . import manifolds, surface_starts
 from .inputs import SurfaceInputs
 
 
-def prepare_network(inputs: SurfaceInputs, plan: Plan, cascade: Cascade, frame: Chain) -> Prepared:
+def prepare_as_solve(inputs: SurfaceInputs, plan: Plan, cascade: Cascade, frame: Chain) -> Prepared:
     """From the normalised `cascade`, whose blocks `frame` takes to the caller's."""
     problem, chain = _transformed(inputs, cascade)
     starts = []
     for Q, each, kept in _surfaces(inputs, plan, replace(cascade, direct=replace(cascade.direct, sample=None))):
-        equivalent = inputs.under(frame.expand_surface(manifolds.from_factor(Q.to(torch.complex128))), inputs.H.dtype)
+        equivalent = inputs.under(frame.expand_surface(manifolds.exactly(Q)), inputs.H.dtype)
         beams = preparation.prepare(equivalent, each, Q.dtype)
         V = chain.compress(beams.chain.expand(cast(Tensor, beams.starts[0])[:, kept]))
         starts.append(problem.pack(V.flatten(0, 1), repeat(Q, V.shape[1])).unflatten(0, V.shape[:2]))
