@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from ..errors import InputError
-from ..files.layouts import COVARIANCE, DIRECT
+from ..files.layouts import COVARIANCE
 from ..files.location import Location
-from ..files.reader import ESTIMATE, ChannelReader
+from ..files.reader import ESTIMATE, OWN_CHANNELS, ChannelReader
 from ..files.source import CHANNELS
 from ..files.tools import BOOK_ESTIMATE
 from ..support import checks
@@ -51,10 +51,13 @@ def open_variance(
             return where.source.values(str(where.var)).item()
         layout = layout or "b" * max(1, len(array.shape))
     letters = channel.letters if layout is None else layout
+    axes = OWN_CHANNELS[VARIANCES[name]]
     if not isinstance(letters, str) or "c" in letters:
-        raise InputError(f"give {layout_key}: a letter for each axis of {text}, from b, k, m, n and l")
+        *others, last = ["b", *axes, *["l"] * ("n" in axes)]
+        letters_of = f"{', '.join(others)} and {last}"
+        raise InputError(f"give {layout_key}: a letter for each axis of {text}, from {letters_of}")
     try:
-        reader = _open(origin, name, replace(where, layout=letters, gains="no", delays="no"), DIRECT, spell)
+        reader = _open(origin, name, replace(where, layout=letters, gains="no", delays="no"), axes, spell)
     except InputError as error:
         raise InputError(f"{error}; {layout_key} gives the axes of the variance, and {matrices}") from None
     if not reader.is_real:
@@ -94,6 +97,13 @@ def open_covariance(origin: Stored, name: str, text: str, given: Mapping[str, An
     if where.source.kind != CHANNELS:
         _files(origin).notes.append(f"{name}: {text}, read as {reader.letters}: {aps} APs of {rows}")
     return reader
+
+
+def open_hop_covariance(origin: Stored, name: str, text: str, given: Mapping[str, Any], spell: Spell) -> ChannelReader:
+    """A generated file's [B, L or K or E, S, r, r]."""
+    files = _files(origin)
+    where = Location(files.source, text, _OWN_LAYOUT, files_as=files.direct.where.files_as)
+    return ChannelReader(where, COVARIANCE, listeners="eavesdropper" in name)
 
 
 def open_joint(origin: Stored) -> dict[str, ChannelReader]:

@@ -1,6 +1,9 @@
 """The flags and sweep keys that go with `uncertainty`, and the arrays that describe errors. It imports no torch."""
 
-VARIANCES = {"variance": "H", "eavesdropper_variance": "eavesdroppers"}  # and the channel of each
+HOPS = {"tx_": "H_tx", "rx_": "H_rx", "eavesdropper_rx_": "eavesdroppers_rx"}  # by the prefixes of their errors
+PREFIXES = {"": "H", "eavesdropper_": "eavesdroppers"} | HOPS
+VARIANCES = {f"{prefix}variance": channel for prefix, channel in PREFIXES.items()}  # and the channel of each
+HOP_COVARIANCES = tuple(f"{prefix}covariance" for prefix in HOPS)  # only a scenario and its files have these
 COVARIANCES = {"covariance": "H", "eavesdropper_covariance": "eavesdroppers"}
 # The fields of `Channels.joint_errors`, each stored under JOINT and its name, with their layouts.
 JOINT = "joint_"
@@ -20,6 +23,12 @@ ERROR_KEYS = {
     "eavesdropper_covariance": "the same for the eavesdroppers' channels",
     "eavesdropper_covariance_layout": "that array's axes",
     "eavesdropper_covariance_conjugate": "conjugate it",
+    "tx_variance": "the same as the variance, for the hop from the APs to a surface",
+    "tx_variance_layout": "that array's axes",
+    "rx_variance": "the same for the hop from a surface to the users",
+    "rx_variance_layout": "that array's axes",
+    "eavesdropper_rx_variance": "the same for the hop from a surface to the eavesdroppers",
+    "eavesdropper_rx_variance_layout": "that array's axes",
     "draws": "of the errors, which the reported rates average; 1000 by default",
     "design_draws": "other draws, which the design averages; 128 or more by default",
     "draw_seed": "of all draws; 0 by default",

@@ -8,18 +8,20 @@ import numpy as np
 from torch import Tensor
 
 from ..channels import Channels
+from ..channels.fading import hops_of, surface_hops_of
 from ..channels.joint_errors import JointErrors
 from ..errors import InputError
 from ..files.reader import ChannelReader
 from ..model.uncertainty import Uncertainty
 from ..support import checks
 from ..support.caller import warn_caller
-from .error_arrays import book_covariance, open_covariance, open_joint, open_variance, own_errors
-from .error_keys import VARIANCES
-from .origins import Drawn, Stored
+from .error_arrays import book_covariance, open_covariance, open_hop_covariance, open_joint, open_variance, own_errors
+from .error_keys import HOP_COVARIANCES, HOPS, PREFIXES, VARIANCES
+from .opening import MEANINGS
+from .origins import Drawn, Stored, gain_of
 
 Spell = Callable[[str], str]  # a key as its user writes it
-_PREFIXES = {"": "H", "eavesdropper_": "eavesdroppers"}
+_OPENERS = dict.fromkeys(VARIANCES, open_variance) | dict.fromkeys(HOP_COVARIANCES, open_hop_covariance)
 
 
 @dataclass(frozen=True)
@@ -32,8 +34,11 @@ class Errors:
     drawing: Mapping[str, Any] = field(default_factory=dict)  # for `Uncertainty`
 
     def uncertainty(self, channels: Channels, gain: float, outage_rate: Any) -> Uncertainty:
-        given: dict[str, Any] = {name: getattr(channels, name) for name in self.carried}
-        given |= {name: number * gain for name, number in self.variances.items()}
+        given: dict[str, Any] = {
+            name: channels.hop_errors.get(name) if name.startswith(tuple(HOPS)) else getattr(channels, name)
+            for name in self.carried
+        }
+        given |= {name: number * gain_of(name, gain) for name, number in self.variances.items()}
         if self.is_joint and (joint := channels.joint_errors) is not None:
             has_left_out = channels.eavesdroppers is None and joint.eavesdropper_factor is not None
             given["joint"] = _UsersErrors(joint) if has_left_out else joint
@@ -60,17 +65,18 @@ def open_errors(
     """The errors that the `ERROR_KEYS` in `given` describe, or else the origin's, and the origin with their arrays."""
     kinds: dict[str, Any] = {}  # a number, the name of an array, or None for what the origin makes itself
     is_joint = True
-    for prefix, channel in _PREFIXES.items():
+    for prefix, channel in PREFIXES.items():
         if name := _given_kind(origin, prefix, given, spell):
-            kinds[name], is_joint = given[name], False
+            kinds[name] = given[name]
+            is_joint &= prefix in HOPS
         elif _has(origin, channel):
             kinds |= _own_kind(origin, prefix, ap_antennas, spell)
-            is_joint &= f"{prefix}covariance" in kinds
+            is_joint &= prefix in HOPS or f"{prefix}covariance" in kinds
     for name, text in kinds.items():
         if isinstance(text, str):
             if isinstance(origin, Drawn):
                 raise InputError(f"{spell(name)} = {text!r} names a variable, which needs [file]")
-            kinds[name] = (open_variance if name in VARIANCES else open_covariance)(origin, name, text, given, spell)
+            kinds[name] = _OPENERS.get(name, open_covariance)(origin, name, text, given, spell)
     readers = {name: each for name, each in kinds.items() if isinstance(each, ChannelReader)}
     carried = [name for name, each in kinds.items() if each is None or name in readers]
     numbers = {name: checks.number(spell(name), each) for name, each in kinds.items() if name not in carried}
@@ -103,7 +109,7 @@ def outage_rates(value: Any, users: int, spell: Spell) -> np.ndarray:
 
 def _has(origin: Drawn | Stored, channel: str) -> bool:
     if isinstance(origin, Drawn):
-        return channel == "H" or origin.scenario.eavesdroppers > 0
+        return channel in hops_of(origin.scenario) or channel in surface_hops_of(origin.scenario)
     return channel in origin.arrays
 
 
@@ -118,8 +124,8 @@ def _given_kind(origin: Drawn | Stored, prefix: str, given: Mapping[str, Any], s
         if given.get(key) is not None and not isinstance(given.get(name), str):
             raise InputError(f"{spell(key)} needs the name of a variable as {spell(name)}")
     kind = next((name for name in names if given.get(name) is not None), None)
-    if kind and not _has(origin, _PREFIXES[prefix]):
-        raise InputError(f"{spell(kind)} needs eavesdroppers")
+    if kind and not _has(origin, PREFIXES[prefix]):
+        raise InputError(f"{spell(kind)} needs {MEANINGS[PREFIXES[prefix]] if prefix in HOPS else 'eavesdroppers'}")
     return kind
 
 
@@ -136,7 +142,7 @@ def _own_kind(origin: Drawn | Stored, prefix: str, ap_antennas: Any, spell: Spel
     else:
         found = {name: name for name in own_errors(origin, prefix)}
     own_aps = origin.stated.get("ap_antennas", 0)
-    if covariance in found and (ap_antennas is None or np.all(np.equal(ap_antennas, own_aps))):
+    if covariance in found and (prefix in HOPS or ap_antennas is None or np.all(np.equal(ap_antennas, own_aps))):
         return {covariance: found[covariance]}
     if covariance in found:
         warn_caller(

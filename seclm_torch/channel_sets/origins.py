@@ -13,8 +13,9 @@ from ..channels import Channels, Scenario
 from ..channels.estimates import white_estimate, white_variance
 from ..channels.joint_errors import JointErrors
 from ..files.reader import ESTIMATE, OWN_CHANNELS, ChannelReader
+from ..model.uncertainty import HOP_ERRORS
 from ..support.arrays import as_tensor
-from .error_keys import COVARIANCES, JOINT, VARIANCES
+from .error_keys import COVARIANCES, HOP_COVARIANCES, JOINT, VARIANCES
 from .opening import ChannelFiles
 
 _SCAN_ENTRIES = 2**22  # read at a time for the mean gain
@@ -72,7 +73,7 @@ class Stored:
         return self.files is not None and any(reader.where.ap_antennas for reader in self.files.readers.values())
 
     def read(self, instances: range, dtype: torch.dtype, device: torch.device) -> Channels:
-        true = {}
+        true: dict[str, Any] = {}
         for name in (name for name in self.arrays if name.removesuffix(ESTIMATE) in OWN_CHANNELS):
             values = self._rows(name, instances).to(device)
             if self.gain != 1 and not name.startswith("H_tx"):  # the reflected path is scaled once, at its second hop
@@ -82,14 +83,18 @@ class Stored:
         variances = {}
         if self.nmse_db is not None:
             variances = {name: white_variance(true[of], self.nmse_db) for name, of in VARIANCES.items() if of in true}
-            errors = (self.nmse_db, self.seed, instances.start)
-            estimates = {name: white_estimate(name, values, *errors) for name, values in true.items()}
+            drawing = (self.nmse_db, self.seed, instances.start)
+            estimates = {name: white_estimate(name, values, *drawing) for name, values in true.items()}
         for name in VARIANCES.keys() & self.arrays.keys():
             values, shape = self._rows(name, instances).real.to(device).double(), true[VARIANCES[name]].shape
             # One value for an AP serves all its antennas.
-            variances[name] = (self.gain * values).repeat_interleave(shape[-1] // values.shape[-1], -1).expand(shape)
+            variances[name] = (
+                (gain_of(name, self.gain) * values).repeat_interleave(shape[-1] // values.shape[-1], -1).expand(shape)
+            )
         known = Channels(**true | estimates, known=None) if estimates else None
-        return Channels(**true, known=known, **variances, **self._matrices(instances, dtype, device))
+        errors = variances | self._matrices(instances, dtype, device)
+        of_hops = {name: errors.pop(name) for name in HOP_ERRORS if name in errors}
+        return Channels(**true, known=known, **errors, hop_errors=of_hops or None)
 
     def portable(self, instances: range) -> "Stored":
         """These instances alone, in memory."""
@@ -117,8 +122,8 @@ class Stored:
     def _matrices(self, instances: range, dtype: torch.dtype, device: torch.device) -> dict[str, Any]:
         """Any covariances and joint errors, as keywords of `Channels`."""
         found: dict[str, Any] = {}
-        for name in COVARIANCES.keys() & self.arrays.keys():
-            values = (self.gain * self._rows(name, instances).to(device)).to(dtype)
+        for name in {*COVARIANCES, *HOP_COVARIANCES} & self.arrays.keys():
+            values = (gain_of(name, self.gain) * self._rows(name, instances).to(device)).to(dtype)
             found[name] = values.expand(len(instances), *values.shape[1:])
         joint = {}
         for name in (name for name in self.arrays if name.startswith(JOINT)):
@@ -136,6 +141,11 @@ class Stored:
         array = self.arrays[name]
         part = slice(None) if len(array) == 1 else slice(instances.start - self.first, instances.stop - self.first)
         return as_tensor(name, array[part])
+
+
+def gain_of(errors: str, gain: float) -> float:
+    """The factor on the power of those `errors`. A reflected path is scaled once, at its second hop."""
+    return 1.0 if errors.startswith("tx_") else gain
 
 
 def rows_of(table: Any, instances: range) -> np.ndarray:

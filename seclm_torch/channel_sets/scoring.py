@@ -11,8 +11,9 @@ from torch import Tensor
 from ..channels import Channels
 from ..model.received_power import Probes, ReceivedPower, check_probes
 from ..results.rates import Rates, including_outage
-from ..results.records import rates_of_design
+from ..results.records import rates_of_design, unless_invalid
 from ..ris.equivalent import channels_under, equivalent_channel
+from ..ris.scoring import expected_rates
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,9 @@ class Design:
 
 
 def design_rates(channels: Channels, design: Design, keywords: Mapping[str, Any]) -> Rates:
+    if design.scattering is not None and keywords.get("uncertainty") is not None:
+        sent = design.scattering, design.beamformers, design.artificial_noise
+        return unless_invalid(expected_rates(channels, *sent, keywords), design.invalid)
     H, listeners = channels_under(channels, design.scattering)
     return rates_of_design(H, listeners, design.beamformers, design.artificial_noise, design.invalid, keywords)
 

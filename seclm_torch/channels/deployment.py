@@ -58,6 +58,11 @@ _OPTIONAL = (
 )  # fmt: skip
 _SWITCHES = ("random_aps", "wrap_around", "surface", "physical_surface", "surface_transmits")
 _PHYSICAL = ("surface_path_loss_db", "surface_path_loss_exponent", "surface_rician_k_db", "element_gain_db")
+IMPLY_SURFACE = ("surface_positions", "physical_surface", "surface_transmits")
+SURFACE_SETTINGS = (
+    "surface_elements", "surface_position", "surface_height", "surface_azimuth_deg", "reflected_db", *_PHYSICAL,
+    *IMPLY_SURFACE,
+)  # fmt: skip
 _HIDDEN = ("channels", "positions")
 _MOST_SURFACES = 1024
 _MOST_PILOTS = 2**16  # one for every antenna of the most users

@@ -82,12 +82,13 @@ class Channels(Batched):
         covariance: Tensor | None = None,
         eavesdropper_covariance: Tensor | None = None,
         joint_errors: JointErrors | Any = None,
+        hop_errors: dict[str, Tensor] | None = None,
         errors: Any = None,
     ) -> None:
         arrays = {"H": H, "H_tx": H_tx, "H_rx": H_rx, "eavesdroppers": eavesdroppers}
         self.__setstate__(arrays | {"eavesdroppers_rx": eavesdroppers_rx, "known": known})
         self.__setstate__(dict(zip(STATISTICS, (variance, eavesdropper_variance, gains, pilot_index), strict=True)))
-        given = zip(_ERRORS, (covariance, eavesdropper_covariance, joint_errors), strict=True)
+        given = zip((*_ERRORS, "hops"), (covariance, eavesdropper_covariance, joint_errors, hop_errors), strict=True)
         errors = (errors or {}) | {name: value for name, value in given if value is not None}
         self.__setstate__({"errors": errors or None})
 

@@ -30,6 +30,14 @@ def point(text: str) -> tuple[float, float]:
     return x, y
 
 
+def counts(text: str) -> int | tuple[int, ...]:
+    return tuple(map(int, text.split(","))) if "," in text else int(text)
+
+
+def numbers(text: str) -> float | tuple[float, ...]:
+    return tuple(map(float, text.split(","))) if "," in text else float(text)
+
+
 def number_or_none(text: str) -> float | None:
     return None if text.lower() == "none" else float(text)
 
@@ -67,11 +75,21 @@ SCENARIO_FLAGS: dict[str, tuple[Any, Any, str]] = {
     "rician_k_slope": (float, 0, "its fall with the link's length, in dB per metre"),
     "spacing": (float, 0.5, "between antennas, in wavelengths"),
     "noise_dbm": (float, -96, "with --power, --power-dbm or --pilots"),
-    "surface_elements": (int, 32, "R"),
+    "surface_elements": (counts, 32, "elements of every surface, or of each, such as 64,32"),
     "surface_position": (point, (0, 0), "x,y"),
     "surface_height": (float, 5, "in metres"),
     "reflected_db": (number_or_none, -10, "reflected over direct power, or none for the plain path loss"),
+    "surface_positions": (point, None, "one x,y for each of several surfaces"),
+    "surface_azimuth_deg": (numbers, None, "where every surface faces, or each, such as 0,90; inwards by default"),
+    "surface_transmits": (bool, False, "a STAR surface, with two ports to an element; solve it with --group-size 2"),
+    "physical_surface": (bool, False, "use a physical link budget for the hops, in place of --reflected-db"),
+    "surface_path_loss_db": (float, 38.47, "of each physical hop at 1 m"),
+    "surface_path_loss_exponent": (float, 2, "of the length of each physical hop"),
+    "surface_rician_k_db": (float, 10, "line-of-sight over scattered power on each physical hop"),
+    "element_gain_db": (number_or_none, None, "a physical element's gain at broadside; that of its area by default"),
     "direct_db": (float, 0, "gain on every direct path; -inf blocks them"),
+    "blockage_probability": (float, 0, "that a direct link is blocked"),
+    "blockage_db": (float, 30, "the loss of a blocked link"),
     "eavesdroppers": (int, 0, "outside listeners, E"),
     "eavesdropper_antennas": (int, 1, "M_e"),
     "nmse_db": (float, None, "also store estimates with this error, which seclm solve designs on"),
@@ -85,7 +103,8 @@ SCENARIO_FLAGS: dict[str, tuple[Any, Any, str]] = {
     "spoofer_distance": (number_or_none, None, "from its victim, in metres"),
 }
 _LISTENER_FLAGS = ("eavesdroppers", "eavesdropper_positions", "spoofed_users")  # each gives their number
-_SURFACE_FLAGS = ("surface_elements", "surface_position", "surface_height", "reflected_db")
+_LIST_FLAGS = ("ap_positions", "surface_positions", "eavesdropper_positions", "spoofed_users")
+_MOST_HOP_BYTES = 2**30  # of the covariances of the hops' errors, which grow with the square of the elements
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -117,9 +136,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         group.add_argument(
             flag,
             type=convert,
-            nargs="+" if name in ("ap_positions", "eavesdropper_positions", "spoofed_users") else None,
+            nargs="+" if name in _LIST_FLAGS else None,
             default=argparse.SUPPRESS,
-            metavar={int: "COUNT", count_or_none: "COUNT", point: "X,Y"}.get(convert, "VALUE"),
+            metavar={int: "COUNT", counts: "COUNT", count_or_none: "COUNT", point: "X,Y"}.get(convert, "VALUE"),
             help=meaning if default is None else f"{meaning} ({shown})",
         )
 
@@ -134,9 +153,12 @@ def run(args: argparse.Namespace) -> None:
     levels = _levels(args, scenario)
     dtype = torch.complex64 if args.precision == "single" else torch.complex128
 
+    hops_fit = bool(args.without) or _hop_covariances_fit(scenario, args.count, dtype)
+
     def sample(count: int, first: int) -> Arrays:
         channels = scenario.sample(count, snr_db=levels.get("snr_db"), seed=args.seed, first=first, dtype=dtype)
-        return {**_arrays(channels), **({} if args.without else _matrices(channels))}
+        of_hops = _hop_errors(channels, covariances=hops_fit and not args.without)
+        return {**_arrays(channels), **({} if args.without else _matrices(channels)), **of_hops}
 
     def checked_sizes() -> tuple[Arrays, list[int]]:
         empty = sample(0, 0)
@@ -165,6 +187,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _scenario(args: argparse.Namespace) -> "Scenario":
+    from ..channels.deployment import SURFACE_SETTINGS
     from ..channels.presets import preset_settings
 
     given = {name: value for name, value in vars(args).items() if name in SCENARIO_FLAGS}
@@ -174,7 +197,7 @@ def _scenario(args: argparse.Namespace) -> "Scenario":
         if "ap_side" in given:
             raise InputError("give either --ap-positions or --ap-side, not both")
         given.setdefault("aps", len(given["ap_positions"]))
-    given["surface"] = args.surface or any(name in given for name in _SURFACE_FLAGS)
+    given["surface"] = args.surface or any(given.get(name, False) is not False for name in SURFACE_SETTINGS)
     scenario = seclm.Scenario(**preset_settings(args.preset, given))
     # Scenario can't tell these from its defaults.
     if "ap_side" in given and scenario.random_aps:
@@ -204,14 +227,32 @@ def _matrices(channels: "Channels") -> Arrays:
     """The covariances of the errors and, where pilots are shared, what draws them all together."""
     if channels.known is None:
         return {}
-    errors = channels.uncertainty()
-    tensors = {name: getattr(errors, name) for name in COVARIANCES}
-    tensors |= {JOINT + name: getattr(errors.joint, name, None) for name in JOINT_LAYOUTS}
+    tensors = {name: getattr(channels, name) for name in COVARIANCES}
+    tensors |= {JOINT + name: getattr(channels.joint_errors, name, None) for name in JOINT_LAYOUTS}
     return {name: tensor.numpy(force=True) for name, tensor in tensors.items() if tensor is not None}
+
+
+def _hop_errors(channels: "Channels", *, covariances: bool) -> Arrays:
+    """The variances of the errors of any surface's hops, and perhaps their `covariances` over the elements."""
+    if channels.errors is None:
+        return {}
+    tensors = channels.errors["drops"].of_hops(channels.H.dtype, channels.H.device, covariances=False)
+    return {
+        name: each.numpy(force=True) for name, each in (tensors | (channels.hop_errors if covariances else {})).items()
+    }
+
+
+def _hop_covariances_fit(scenario: "Scenario", count: int, dtype: Any) -> bool:
+    size = count * sum(math.prod(each.shape[1:]) for each in scenario.sample(0).hop_errors.values()) * dtype.itemsize
+    if size > _MOST_HOP_BYTES:
+        warn_caller(
+            f"of the hops' errors only the variances are stored, since their covariances take {size / 1e9:.1f} GB"
+        )
+    return size <= _MOST_HOP_BYTES
 
 
 def _arrays(channels: "Channels") -> Arrays:
     tensors = {name: getattr(channels, name) for name in OWN_CHANNELS}
     tensors |= {name + ESTIMATE: getattr(channels.known, name, None) for name in OWN_CHANNELS}
-    tensors |= {name: getattr(channels, name) for name in VARIANCES}
+    tensors |= {name: getattr(channels, name, None) for name in VARIANCES}
     return {name: tensor.numpy() for name, tensor in tensors.items() if tensor is not None}

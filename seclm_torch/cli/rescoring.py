@@ -62,8 +62,6 @@ def make_rescoring(args: argparse.Namespace, result: Source, files: ChannelFiles
     if has_hops != ("scattering" in result.names):
         problem = "no surface, so drop its hops" if has_hops else "a surface: give its hops with --tx-var and --rx-var"
         raise InputError(f"{result.path} has {problem}")
-    if has_hops and args.uncertainty:
-        raise InputError("--uncertainty doesn't support a surface; without it, the true channels are scored")
     check_device(args.device, "--device")
     origin = Stored.of(files)
     channels = ChannelSet.of(origin, option_flags.problem_options(args, files), precision_of(None, origin), args.device)

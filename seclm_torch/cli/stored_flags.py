@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..channel_sets.error_keys import COVARIANCES, ERROR_KEYS, VARIANCES
+from ..channel_sets.error_keys import COVARIANCES, ERROR_KEYS, PREFIXES, VARIANCES
 from ..channel_sets.file_keys import LAYOUT_KEYS
 from ..channel_sets.opening import MEANINGS, PARTS, ChannelFiles, file_and_variable
 from ..channel_sets.set_options import COUNTED_IN, SET_OPTIONS
@@ -65,7 +65,7 @@ def fill_options(args: argparse.Namespace, settings: Mapping[str, Any], files: C
         raise InputError(f"{args.result} doesn't store the noise power: give --noise or --noise-dbm")
     keys = [key for key in ERROR_KEYS if key in args and args.uncertainty]
     keys = [key for key in keys if "eavesdroppers" in files.readers or not key.startswith("eavesdropper")]
-    for prefix in ("", "eavesdropper_"):  # what is given of a channel's errors replaces all that is stored of them
+    for prefix in PREFIXES:  # what is given of a channel's errors replaces all that is stored of them
         own = [key for key in ERROR_KEYS if key.startswith((f"{prefix}variance", f"{prefix}covariance"))]
         if any(getattr(args, key) is not None for key in own if key in VARIANCES | COVARIANCES):
             keys = [key for key in keys if key not in own]

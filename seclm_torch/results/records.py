@@ -104,7 +104,10 @@ def rates_of_design(
     They are NaN where the design's input was `invalid` [...], as in any solution.
     """
     scoring = {name: value for name, value in given.items() if OPTIONS[name].scores}
-    scored = rates(H, V, eavesdroppers=eavesdroppers, artificial_noise=W, **scoring)
+    return unless_invalid(rates(H, V, eavesdroppers=eavesdroppers, artificial_noise=W, **scoring), invalid)
+
+
+def unless_invalid(scored: Rates, invalid: Tensor) -> Rates:
     return map_tensors(
         lambda rate: rate.masked_fill(invalid[(..., *[None] * (rate.ndim - invalid.ndim))], math.nan), scored
     )

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, cast
 
-from ..api import answer
+from ..api import answer, informed_task
 from ..errors import InputError, unknown
 from ..model import options
 from ..model.own_functions import Function
@@ -91,7 +91,7 @@ def solve_ris(
     arrays = {"eavesdroppers": eavesdroppers, "H_tx": H_tx, "H_rx": H_rx, "eavesdroppers_rx": eavesdroppers_rx}
     arrays, true = as_known(H, arrays, given, surface=True)
     task, batch = checked_surface_call(arrays, given, init_scattering)
-    return answer(task, batch, progress, true, given, differentiable)
+    return answer(informed_task(task, H), batch, progress, true, given, differentiable)
 
 
 def checked_surface_call(

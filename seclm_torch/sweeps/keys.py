@@ -50,6 +50,9 @@ _TABLES = {
 _LIST_KEYS = (
     "scenario.ap_positions",
     "scenario.surface_position",
+    "scenario.surface_positions",
+    "scenario.surface_elements",
+    "scenario.surface_azimuth_deg",
     "scenario.eavesdropper_positions",
     "scenario.spoofed_users",
     "outage_rate",

@@ -11,6 +11,7 @@ from ..channel_sets.masks import read_mask
 from ..channel_sets.origins import Drawn, Stored
 from ..channel_sets.requirements import Requirements
 from ..channels import Drop, Scenario
+from ..channels.deployment import IMPLY_SURFACE, SURFACE_SETTINGS
 from ..channels.presets import preset_settings
 from ..ergodic.schemes import SCHEMES
 from ..errors import InputError, unknown
@@ -39,7 +40,6 @@ _SURFACE_CHUNK = 128
 _PAPER_ENTRIES = 64
 _POWER_KEYS = {"snr_db", "power", "power_dbm", "ap_power", "ap_power_dbm"}
 _NOISE_KEYS = {"snr_db", "noise", "noise_dbm"}
-_SURFACE_KEYS = ("surface_elements", "surface_position", "surface_height", "reflected_db")
 
 
 @dataclass(frozen=True)
@@ -229,9 +229,11 @@ def _drawn(settings: Settings) -> Drawn:
         if "nmse_db" in given:
             raise InputError("give either nmse_db or scenario.nmse_db, not both")
         given["nmse_db"] = settings["nmse_db"]
-    for key in _SURFACE_KEYS:
-        if key in given and "surface" not in given:
-            raise InputError(f"scenario.{key} needs scenario.surface = true")
+    if given.get("surface") is False:  # so that a grid can compare with no surface
+        given = {key: value for key, value in given.items() if key not in SURFACE_SETTINGS}
+    has_surface = "surface" in given or any(map(given.get, IMPLY_SURFACE))
+    if not has_surface and (keys := sorted(given.keys() & {*SURFACE_SETTINGS} - {*IMPLY_SURFACE})):
+        raise InputError(f"scenario.{keys[0]} needs scenario.surface = true")
     preset = given.pop("preset", None)
     return Drawn(Scenario(**preset_settings(preset, given)), seed)
 
