@@ -202,7 +202,7 @@ def check_uncertainty(
             f"uncertainty must be a seclm.Uncertainty, such as Uncertainty(variance=0.1), not {type(given).__name__}"
         )
     if given.of_hops and not surface:
-        raise InputError(f"{given.of_hops[0]} needs a surface, which solve_ris and minimise_power take")
+        raise InputError(f"{given.of_hops[0]} in the uncertainty needs a surface")
     means = {"": H} | ({} if eavesdroppers is None else {"eavesdropper_": eavesdroppers})
     models = tuple(check_error_model(given, prefix, mean, aps) for prefix, mean in means.items())
     counts = {each.samples.shape[1] for each in models if each.samples is not None}

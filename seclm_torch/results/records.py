@@ -103,8 +103,18 @@ def rates_of_design(
 
     They are NaN where the design's input was `invalid` [...], as in any solution.
     """
+    return unless_invalid(
+        rates(H, V, eavesdroppers=eavesdroppers, artificial_noise=W, **scoring_options(given)), invalid
+    )
+
+
+def scoring_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that change a rate."""
     scoring = {name: value for name, value in given.items() if OPTIONS[name].scores}
-    return unless_invalid(rates(H, V, eavesdroppers=eavesdroppers, artificial_noise=W, **scoring), invalid)
+    errors = scoring.get("uncertainty")
+    if any(getattr(errors, name, None) is not None for name in ("covariance", "eavesdropper_covariance")):
+        scoring["ap_antennas"] = given.get("ap_antennas")  # which pads the blocks of unequal APs
+    return scoring
 
 
 def unless_invalid(scored: Rates, invalid: Tensor) -> Rates:

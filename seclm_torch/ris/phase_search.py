@@ -47,6 +47,10 @@ class _Settings:
     def beside(self, other: "_Settings") -> "_Settings":
         return map_tensors(lambda *each: torch.cat(each, 1), self, other)
 
+    def only(self, counts: Tensor) -> "_Settings":
+        """The others, where `counts` [B, C] is false, only fill the batch."""
+        return replace(self, value=self.value.masked_fill(~counts, -math.inf))
+
     def best(self) -> "_Settings":
         return self.at(self.ranks()[:, :1])
 
@@ -82,29 +86,34 @@ class _Search:
         levels = roundings(theta, self.count, self.parents * tuning.COMMON_TURNS)
         if self.inputs.init_scattering is not None:
             levels = torch.cat([levels, nearest_levels(self.inputs.init_scattering.flatten(1)[:, None], self.count)], 1)
-        best = self._searched(self._solved(levels)).beside(rounded).best()
+        best = self._searched(levels).beside(rounded).best()
         best = best.beside(self._solved(best.levels)).best()
         polished = self._solved(best.levels, best.beams, tuning.FINAL_TOLERANCE)
         return self._as_solution(best.beside(polished).best(), continuous)
 
-    def _searched(self, untried: _Settings) -> _Settings:
-        best, seen = untried.best(), keys(untried.levels)
-        untried = replace(untried, value=untried.value.masked_fill(repeats(seen), -math.inf))
+    def _searched(self, starts: Tensor) -> _Settings:
+        """The best setting that is found from the settings `starts` [B, C, R]."""
+        seen = keys(starts)
+        places, is_new = _first_new(seen, seen[:, :0], starts.shape[1])
+        untried = self._solved(starts.take_along_dim(places[..., None], 1)).only(is_new)
+        best = untried.best()
         for _ in range(tuning.PHASE_ROUNDS):
             ranks = untried.ranks()
             parents, rest = untried.at(ranks[:, : self.parents]), untried.at(ranks[:, self.parents : 3 * self.parents])
-            levels, origins = self._new_neighbours(parents, seen)
-            found = self._solved(levels, None if self.solves_afresh else parents.at(origins).beams)
+            levels = self._neighbours(parents)
+            places, is_new = _first_new(keys(levels), seen, self.parents * tuning.NEIGHBOURS)
+            if not places.shape[1]:
+                break
+            levels, origins = levels.take_along_dim(places[..., None], 1), places % parents.value.shape[1]
+            found = self._solved(levels, None if self.solves_afresh else parents.at(origins).beams).only(is_new)
             best, untried, seen = best.beside(found).best(), rest.beside(found), torch.cat([seen, keys(levels)], 1)
         return best
 
-    def _new_neighbours(self, parents: _Settings, seen: Tensor) -> tuple[Tensor, Tensor]:
-        """Settings [B, C, R] whose keys aren't `seen`, and the place [B, C] of each one's parent."""
+    def _neighbours(self, parents: _Settings) -> Tensor:
+        """[B, C, R]: those of all parents in turn, the most promising first."""
         near = neighbours(parents.levels.flatten(0, 1), self._gradient(parents), self.count, 2 * tuning.NEIGHBOURS)
-        levels = near.unflatten(0, parents.value.shape).transpose(1, 2).flatten(1, 2)
-        known = repeats(torch.cat([seen, keys(levels)], 1))[:, seen.shape[1] :]
-        chosen = known.byte().argsort(dim=1, stable=True)[:, : self.parents * tuning.NEIGHBOURS]
-        return levels.take_along_dim(chosen[..., None], 1), chosen % self.parents
+        near, counts = near.unflatten(0, parents.value.shape), parents.value > -math.inf
+        return torch.where(counts[..., None, None], near, parents.levels[:, :, None]).transpose(1, 2).flatten(1, 2)
 
     def _gradient(self, settings: _Settings) -> Tensor:
         """[B C, R]: that of the optimum over the beams in each element, by the envelope theorem."""
@@ -134,6 +143,13 @@ class _Search:
         beams = replace(beams, iterations=beams.iterations + continuous.iterations)
         channel = self._equivalent(self.inputs, levels).H
         return RisSolution(**vars(beams), scattering=self._blocks(levels), channel=channel)
+
+
+def _first_new(offered: Tensor, seen: Tensor, most: int) -> tuple[Tensor, Tensor]:
+    """The places [B, C] of at most `most` keys that are neither `seen` nor offered before, and which of them are so."""
+    known = repeats(torch.cat([seen, offered], 1))[:, seen.shape[1] :]
+    places = known.byte().argsort(dim=1, stable=True)[:, : min(most, int((~known).sum(1).max()))]
+    return places, ~known.gather(1, places)
 
 
 def _flat(beams: Solution) -> Solution:

@@ -21,7 +21,9 @@ def expected_rates(
 ) -> Rates:
     """Of the blocks [B, G, n, n], beamformers [B, K, N, d] and noise beams [B, N, a], under the `given` options."""
     listeners: dict[str, Any] = {"eavesdroppers": known.eavesdroppers, "eavesdroppers_rx": known.eavesdroppers_rx}
-    inputs = check_surface_inputs(known.H, known.H_tx, known.H_rx, scoring_options(given), **listeners)[0].under(scattering)
+    inputs = check_surface_inputs(known.H, known.H_tx, known.H_rx, scoring_options(given), **listeners)[0].under(
+        scattering
+    )
     threat = replace(inputs.threat, artificial_noise=0 if W is None else W.shape[2])
     inputs, beams = replace(inputs, streams=V.shape[3], threat=threat), V if W is None else jamming.with_noise(V, W)
     check_draws(inputs)

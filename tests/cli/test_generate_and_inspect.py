@@ -87,7 +87,7 @@ def test_estimates_are_designed_on_and_true_channels_scored_on(command):
         ("--noise-dbm -90", "--noise-dbm needs --power"),
         ("--eavesdropper-antennas 2", "needs --eavesdroppers"),
         ("--preset cell-free", "did you mean 'cell-free-book'"),
-        ("--preset cell-free-book --surface", "pilots can't estimate"),
+        ("--preset cell-free-book --surface --spoofed-users 0", "can't go with a surface"),
         ("--random-aps --ap-side 300", "either --random-aps or --ap-side"),
         ("--pilot-power-dbm 20", "needs --pilots"),
         ("--surface-position 1", "invalid point value"),

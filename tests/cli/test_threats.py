@@ -79,7 +79,7 @@ def test_noise_beams_under_a_surface_are_stored_and_scored_again(command):
     command("score r.npz --adversary colluding --out s.mat")
     settings = assert_rates("s.mat", *hops(np.load("g.npz")), adversary="colluding")["settings"]
     assert (settings["adversary"], settings["designed_for"]["adversary"]) == ("colluding", "cancelling")
-    assert "surface" in command("score r.npz --uncertainty", 2).err
+    assert "draws of the errors" in command("score r.npz --uncertainty --draws 8").out
     assert "has a surface" in command("score r.npz --without surface", 2).err
 
 

@@ -122,7 +122,7 @@ def test_strongest_aps_adds_the_power_of_each_aps_antennas():
         (lambda: seclm.solve(H, serving=torch.ones(3, 5)), "serving's 5 APs can't share"),
         (lambda: seclm.solve(H, serving=MASK, ap_power=[1, 1, 1]), "ap_power has shape"),
         (lambda: seclm.solve(H, serving=MASK, method="fp-ccp"), "'fp-ccp' doesn't support serving"),
-        (lambda: seclm.solve_ris(H, H[:, 0], H[..., :2], serving=MASK), "'joint' doesn't support serving"),
+        (lambda: seclm.solve_ris(H, H[:, 0], H[..., :2], serving=MASK, method="srm"), "'srm' doesn't support serving"),
         (lambda: seclm.strongest_aps(H, 0, 3), "at least 1"),
         (lambda: seclm.strongest_aps(H, 1, 5), "covers 10 antennas"),
     ],

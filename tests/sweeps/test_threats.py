@@ -66,7 +66,7 @@ def test_white_estimates_of_a_file_have_the_variance_of_their_errors(tmp_path):
         ({"draws": 5}, "needs uncertainty = true"),
         ({"uncertainty": True, "variance": "v"}, r"needs \[file\]"),
         ({"outage_rate": -1}, "outage_rate"),
-        ({"uncertainty": True, "nmse_db": -9, "scenario": {"surface": True}}, "uncertainty"),
+        ({"uncertainty": True, "nmse_db": -9, "rx_variance": 0.1}, "rx_variance needs the hop"),
     ],
 )
 def test_bad_keys(tmp_path, keys, message):

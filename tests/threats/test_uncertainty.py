@@ -118,7 +118,7 @@ def test_what_lacks_uncertainty_refuses_it():
     errors = Uncertainty(variance=1)
     with pytest.raises(seclm.InputError, match="'srm' doesn't support uncertainty"):
         solve(method="srm", uncertainty=errors)
-    with pytest.raises(seclm.InputError, match="'joint' doesn't support uncertainty"):
-        seclm.solve_ris(H, gaussian(2, 6), gaussian(3, 1, 2), uncertainty=errors)
+    with pytest.raises(seclm.InputError, match="'fp-ccp' doesn't support uncertainty; 'joint' does"):
+        seclm.solve_ris(H, gaussian(2, 6), gaussian(3, 1, 2), uncertainty=errors, method="fp-ccp")
     with pytest.raises(seclm.InputError, match=r"must be a seclm\.Uncertainty"):
         solve(uncertainty=0.1)
