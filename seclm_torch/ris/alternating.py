@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ..errors import unknown
 from ..model.cascade import Cascade
-from ..model.options import FAIRNESS
+from ..model.options import FAIRNESS, OWN_FUNCTIONS, RECEIVED_POWER
 from ..model.problem import Problem
 from ..solvers import loop
 from ..solvers.methods import resolve
@@ -81,7 +81,7 @@ class Alternating(Solver[Cascade, _State]):
 
     @property
     def options(self) -> frozenset[str]:  # type: ignore[override]
-        return self._inner.options - {"serving", "uncertainty", *FAIRNESS}
+        return self._inner.options - {"serving", "uncertainty", *FAIRNESS, RECEIVED_POWER, *OWN_FUNCTIONS}
 
     @property
     def counters(self) -> tuple[str, ...]:  # type: ignore[override]

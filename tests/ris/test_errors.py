@@ -6,6 +6,10 @@ import seclm_torch as seclm
 OUTSIDE = {"eavesdroppers": torch.ones(2, 1, 6)}
 
 
+def limit(elements):
+    return seclm.ReceivedPower(torch.ones(1, 1, 6), at_most=1, channels_rx=torch.ones(1, 1, elements))
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -25,6 +29,14 @@ OUTSIDE = {"eavesdroppers": torch.ones(2, 1, 6)}
         ({"method": "jiont"}, "did you mean 'joint'"),
         ({"method": "mmse"}, "choose from joint, fp-ccp"),
         ({"method": "fp-ccp", "ap_power": [0.5, 0.5]}, "'fp-ccp' doesn't support ap_power"),
+        ({"method": "quasi-newton", "max_leakage": 1}, "doesn't support max_leakage; 'joint' does"),
+        ({"method": "quasi-newton", "objective": lambda design: design.power}, "doesn't support objective"),
+        ({"method": "quasi-newton", "constraints": [limit(8)]}, "doesn't support ReceivedPower"),
+        ({"constraints": [limit(7)]}, "channels_rx of ReceivedPower has R = 7"),
+        ({"uncertainty": seclm.Uncertainty(tx_variance=torch.ones(6, 8))}, "tx_variance has shape"),
+        ({"uncertainty": seclm.Uncertainty(rx_covariance=torch.ones(3, 2, 3, 3))}, "rx_covariance .* S r = R = 8"),
+        ({"uncertainty": seclm.Uncertainty(tx_covariance=torch.ones(4, 1, 8, 8))}, "tx_covariance has L = 4"),
+        ({"uncertainty": seclm.Uncertainty(eavesdropper_rx_variance=1)}, "eavesdropper_rx_variance needs eaves"),
         ({"method": "srm", "leakage_weight": 1}, "'srm' doesn't support leakage_weight"),
         ({"backend": "fused", "method": "srm"}, "'srm' with a surface"),
         ({"backend": "tourch"}, "did you mean 'torch'"),
