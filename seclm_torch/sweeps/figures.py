@@ -77,11 +77,11 @@ def single_panel(axes: Any) -> Iterator[Any]:
         yield ColumnFigure().subplots()
 
 
-def finished(axes: Any, xlabel: str | None, ylabel: str | None, has_legend: bool) -> Any:
-    """The figure of `axes`, with the user's labels."""
+def finished(axes: Any, xlabel: str | None, ylabel: str | None, legend: str | None) -> Any:
+    """The figure of `axes`, with the user's labels, and with a legend if `legend` says where."""
     axes.set(**{key: plots.plain(text) for key, text in (("xlabel", xlabel), ("ylabel", ylabel)) if text is not None})
-    if has_legend:
-        axes.legend()
+    if legend:
+        axes.legend(loc=legend)
     return axes.figure.figure  # `axes.figure` may be a subfigure
 
 

@@ -163,9 +163,7 @@ class SweepResult:
             axes.set_ylabel(figures.wrapped(compared.title(metric, labels), 48))
             if baseline is not None:
                 axes.axhline(0, color="0.5", linewidth=0.6, zorder=1.5)
-            return figures.finished(
-                axes, xlabel, ylabel, has_legend=x is not None and any(each.name for each in curves)
-            )
+            return figures.finished(axes, xlabel, ylabel, "best" if x and any(each.name for each in curves) else None)
 
     def plot_cdf(
         self,
@@ -191,7 +189,7 @@ class SweepResult:
         with figures.single_panel(ax) as axes:
             figures.draw_cdfs(axes, curves, percentiles)
             axes.set_xlabel(figures.wrapped(compared.title(rate, labels), 64))
-            return figures.finished(axes, xlabel, ylabel, has_legend=True)
+            return figures.finished(axes, xlabel, ylabel, "lower right")
 
     def to_latex(
         self,
