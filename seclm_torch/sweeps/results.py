@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import InputError, unknown
 from ..support import checks
 from ..support.atomic import PathLike, atomic_write, check_output
+from ..support.caller import warn_caller
 from ..support.sizes import check_memory
 from . import figures, latex
 from .comparison import PER_USER, Comparison
@@ -252,7 +253,7 @@ class SweepResult:
         Example:
             print(result.plot())
         """
-        every = self._compare({}, None)
+        every = self._every
         percentiles = {rate: every.percentiles(rate) for rate in list(LIKELY.values())[: 1 + self._is_ergodic]}
         # The objective of a point that minimises is a power, so it goes into a figure of its own.
         hidden = ["objective" if each["settings"].get("minimise_power") else "transmit_power" for each in self._entries]
@@ -266,9 +267,13 @@ class SweepResult:
     def _rows(self) -> list[dict[str, float]]:
         rows = [summarise(self._chunks(point)) for point in range(len(self._entries))]
         for name, rate in LIKELY.items() if self._is_ergodic else ():
-            for row, percentiles in zip(rows, self._compare({}, None).percentiles(rate), strict=True):
+            for row, percentiles in zip(rows, self._every.percentiles(rate), strict=True):
                 row[name] = percentiles[5]
         return rows
+
+    @property
+    def _every(self) -> Comparison:
+        return Comparison(self._entries, self._chunks, self._select({}))
 
     @property
     def _is_ergodic(self) -> bool:
@@ -295,6 +300,8 @@ class SweepResult:
 
     def _compare(self, where: Mapping[str, Any], baseline: Any) -> Comparison:
         chosen, points = self._select(where), self.points
+        if missed := sum(self._rows[i]["status_infeasible"] for i in chosen):
+            warn_caller(f"{missed:,} of these instances missed a constraint, and count with their nearest design")
         if baseline is None:
             return Comparison(self._entries, self._chunks, chosen)
         if not isinstance(baseline, Mapping):

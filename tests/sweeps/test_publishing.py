@@ -117,6 +117,12 @@ def test_drops_are_paired_and_a_baseline_must_be_one_curve(tmp_path):
     assert legend(figure) == ["Book", "P-MMSE, bound: instantaneous"]
 
 
+def test_instances_that_missed_a_constraint_do_not_enter_a_table_in_silence(tmp_path):
+    config = {"instances": 2, "snr_db": 0, "min_rate": 99, "max_iterations": 0, "starts": 1, "backend": "torch"}
+    with pytest.warns(UserWarning, match="2 of these instances missed a constraint"):
+        seclm.sweep(config, tmp_path).to_latex()
+
+
 def test_the_command_writes_what_python_does(result, tmp_path):
     def export(name, *flags):
         assert main(["export", str(result.folder), "--out", str(tmp_path / name), *flags]) == 0
