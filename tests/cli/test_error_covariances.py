@@ -122,3 +122,21 @@ def test_the_least_power_is_sought_with_the_file_s_errors(command, monkeypatch):
     command("solve g.npz --uncertainty --minimise-power --min-rate 1 --quiet")
     torch.testing.assert_close(given[-1].covariance, TRUE.covariance)
     torch.testing.assert_close(given[-1].joint.weights, TRUE.joint_errors.weights)
+
+
+def test_unequal_aps_are_scored_again_with_their_covariances(command):
+    H, C = gaussian(2, 2, 1, 4), gaussian(2, 2, 3, 3, seed=1) / 4
+    C[:, 0, :, 1:] = 0  # the first AP has one antenna
+    np.savez("h.npz", H=H.numpy(), C=(C := C.mH @ C).numpy())
+    errors = "--covariance C --covariance-layout klnn"
+    command(f"solve h.npz --var H --layout bkmn --noise 1 --ap-power 1 --ap-antennas 1,3 {errors} {ROBUST}")
+    expected = seclm.rates(H, stored("V"), uncertainty=seclm.Uncertainty(covariance=C, draws=30), ap_antennas=[1, 3])
+    command("score r.npz --quiet --out s.npz")
+    torch.testing.assert_close(stored("secrecy_rate", "s.npz"), expected.secrecy)
+    seclm.save_result("own.npz", solution := seclm.solve(H, method="rzf", backend="torch"))
+    flags = f"--var H --layout bkmn --noise 1 --uncertainty --draws 30 {errors} --ap-antennas 1,3"
+    command(f"score own.npz h.npz {flags} --quiet --out s.npz")
+    command("score s.npz --quiet --out s2.npz")
+    errors = seclm.Uncertainty(covariance=C, draws=30)
+    expected = seclm.rates(H, solution.beamformers, uncertainty=errors, ap_antennas=[1, 3])
+    torch.testing.assert_close(stored("secrecy_rate", "s2.npz"), expected.secrecy)

@@ -59,6 +59,16 @@ def test_any_result_can_be_checked_against_a_limit_and_a_surface_carries_power_t
     np.testing.assert_allclose(result["slack_at_least"], heard(through[:, :, None], result["V"]) - 10, rtol=1e-4)
 
 
+def test_a_surface_is_designed_under_the_limits(command):
+    flags = "--tx-var T --tx-layout rn --rx-var R --rx-layout kr --max-iterations 30 --out r.npz"
+    limit = "--protected-file g.npy --protected-layout kn --protected-rx-var G --protected-rx-layout kr --at-most 0.2"
+    command(f"{SOLVE} {flags} {limit}")
+    command("score r.npz --quiet --out s.npz")
+    solved, scored = (seclm.load_result(name)["received_power"] for name in ("r.npz", "s.npz"))
+    np.testing.assert_allclose(solved, scored, rtol=1e-4)
+    assert (scored <= 0.2).all()
+
+
 def test_a_shared_case_with_both_limits(command):
     path = shared("cases/constrained/both.npz")
     limits = "--target-var targets --target-layout bkmn --at-least at_least"
