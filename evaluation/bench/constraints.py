@@ -35,7 +35,7 @@ def constraints(session: Session) -> None:
         session.require(f"{name} / plain", seconds / plain, "<=", 20)
 
     call = partial(seclm.solve, H, objective=_efficiency, max_iterations=5 if session.quick else None)
-    own, few, found = _seconds(session, call), H[: 1 if session.quick else 4], []
+    own, few, found = _seconds(session, call), H[: 1 if session.quick else 4], list[float]()
     steps = 2 if session.quick else 500
     general = measure.best_time(lambda: found.extend(_by_slsqp(each, steps) for each in few), 1) / len(few)
     session.note("ms per instance, energy efficiency as an objective", 1e3 * own)
