@@ -8,6 +8,7 @@ import re
 from unittest import mock
 
 import seclm_torch
+from evaluation.option_table import refusals
 from seclm_torch import cli
 from seclm_torch.model.options import OPTIONS, Domain, Option
 from seclm_torch.status import Status
@@ -58,6 +59,7 @@ def filled(markdown: str) -> str:
         "python": python_names,
         "options": option_table,
         "statuses": status_table,
+        "refusals": refusals,
         "sizes": size_table,
         "commands": command_help,
     }

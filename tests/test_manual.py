@@ -23,7 +23,6 @@ from tests.shared_data import ROOT
 
 PENDING = (
     "docs/code-map.md",
-    "docs/how-to/files.md",
     "docs/methods/gpu.md",
     "docs/methods/surfaces.md",
 )
