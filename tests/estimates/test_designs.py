@@ -37,16 +37,13 @@ def test_shared_cases(name):
     errors = Uncertainty(covariance=C[:, :users], eavesdropper_covariance=C[:, users:] if C.shape[1] > users else None)
     H, G = data["estimate"][:, :users], data["estimate"][:, users:]
     found = seclm.solve(H, eavesdroppers=G, uncertainty=errors, **referee.case_options(data))
-    value = referee.estimated_value(data, found.beamformers)
+    margins = referee.estimated_margins(data, found.beamformers)
+    value = margins.min(1) if "max_min" in name else margins.sum(1)
     assert value.mean() >= (0.97 if "max_min" in name else 0.995) * data["best"].mean()
     assert (value >= data["textbook"]).all()
     if "max_min" not in name:
         np.testing.assert_allclose(found.objective, value, rtol=0.01)
-    np.testing.assert_allclose(
-        found.rates.intended.sum() - found.rates.leakage.sum(),
-        referee.estimated_margins(data, found.beamformers).sum(),
-        rtol=0.01,
-    )
+    np.testing.assert_allclose(found.rates.intended.sum() - found.rates.leakage.sum(), margins.sum(), rtol=0.01)
 
 
 OPTIONS = {

@@ -39,16 +39,16 @@ def test_gradients_are_those_of_the_optimum_solved_again(name):
     worst, second = solution.rates.pair_leakage.topk(2).values.unbind(-1)
     assert (worst - second < 1e-3).any() and (solution.status != seclm.Status.INFEASIBLE).all()
     gradients = torch.autograd.grad(solution.objective.sum(), list(leaves.values()))
-    for (key, value), gradient in zip(arrays.items(), gradients, strict=True):
+    moved, changes = {key: value.expand(len(arrays), 2, *value.shape).clone() for key, value in arrays.items()}, []
+    for place, (key, value) in enumerate(arrays.items()):
         direction = gaussian(*value.shape, seed=7)
-        change = value.abs() * (direction if value.is_complex() else direction.real.abs())
-        moved = {each: torch.stack([array] * 2) for each, array in arrays.items()}
-        moved[key] = torch.stack([value + STEP * change, value - STEP * change])
-        up, down = seclm.solve(**moved, **options, init=solution, tolerance=1e-7, max_iterations=200).objective
+        changes.append(value.abs() * (direction if value.is_complex() else direction.real.abs()))
+        moved[key][place] = torch.stack([value + STEP * changes[-1], value - STEP * changes[-1]])
+    again = seclm.solve(**moved, **options, init=solution, tolerance=1e-7, max_iterations=200).objective
+    for key, gradient, change, (up, down) in zip(arrays, gradients, changes, again, strict=True):
         terms = (gradient.conj() * change).reshape(3, -1)
-        assert (terms.real.sum(1) - (up - down) / (2 * STEP)).norm() <= 0.02 * terms.norm() + 1e-4 / (2 * STEP), (
-            key
-        )  # and the solves' own error
+        allowed = 0.02 * terms.norm() + 1e-4 / (2 * STEP)  # and the solves' own error
+        assert (terms.real.sum(1) - (up - down) / (2 * STEP)).norm() <= allowed, key
 
 
 def test_the_fused_back_end_gives_the_same_gradient_and_a_bad_instance_none():

@@ -1,7 +1,5 @@
 """Emulated GPUs that fail. They have a module of their own so that a self-check's process can import them."""
 
-import signal
-
 from evaluation.emulator.emulated_gpu import EmulatedGpu
 from evaluation.emulator.stand_in import Refusal
 
@@ -39,9 +37,3 @@ class FullAtTheLaunch(EmulatedGpu):
 class Wrong(EmulatedGpu):
     def load(self, ptx, names):
         return super().load(ptx.replace(b"sqrt.rn.f64", b"abs.f64"), names)
-
-
-class Crashing(EmulatedGpu):
-    def __reduce__(self):
-        """The process that unpickles it dies without a word."""
-        return signal.raise_signal, (signal.SIGKILL,)

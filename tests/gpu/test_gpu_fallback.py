@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import seclm_torch as seclm
-from evaluation.emulator.emulated_gpu import emulation
+from evaluation.emulator.emulated_gpu import EmulatedGpu, emulation
 from seclm_torch import driver
 from seclm_torch.engines.choice import Engines
 from seclm_torch.engines.fused import cache
@@ -60,11 +60,15 @@ def test_an_unfit_gpu_or_driver(kind, reason, first_use, unchecked):
     assert_falls_back(kind(), reason)
 
 
-@pytest.mark.parametrize(
-    ("kind", "reason"), [(failing_gpus.Wrong, "differed from the CPU"), (failing_gpus.Crashing, "ended with status -9")]
-)
-def test_a_failed_self_check(kind, reason, first_use):
-    assert_falls_back(gpu := kind(), reason)
+def test_a_wrong_result_in_the_self_check(first_use):
+    assert_falls_back(gpu := failing_gpus.Wrong(), "differed from the CPU")
+    assert not gpu.stand_in.modules and not first_use
+
+
+def test_a_crash_of_the_self_check(first_use, tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text("import signal; signal.raise_signal(signal.SIGKILL)")
+    monkeypatch.syspath_prepend(tmp_path)  # the child inherits the path, and dies without a word
+    assert_falls_back(gpu := EmulatedGpu(), "ended with status -9")
     assert not gpu.stand_in.modules and not first_use
 
 

@@ -81,7 +81,7 @@ def test_no_simpler_design_is_better(K, M, N, listeners, backend):
     G = from_0_to_60_db(1, listeners, N, seed=4) if listeners else None
     options = {"eavesdroppers": G, "backend": backend}
     rivals = [seclm.solve(H, streams=1, **options)]
-    rivals += [seclm.solve(H, method=method, eavesdroppers=G) for method in ("zf", "rzf")]
+    rivals += [seclm.solve(H, method=method, eavesdroppers=G, backend="torch") for method in ("zf", "rzf")]
     everyone = [*H.unbind(1), *([G[:, 0]] if listeners else [])]
     everyone = torch.stack(
         [torch.nn.functional.pad(each, (0, 0, 0, max(M, listeners) - each.shape[1])) for each in everyone]
