@@ -4,9 +4,9 @@ from contextlib import contextmanager
 
 import pytest
 import torch
-from torch.utils._python_dispatch import TorchDispatchMode
 
 import seclm_torch as seclm
+from evaluation.measure import PrimitiveOperations
 from seclm_torch.support.tensors import map_tensors
 
 SCENARIO = seclm.Scenario(surface=True, surface_elements=4, ap_antennas=3)
@@ -30,16 +30,16 @@ CALLS = {
 }
 
 
-class EmulatedTF32(TorchDispatchMode):
+class EmulatedTF32(PrimitiveOperations):
     """Rounds the operands of products to 10 bits whenever a GPU would."""
 
-    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+    def run(self, func, args, kwargs):
         if func.overloadpacket.__name__.endswith("mm") and torch.backends.cuda.matmul.fp32_precision == "tf32":
             args = [
                 self.rounded(each) if getattr(each, "dtype", 0) in (torch.float32, torch.cfloat) else each
                 for each in args
             ]
-        return func(*args, **(kwargs or {}))
+        return func(*args, **kwargs)
 
     def rounded(self, x):
         x = x.resolve_conj().resolve_neg().clone(memory_format=torch.contiguous_format)
@@ -106,6 +106,8 @@ def test_results_are_the_same_to_the_bit(call):
 
 def test_the_emulation_bites_and_an_error_restores_the_settings():
     exact = C.H @ C.H.mH
+    with older_tf32(), torch.inference_mode():  # as the torch back end iterates
+        assert not torch.equal(C.H @ C.H.mH, exact)
     with older_tf32():
         with pytest.raises(seclm.InputError):
             seclm.solve(C.H, power=-1)
