@@ -121,8 +121,6 @@ def obstacle(inputs: Inputs, plan: Plan) -> str | None:
             return f"doesn't have method {solver.name!r} with a surface"
         if plan.history:
             return "doesn't support history with a surface"
-        if not inputs.is_plain:
-            return "doesn't support serving or uncertainty with a surface"
     elif not isinstance(solver, _FUSED_SOLVERS):
         return f"doesn't have method {solver.name!r}"
     elif overrides := _overrides(solver):

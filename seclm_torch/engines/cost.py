@@ -57,7 +57,7 @@ class Workload:
         channel = shape.sets * shape.rows * n
         errors = shape.variance_sets * shape.rows * n * shape.error_block or channel * shape.draws
         pooled = 4 * shape.users * (shape.columns - shape.beams + shape.streams) * shape.rows * shape.threat.colludes
-        surface = shape.elements * (8 * (shape.rows + n + shape.columns) + 24 * shape.group_size)
+        surface = shape.elements * (8 * (shape.rows + shape.sets * n + shape.columns) + 24 * shape.group_size)
         vectors = 40 * n * shape.columns + 4 * shape.sets * self._factored**2
         return vectors + 4 * channel + 2 * errors + (12 * shape.slot_entries + pooled) * (shape.draws or 1) + surface
 

@@ -220,11 +220,13 @@ def _iteration_shape(whole: Shape, inputs: Inputs, plan: Plan) -> Shape:
     (elements, group_size, _), groups = inputs.surface_sizes, inputs.limits.groups
     if blocks and max(blocks) > 1:
         groups = (max(blocks),) * len(blocks) if len(groups) > 1 else (inputs.padded_transmit,)
-    if inputs.is_plain and inputs.utility.own is None and (plan.solver._reduces or elements):
+    reducible = inputs.is_plain and inputs.utility.own is None
+    small_surface = elements and reducible and not plan.large(inputs)  # any other is prepared as beams alone are
+    if small_surface or (reducible and plan.solver._reduces and not elements):
         groups = tuple(min(size, whole.rows + elements) for size in groups)
     dimensions = inputs.own_antennas if clustered else sum(groups)
     listed = len(groups) > 1 and (clustered or len(list(groupby(groups))) > _MOST_RUNS)
-    searches = elements and plan.budget and limits.total_shares is None and not listed
+    searches = small_surface and plan.budget and limits.total_shares is None and not listed
     shares_errors = not clustered or (blocks and dimensions == inputs.padded_transmit)
     return replace(
         whole,

@@ -53,6 +53,14 @@ class Cascade:
             V = V.new_zeros(*V.shape[:2], tx.shape[2], V.shape[3]).scatter(2, antennas, V * serves)
         return tx @ stack(V)
 
+    def hops_of_senders(self) -> Tensor:
+        """`hops` or, with clusters, [B, R, P + senders n] with each sender's own antennas in turn."""
+        if self.clusters is None:
+            return self.hops
+        rx, tx = self.split(self.hops)
+        own = ExactChannel(tx[:, None]).restricted(*self.clusters).rows
+        return torch.cat([rx, own.transpose(1, 2).flatten(2)], 2)
+
     def at_factor(self, Q: Tensor) -> Problem:
         """The beamforming problem under the surface Q Q^T."""
         return self.joined(*self.turned(Q))

@@ -20,6 +20,7 @@ class ExactChannel:
     def __init__(self, shape: Shape, V: LaneArray, Z: LaneArray, gradient: LaneArray) -> None:
         self.shape, self.code, self.V, self.Z, self.gradient = shape, V.code, V, Z, gradient
         self.H = self.code.work.array(*[shape.senders] * shape.clustered, shape.rows, shape.dimensions, kind="complex")
+        self.in_mean = Z  # after `finish`, the gradient in H V, for any kind that can go with a surface
         self.data = {"H": self.H}  # by name among the kernel's arguments
         if shape.draws:
             self.data["variance"] = self.code.work.array(shape.variance_sets, shape.rows, shape.dimensions)
@@ -28,27 +29,27 @@ class ExactChannel:
         pass
 
     def hear(self, draw: Any) -> None:
-        self._apply(self.H, self.Z)
+        self.apply(self.H, self.V, self.Z)
 
     def clear_gradient(self) -> None:
         pass
 
     def add_gradient(self, draw: Any) -> None:
-        for i, s, entry in self._adjoint(self.H, self.Z):
+        for i, s, entry in self.adjoint(self.H, self.Z):
             self.gradient[i, s] = entry
 
     def finish(self) -> None:
         pass
 
-    def _apply(self, H: LaneArray, Z: LaneArray) -> None:
-        code, shape, V = self.code, self.shape, self.V
+    def apply(self, H: LaneArray, V: LaneArray, Z: LaneArray) -> None:
+        code, shape = self.code, self.shape
         for k in code.loop(shape.sets):
             own, first, count = (H[k], k * shape.streams, shape.streams) if shape.clustered else (H, 0, shape.columns)
             entries = (lambda r, i: own[r, i], lambda i, s: V[i, first + s])
             for row, s, z in algebra.products(code, shape.rows, count, shape.dimensions, *entries, shape.bits):
                 Z[row, first + s] = z
 
-    def _adjoint(self, H: LaneArray, Z: LaneArray) -> Iterator[tuple[Any, Any, Complex]]:
+    def adjoint(self, H: LaneArray, Z: LaneArray) -> Iterator[tuple[Any, Any, Complex]]:
         """H^H Z. With clusters it goes row by row, so that each sender's channel is read once and in order."""
         code, shape = self.code, self.shape
         if not shape.clustered:
@@ -73,14 +74,41 @@ class SampledChannel(ExactChannel):
         self.sample = self.data["sample"] = self.code.work.array(shape.draws, *self.H.shape, kind="complex")
 
     def hear(self, draw: Any) -> None:
-        self._apply(self.sample[draw], self.Z)
+        self.apply(self.sample[draw], self.V, self.Z)
 
     def clear_gradient(self) -> None:
         self.gradient.fill(0.0)
 
     def add_gradient(self, draw: Any) -> None:
-        for i, s, entry in self._adjoint(self.sample[draw], self.Z):
+        for i, s, entry in self.adjoint(self.sample[draw], self.Z):
             self.gradient[i, s] += entry * (1 / self.shape.draws)
+
+
+class SampledErrors(SampledChannel):
+    """For an `H` that moves with a surface: the sample holds only the errors."""
+
+    def __init__(self, shape: Shape, *arrays: LaneArray) -> None:
+        super().__init__(shape, *arrays)
+        self.mean, self.in_mean = (self.code.work.array(shape.rows, shape.columns, kind="complex") for _ in range(2))
+
+    def begin(self) -> None:
+        self.apply(self.H, self.V, self.mean)
+
+    def hear(self, draw: Any) -> None:
+        super().hear(draw)
+        algebra.assign(self.Z, operator.add, self.Z, self.mean)
+
+    def clear_gradient(self) -> None:
+        super().clear_gradient()
+        self.in_mean.fill(0.0)
+
+    def add_gradient(self, draw: Any) -> None:
+        super().add_gradient(draw)
+        algebra.assign(self.in_mean, lambda total, each: total + each * (1 / self.shape.draws), self.in_mean, self.Z)
+
+    def finish(self) -> None:
+        for i, s, entry in self.adjoint(self.H, self.in_mean):
+            self.gradient[i, s] += entry
 
 
 class GaussianChannel(ExactChannel):
@@ -96,7 +124,7 @@ class GaussianChannel(ExactChannel):
     @stage
     def begin(self) -> None:
         code, size, outer = self.code, self.shape.error_block, self.code.local(*self._blocks, kind="hermitian")
-        self._apply(self.H, self.mean)
+        self.apply(self.H, self.V, self.mean)
         for s, C in self._each_beam():
             for block in code.loop(outer.shape[0]):
                 for i, j in algebra.lower_triangle(code, size):
@@ -124,7 +152,7 @@ class GaussianChannel(ExactChannel):
     @stage
     def finish(self) -> None:
         code, shape, size = self.code, self.shape, self.shape.error_block
-        for i, s, entry in self._adjoint(self.H, self.in_mean):
+        for i, s, entry in self.adjoint(self.H, self.in_mean):
             self.gradient[i, s] = entry
         mixed = code.local(*self._blocks, kind="hermitian")
         for s, C in self._each_beam():
@@ -138,7 +166,8 @@ class GaussianChannel(ExactChannel):
                     first = block * size
                     entry = algebra.dot(code, size, lambda j: (mixed[block, i, j], self.V[first + j, s]), code.bits)
                     self.gradient[first + i, s] += entry * serves[first + i]
-        algebra.assign(self.gradient, lambda total: total * (1 / shape.draws), self.gradient)
+        for totals in (self.gradient, self.in_mean):
+            algebra.assign(totals, lambda total: total * (1 / shape.draws), totals)
 
     def _each_beam(self) -> Iterator[tuple[Any, LaneArray]]:
         """A loop over the columns, each with the covariances [P, ...] that it meets."""
@@ -154,5 +183,6 @@ class GaussianChannel(ExactChannel):
 
 
 def channel_of(shape: Shape, *arrays: LaneArray) -> ExactChannel:
-    kind = GaussianChannel if shape.error_block else SampledChannel if shape.draws else ExactChannel
+    sampled = SampledErrors if shape.elements else SampledChannel
+    kind = GaussianChannel if shape.error_block else sampled if shape.draws else ExactChannel
     return kind(shape, *arrays)

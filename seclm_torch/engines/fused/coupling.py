@@ -41,21 +41,18 @@ class Coupling:
         algebra.assign(self.curvature, lambda each: each + floor, self.curvature)
 
     def precondition(self) -> None:
-        code, shape, V, S, H, n = self.code, self.shape, self.V, self.S, self.H, self.shape.group_size
+        code, channel, V, S, n = self.code, self.objective.channel, self.V, self.S, self.shape.group_size
         alone = code.work.array(*V.shape, kind="complex")
         self.beams.precondition()
         alone.copy(V)
-        entries = (lambda p, i: H[p, i], lambda i, s: V[i, s])
-        for p, s, entry in algebra.products(code, shape.rows, shape.columns, shape.dimensions, *entries, code.bits):
-            self.Z[p, s] = entry
+        channel.apply(self.H, V, self.Z)
         self._curve()
         for group, a, b, W in self.linear.pulled_back(self.curved):
             curvature = self.curvature[group * n + a] + self.curvature[group * n + b]
             S[group, a, b] = (S[group, a, b] - W.im) * 2 / curvature
         self.linear.signals(S, self.Z)
         self._curve()
-        back = (lambda i, p: H[p, i].conj(), lambda p, s: self.curved[p, s])
-        for i, s, entry in algebra.products(code, shape.dimensions, shape.columns, shape.rows, *back, code.bits):
+        for i, s, entry in channel.adjoint(self.H, self.curved):
             V[i, s] = entry
         self.beams.precondition()
         algebra.assign(V, lambda first, restoring: first - restoring, alone, V)

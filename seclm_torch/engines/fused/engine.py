@@ -65,7 +65,7 @@ class FusedEngine:
         shape, plain, tensors = kernel.shape, problem, {"given_starts": start}
         if isinstance(problem, Cascade):
             (V, Q), plain = problem.unpack(start), problem.direct
-            tensors = {"given_starts": V, "factors": Q, "hops": problem.hops}
+            tensors = {"given_starts": V, "factors": Q, "hops": problem.hops_of_senders()}
         found = torch.empty((count, shape.beam_entries // 2 + shape.turn_entries), dtype=start.dtype, device="cpu")
         state = np.zeros((count, MULTIPLIERS + shape.multipliers), f"float{shape.bits}")
         arrays = {
@@ -123,7 +123,8 @@ def _data(problem: Problem, shape: Shape) -> dict[str, Tensor]:
         listed = limits.group_of_antenna(problem.H.device) if limits.listed is None else limits.listed
         data["listed"] = listed.expand(count, shape.sets, -1)[..., :: shape.grain]
     if isinstance(channel, SampledChannel):
-        data["sample"] = channel.channels.unflatten(2, (shape.draws, -1)).transpose(1, 2)
+        drawn = channel.shifted(-problem.rows) if shape.elements else channel
+        data["sample"] = drawn.channels.unflatten(2, (shape.draws, -1)).transpose(1, 2)
     if isinstance(channel, GaussianChannel):
         data["covariance"] = channel.covariance.real.tril() + channel.covariance.imag.tril(-1).mT  # packed
         data["serves"] = utility.weights.new_ones(count, shape.dimensions) if channel.serves is None else channel.serves

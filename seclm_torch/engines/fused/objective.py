@@ -70,7 +70,12 @@ class Objective:
     @property
     def data(self) -> dict[str, LaneArray]:
         """All that makes up an instance, by its name among the kernel's arguments."""
-        return {**(self.surface or self.channel).data, **self.utility.data, **self.limits.data}
+        return {
+            **self.channel.data,
+            **(self.surface.data if self.surface else {}),
+            **self.utility.data,
+            **self.limits.data,
+        }
 
     def beams_of(self, vector: LaneArray) -> LaneArray:
         """[n, columns], of a position, a slope or a step."""
@@ -84,8 +89,6 @@ class Objective:
     @stage
     def evaluate(self) -> None:
         """Set the rates, the values, the marginal weights and, for known channels, the listeners' shares."""
-        if self.surface:
-            self.surface.form_channel()
         self._average(with_gradient=False)
 
     def examine(self, steps_on: Mask | bool = True) -> None:
@@ -106,7 +109,7 @@ class Objective:
         self.penalise()
         self.links.back_project(self.penalties, self.smoothed.on_intended, self.smoothed.on_received)
         self.channel.add_gradient(draw)
-        if self.surface:
+        if self.surface and not self.shape.draws:
             self.surface.differentiate(self.V, self.links.Z, self.slope)
 
     def each_draw(self, most: int) -> Iterator[Any]:
@@ -139,8 +142,12 @@ class Objective:
         self.channel.clear_gradient()
         self._average(with_gradient=True)
         self.channel.finish()
+        if self.surface:
+            self.surface.differentiate(self.V, self.channel.in_mean, self.slope)
 
     def _average(self, with_gradient: bool) -> None:
+        if self.surface:
+            self.surface.form_channel()
         self.channel.begin()
         if self.shape.draws:
             self._means.fill(0.0)

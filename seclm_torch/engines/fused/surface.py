@@ -45,12 +45,16 @@ class Linearisation:
 
 
 class Surface:
-    """Keeps `H` the equivalent channel of the factors `Q` [G, n, n] in the objective's position."""
+    """Keeps `H` the equivalent channel of the factors `Q` [G, n, n] in the objective's position.
+
+    The hops have a column for each receive antenna, and then for each antenna of each set in `Shape.sets`.
+    """
 
     def __init__(self, shape: Shape, H: LaneArray, position: LaneArray) -> None:
         self.shape, self.H, self.code, work = shape, H, H.code, H.code.work
         self.Q = self.factors_of(position)
-        self.hops, self.turned = (work.array(shape.elements, sum(H.shape), kind="complex") for _ in range(2))
+        columns = shape.rows + shape.sets * shape.dimensions
+        self.hops, self.turned = (work.array(shape.elements, columns, kind="complex") for _ in range(2))
         self.data = {"H": work.array(*H.shape, kind="complex"), "hops": self.hops}
         self.linear = Linearisation(shape, self.turned, work.array(shape.elements, shape.columns, kind="complex"))
         self.bends = work.array(shape.elements)  # the power of each row of W
@@ -64,21 +68,26 @@ class Surface:
 
     @stage
     def form_channel(self) -> None:
-        code, n, turned, (rows, dimensions) = self.code, self.shape.group_size, self.turned, self.H.shape
+        code, shape, n, turned = self.code, self.shape, self.shape.group_size, self.turned
         for group in code.loop(self.Q.shape[0]):
             entries = (lambda a, b: self.Q[group, b, a], lambda b, c: self.hops[group * n + b, c])
-            for a, c, entry in algebra.products(code, n, rows + dimensions, n, *entries, code.bits):
+            for a, c, entry in algebra.products(code, n, turned.shape[1], n, *entries, code.bits):
                 turned[group * n + a, c] = entry
-        entries = (lambda p, r: turned[r, p], lambda r, i: turned[r, rows + i])
-        for p, i, entry in algebra.products(code, rows, dimensions, self.shape.elements, *entries, code.bits):
-            self.H[p, i] = self.data["H"][p, i] + entry
+        for k in code.loop(shape.sets):
+            H, direct = (each[k] if shape.clustered else each for each in (self.H, self.data["H"]))
+            entries = (lambda p, r: turned[r, p], lambda r, i: turned[r, shape.rows + k * shape.dimensions + i])
+            for p, i, entry in algebra.products(code, *H.shape, shape.elements, *entries, code.bits):
+                H[p, i] = direct[p, i] + entry
 
     def differentiate(self, V: LaneArray, gradient: LaneArray, slope: LaneArray) -> None:
         """Set the surface's part of `slope`, from the `gradient` in the received signals."""
         code, shape, turns = self.code, self.shape, self.turns_of(slope)
-        entries = (lambda r, i: self.turned[r, shape.rows + i], lambda i, s: V[i, s])
-        for r, s, entry in algebra.products(code, shape.elements, shape.columns, shape.dimensions, *entries, code.bits):
-            self.linear.incident[r, s] = entry
+        count = shape.columns // shape.sets
+        for k in code.loop(shape.sets):
+            first = shape.rows + k * shape.dimensions
+            entries = (lambda r, i: self.turned[r, first + i], lambda i, s: V[i, k * count + s])
+            for r, s, entry in algebra.products(code, shape.elements, count, shape.dimensions, *entries, code.bits):
+                self.linear.incident[r, k * count + s] = entry
         self.bends.fill(0.0)
         for group, a, b, W in self.linear.pulled_back(gradient):
             turns[group, a, b] = W.im
