@@ -86,7 +86,7 @@ LEAST_WORTH = 0.01  # of a stream's priority, so that none is switched off for g
 CHANNEL_DRAWS, ROWS_PER_ANTENNA = 128, 4  # of whole channels. With too few rows, beams would null just those they saw
 SIGNAL_DRAWS = 32  # of the received signals, where those are drawn ...
 LEAST_ANTENNAS, ANTENNAS_PER_ROW = 32, 2  # ... which is from this many transmit antennas, in all and for each user's
-HOP_DRAWS = 64  # of a surface's hops, which give the covariances that those signals are drawn from
+HOP_DRAWS = 64  # of a surface's hops, which give the covariances of the errors that they cause
 STANDARD_ERRORS = 3.0  # by which a design stays inside a constraint, so that other draws find it met too
 FAINT = 1e-2  # the amplitude of a user whom a start leaves out, or of an estimate that says next to nothing
 

@@ -121,6 +121,8 @@ def obstacle(inputs: Inputs, plan: Plan) -> str | None:
             return f"doesn't have method {solver.name!r} with a surface"
         if plan.history:
             return "doesn't support history with a surface"
+        if inputs.draws is not None and inputs.draws.follow_surface:  # only a part of a call is
+            return "doesn't draw a surface's hops"
     elif not isinstance(solver, _FUSED_SOLVERS):
         return f"doesn't have method {solver.name!r}"
     elif overrides := _overrides(solver):

@@ -21,6 +21,7 @@ class Cascade:
     direct: Problem
     hops: Tensor
     group_size: int
+    drawn: Tensor | None = None  # [B, S, R, P + N]: the hops in each draw of `direct.sample`, if they have errors
     clusters: tuple[Tensor, Tensor] | None = None  # each sender's antennas [B, senders, n], and whether they serve
 
     @property
@@ -36,22 +37,30 @@ class Cascade:
         """The two sides as they are seen from the factor Q [B, G, n, n], where the surface is the identity."""
         return self.split(blocks.multiply(Q.mT, self.hops))
 
-    def joined(self, rx: Tensor, tx: Tensor) -> Problem:
-        """The beamforming problem on the channel H + rx^T tx. Any errors stay those of `direct`."""
-        direct, reflected = self.direct, (rx.mT @ tx)[:, None]
-        if self.clusters is not None:
-            reflected = ExactChannel(reflected).restricted(*self.clusters).rows
-        sample = direct.sample and direct.sample.shifted(reflected)
+    def turned_draws(self, Q: Tensor) -> tuple[Tensor, Tensor] | None:
+        """The same for `drawn`."""
+        return None if self.drawn is None else self.split(blocks.multiply(Q.mT[:, None], self.drawn))
+
+    def joined(self, rx: Tensor, tx: Tensor, drawn: tuple[Tensor, Tensor] | None = None) -> Problem:
+        """The beamforming problem on the channel H + rx^T tx, and likewise in each draw if its sides are `drawn`."""
+        direct, reflected = self.direct, self._reflected(rx[:, None], tx[:, None])
+        sample = direct.sample and direct.sample.shifted(reflected if drawn is None else self._reflected(*drawn))
         if isinstance(direct, ClusteredProblem):
             return replace(direct, local=direct.local + reflected, sample=sample)
         return replace(direct, H=direct.H + reflected.view(direct.H.shape), sample=sample)
 
-    def incident(self, tx: Tensor, V: Tensor) -> Tensor:
-        """[B, R, senders d]: what the beams V [B, senders, n, d] bring to each element over `tx` [B, R, N]."""
+    def _reflected(self, rx: Tensor, tx: Tensor) -> Tensor:
+        """The sides [B, S, R, .] as the rows [B, 1 or senders, S P, n] of `model.channel`."""
+        rows = (rx.mT @ tx).flatten(1, 2)[:, None]
+        return rows if self.clusters is None else ExactChannel(rows).restricted(*self.clusters).rows
+
+    def on_all_antennas(self, V: Tensor) -> Tensor:
+        """The beams V [B, senders, n, d] side by side, [B, N, senders d]."""
         if self.clusters is not None:
             antennas, serves = (each[..., None].expand_as(V) for each in self.clusters)
-            V = V.new_zeros(*V.shape[:2], tx.shape[2], V.shape[3]).scatter(2, antennas, V * serves)
-        return tx @ stack(V)
+            transmit = self.split(self.hops)[1].shape[2]
+            V = V.new_zeros(*V.shape[:2], transmit, V.shape[3]).scatter(2, antennas, V * serves)
+        return stack(V)
 
     def hops_of_senders(self) -> Tensor:
         """`hops` or, with clusters, [B, R, P + senders n] with each sender's own antennas in turn."""
@@ -63,7 +72,7 @@ class Cascade:
 
     def at_factor(self, Q: Tensor) -> Problem:
         """The beamforming problem under the surface Q Q^T."""
-        return self.joined(*self.turned(Q))
+        return self.joined(*self.turned(Q), self.turned_draws(Q))
 
     def at_blocks(self, theta: Tensor) -> Problem:
         """The beamforming problem under any blocks [B, G, n, n]."""

@@ -74,7 +74,9 @@ class SampledChannel:
         return SampledChannel(*(_gathered(each, antennas, serves) for each in (self.channels, self.variance)))
 
     def shifted(self, rows: Tensor) -> "SampledChannel":
-        return replace(self, channels=(self.channels.unflatten(2, (self.draws, -1)) + rows[:, :, None]).flatten(2, 3))
+        """The `rows` may also be those of each draw."""
+        channels, rows = (each.unflatten(2, (-1, self.variance.shape[2])) for each in (self.channels, rows))
+        return replace(self, channels=(channels + rows).flatten(2, 3))
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,8 @@ from ..errors import InputError
 from ..support import arrays
 from ..support.tensors import map_tensors, take
 from .channel import GaussianChannel
-from .error_model import ErrorModel, check_error_model, coloured, complex_normals
-from .hop_errors import HopErrors
+from .error_model import ErrorModel, check_error_model, coloured, complex_normals, moment_matched
+from .hop_errors import HopErrors, Normals
 from .uncertainty import JointErrors, Uncertainty
 
 REPORT_DRAWS = 1000
@@ -44,6 +44,14 @@ class Draws:
         """Whether every variance is zero."""
         return all(each.is_zero for each in self.models) and (self.hops is None or self.hops.is_zero)
 
+    @property
+    def follow_surface(self) -> bool:
+        return self.hops is not None and self.hops.follow
+
+    def with_hops(self, **changes: Any) -> "Draws":
+        assert self.hops is not None
+        return replace(self, hops=replace(self.hops, **changes))
+
     def under(self, scattering: Tensor) -> "Draws":
         """With the errors that the hops cause under the blocks [B, G, n, n]."""
         assert self.hops is not None
@@ -51,8 +59,7 @@ class Draws:
         if self.scored_on != "design":  # whole draws keep the correlation between the APs that a surface reflects
             return replace(self, hops=hops, in_signals=False)
         aps = self.blocks if self.in_signals else (1,) * sum(self.blocks)
-        count = tuning.HOP_DRAWS if self.in_signals else self.design_count
-        pairs = zip(self.models, hops.covariances(self._hop_seed("design"), count, aps), strict=True)
+        pairs = zip(self.models, hops.covariances(Normals((self.seed, 6), tuning.HOP_DRAWS), aps), strict=True)
         return replace(
             self, hops=hops, models=tuple(replace(each, reflected=C, reflected_aps=aps) for each, C in pairs)
         )
@@ -92,11 +99,17 @@ class Draws:
         direct = self._direct_channels(means, purpose, at_once)
         if self.hops is None:
             return direct
-        pairs = zip(direct, self.hops.draws(self._hop_seed(purpose), self.count(purpose), at_once), strict=True)
+        pairs = zip(direct, self.hops.errors(self._hop_normals(purpose), at_once), strict=True)
         return ([*map(_with_errors, groups, errors), *groups[len(errors) :]] for groups, errors in pairs)
 
-    def _hop_seed(self, purpose: Purpose) -> list[int]:
-        return [self.seed, 4 + (purpose == "design")]
+    def drawn_hops(self) -> list[Tensor]:
+        """All of the design's, as `HopErrors.drawn_hops` has them."""
+        assert self.hops is not None
+        return next(self.hops.drawn_hops(self._hop_normals("design"), self.design_count))
+
+    def _hop_normals(self, purpose: Purpose) -> Normals:
+        designing = purpose == "design"
+        return Normals((self.seed, 4 + designing), self.count(purpose), matched=designing and not self.in_signals)
 
     def _direct_channels(self, means: list[Tensor], purpose: Purpose, at_once: int) -> Iterator[list[Tensor]]:
         count, designing = self.count(purpose), purpose == "design"
@@ -134,7 +147,7 @@ def _drawn(
     root = None if model.covariance is None else model.root()
     shape = mean.shape[1:] if root is None else torch.Size((*mean.shape[1:3], root.shape[2] * root.shape[3]))
     gaussian = model.variance is not None or root is not None
-    fixed = _matched(complex_normals(generator, count, shape)) if matched and gaussian else None
+    fixed = moment_matched(complex_normals(generator, count, shape)) if matched and gaussian else None
     for first in range(0, count, at_once):
         piece = slice(first, min(count, first + at_once))
         if model.samples is not None:
@@ -152,19 +165,6 @@ def _jointly_drawn(
     for first in range(0, count, at_once):
         errors = joint.draw(generator, min(at_once, count - first))
         yield [mean[:, None].to(torch.complex128) + error for mean, error in zip(means, errors, strict=True)]
-
-
-def _matched(normals: Tensor) -> Tensor:
-    """[S, R, M, N] with exactly the mean and, as far as S allows, the covariance of their distribution.
-
-    A design exploits any chance pattern in its draws, and these two are the ones that it would find first.
-    """
-    count, _, antennas, transmit = normals.shape
-    normals = normals - normals.mean(0)
-    size = next((size for size in (antennas * transmit, transmit) if 2 * size <= count), 1)
-    blocks = normals.reshape(count, -1, size).transpose(0, 1)
-    factor = torch.linalg.cholesky(blocks.mH @ blocks / count, upper=True)
-    return torch.linalg.solve_triangular(factor, blocks, upper=True, left=False).transpose(0, 1).reshape(normals.shape)
 
 
 def implied_eavesdroppers(uncertainty: Any, H: Tensor) -> Tensor | None:

@@ -84,6 +84,19 @@ def complex_normals(generator: np.random.Generator, count: int, shape: torch.Siz
     return torch.view_as_complex(torch.from_numpy(generator.standard_normal((count, *shape, 2)) * math.sqrt(0.5)))
 
 
+def moment_matched(normals: Tensor) -> Tensor:
+    """[S, R, M, N] with exactly the mean and, as far as S allows, the covariance of their distribution.
+
+    A design exploits any chance pattern in its draws, and these two are the ones that it would find first.
+    """
+    count, _, antennas, transmit = normals.shape
+    normals = normals - normals.mean(0)
+    size = next((size for size in (antennas * transmit, transmit) if 2 * size <= count), 1)
+    blocks = normals.reshape(count, -1, size).transpose(0, 1)
+    factor = torch.linalg.cholesky(blocks.mH @ blocks / count, upper=True)
+    return torch.linalg.solve_triangular(factor, blocks, upper=True, left=False).transpose(0, 1).reshape(normals.shape)
+
+
 def coloured(model: ErrorModel, root: Tensor | None, normals: Tensor) -> Tensor:
     """Errors [B, s, R, M, N] from white `normals` [s, R, M, .], with the model's `root` if it has a covariance."""
     if root is None:

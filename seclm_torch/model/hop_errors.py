@@ -7,6 +7,7 @@ different hops and receivers are independent, and so are those of the direct pat
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice, repeat
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,28 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..support import arrays, blocks
-from .error_model import ErrorModel, coloured, complex_normals, padded, with_covariance, with_variance
+from .error_model import ErrorModel, coloured, complex_normals, moment_matched, padded, with_covariance, with_variance
 from .uncertainty import Uncertainty
 
 _ENTRIES = 2**20  # of the hops' errors that are drawn at a time
+
+
+@dataclass(frozen=True)
+class Normals:
+    """Which white numbers the hops are drawn from."""
+
+    seed: tuple[int, ...]
+    count: int
+    matched: bool = False  # as `moment_matched` makes them
+
+    def pieces(self, hop: int, shape: torch.Size, at_once: int) -> Iterator[Tensor]:
+        generator = np.random.default_rng([*self.seed, hop])
+        if self.matched:
+            return iter(moment_matched(complex_normals(generator, self.count, shape)).split(at_once))
+        return (
+            complex_normals(generator, min(at_once, self.count - first), shape)
+            for first in range(0, self.count, at_once)
+        )
 
 
 @dataclass(frozen=True)
@@ -28,6 +47,7 @@ class HopErrors:
     hops: tuple[Tensor, ...]
     models: tuple[ErrorModel, ...]
     scattering: Tensor | None = None  # [B, G, n, n], the surface that the errors are drawn under
+    follow: bool = False  # whether they are drawn under each surface that is tried, rather than held at that one
 
     @property
     def is_zero(self) -> bool:
@@ -40,42 +60,60 @@ class HopErrors:
             [each.is_sound(hop) & each.power(hop).isfinite().flatten(1).all(1) for each, hop in pairs]
         ).all(0)
 
-    def draws(self, seed: list[int], count: int, at_once: int) -> Iterator[list[Tensor]]:
-        """The errors [B, s, ., ., N] in double of the users and any eavesdroppers, for s <= `at_once`."""
-        generators = [np.random.default_rng([*seed, number]) for number in range(len(self.hops))]
-        roots = [None if each.covariance is None else each.root() for each in self.models]
-        step = max(1, _ENTRIES // max(1, sum(hop.numel() for hop in self.hops)))
-        for first in range(0, count, at_once):
-            length = min(at_once, count - first)
-            parts = [self._drawn(generators, roots, min(step, length - done)) for done in range(0, length, step)]
-            yield [torch.cat(each, 1) for each in zip(*parts, strict=True)]
+    def drawn_hops(self, normals: Normals, at_once: int) -> Iterator[list[Tensor]]:
+        """Draws in double of H_tx [B, s, R, N] and the other hops [B, s, ., ., R], for s <= `at_once`."""
 
-    def covariances(self, seed: list[int], count: int, aps: tuple[int, ...]) -> list[Tensor]:
+        def drawn(number: int, hop: Tensor, model: ErrorModel) -> Iterator[Tensor]:
+            if model.is_absent:
+                return repeat(hop)
+            root = None if model.covariance is None else model.root()
+            return (
+                hop + coloured(model, root, each.to(hop.device))
+                for each in normals.pieces(number, hop.shape[2:], at_once)
+            )
+
+        for tx, *receivers in zip(*map(drawn, range(len(self.hops)), self._known(), self.models), strict=False):
+            count = max(each.shape[1] for each in (tx, *receivers))
+            yield [_first_hop(tx), *(each.expand(-1, count, -1, -1, -1) for each in receivers)]
+
+    def errors(self, normals: Normals, at_once: int) -> Iterator[list[Tensor]]:
+        """Those [B, s, ., ., N] of the users and of any eavesdroppers, in double, for s <= `at_once`."""
+        tx, *receivers = self._known()
+        means, step = self._reflected(_first_hop(tx), *receivers), _divisor(at_once, self._draws_at_once)
+        drawn = (self._reflected(*hops) for hops in self.drawn_hops(normals, step))
+        for _ in range(0, normals.count, at_once):
+            groups = zip(*islice(drawn, at_once // step), strict=True)
+            yield [torch.cat(parts, 1) - mean for parts, mean in zip(groups, means, strict=True)]
+
+    def covariances(self, normals: Normals, aps: tuple[int, ...]) -> list[Tensor]:
         """[B, ., ., L, n, n]: those of each receive antenna's errors at each of the `aps`, over `count` draws."""
         totals: list[Any] = [0] * (len(self.hops) - 1)
-        for groups in self.draws(seed, count, max(1, _ENTRIES // max(1, sum(hop.numel() for hop in self.hops)))):
+        for groups in self.errors(normals, self._draws_at_once):
             errors = [padded(each, aps).movedim(1, -2) for each in groups]
             totals = [total + each.mH @ each for total, each in zip(totals, errors, strict=True)]
-        return [total / count for total in totals]
+        return [total / normals.count for total in totals]
 
-    def _drawn(self, generators: list[np.random.Generator], roots: list[Tensor | None], count: int) -> list[Tensor]:
+    @property
+    def _draws_at_once(self) -> int:
+        return max(1, _ENTRIES // max(1, sum(hop.numel() for hop in self.hops)))
+
+    def _known(self) -> list[Tensor]:
+        return [hop.to(torch.complex128)[:, None] for hop in self.hops]
+
+    def _reflected(self, tx: Tensor, *receivers: Tensor) -> list[Tensor]:
         assert self.scattering is not None
-        theta, true = self.scattering.to(torch.complex128)[:, None], []
-        known = [hop.to(theta.dtype)[:, None] for hop in self.hops]
-        for hop, model, root, generator in zip(known, self.models, roots, generators, strict=True):
-            if model.is_absent:
-                true.append(hop)
-            else:
-                true.append(
-                    hop + coloured(model, root, complex_normals(generator, count, hop.shape[2:]).to(hop.device))
-                )
+        incident = blocks.multiply(self.scattering.to(tx.dtype)[:, None], tx)
+        return [torch.einsum("bskmr,bsrn->bskmn", rx, incident) for rx in receivers]
 
-        def reflected(tx: Tensor, *receivers: Tensor) -> list[Tensor]:
-            incident = blocks.multiply(theta, tx.flatten(2, 3).mT)
-            return [torch.einsum("bskmr,bsrn->bskmn", rx, incident) for rx in receivers]
 
-        pairs = zip(reflected(*true), reflected(*known), strict=True)
-        return [(drawn - mean).expand(-1, count, -1, -1, -1) for drawn, mean in pairs]
+def _divisor(number: int, most: int) -> int:
+    """The largest up to `most`."""
+    return next(each for each in range(min(number, most), 0, -1) if number % each == 0)
+
+
+def _first_hop(by_ap: Tensor) -> Tensor:
+    """[B, s, R, N] from [B, s, L, n, R]."""
+    return by_ap.flatten(2, 3).mT
 
 
 def check_hop_errors(given: Uncertainty, H_tx: Tensor, H_rx: Tensor, eavesdroppers_rx: Tensor | None) -> HopErrors:

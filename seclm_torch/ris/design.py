@@ -16,6 +16,7 @@ from ..planning.routing import Route, route, screen
 from ..planning.task import Design, Solve, Task
 from ..results import report
 from ..results.records import ChannelRecord
+from ..results.solution import Solution
 from ..starts.budget import Search
 from ..support.blocks import identity
 from ..support.sizes import check_memory, free_on_gpu
@@ -90,18 +91,34 @@ class SurfaceDesign(Design):
         surface = inputs.init_scattering if solution is None else solution.scattering
         if surface is None:
             surface = cast(RisSolution, inner(_blind(task))).scattering
-        return replace(task, inputs=replace(inputs.with_errors_under(surface), init_scattering=surface))
+        return replace(task, inputs=replace(inputs.with_errors_near(surface), init_scattering=surface))
 
     def has_search(self, task: Task) -> bool:
-        return cast(SurfaceInputs, task.inputs).phase_bits is not None or pricing.applies(task)
+        return cast(SurfaceInputs, task.inputs).phase_bits is not None or pricing.applies(task) or _screens(task)
 
     def search(self, task: Task, inner: Solve) -> RisSolution:
-        continuous = pricing.solve(task, inner) if pricing.applies(task) else cast(RisSolution, inner(task))
+        if pricing.applies(task):
+            continuous = pricing.solve(task, inner)
+        else:
+            continuous = cast(RisSolution, _screened(task, inner) if _screens(task) else inner(task))
         is_discrete = cast(SurfaceInputs, task.inputs).phase_bits is not None
         return with_discrete_phases(task, inner, continuous) if is_discrete else continuous
 
     def resumed(self, task: Task, solution: RisSolution) -> Task:
         return super().resumed(task, solution).with_inputs(init_scattering=solution.scattering)
+
+
+def _screens(task: Task) -> bool:
+    draws, plan = task.inputs.draws, task.plan
+    has_choice = plan.solver._iterates and (plan.budget is not None or plan.starts > 1)
+    return draws is not None and draws.follow_surface and has_choice and not plan.history
+
+
+def _screened(task: Task, inner: Solve) -> Solution:
+    """The starts are compared with the errors held, where a step costs a fraction. Only the best goes on."""
+    assert task.inputs.draws is not None
+    held = replace(task.with_inputs(draws=task.inputs.draws.with_hops(follow=False)), warns=task.warns)
+    return inner(task.design.resumed(task, inner(held)))
 
 
 def _blind(task: Task) -> Task:

@@ -13,6 +13,7 @@ from torch import Tensor
 from ..errors import InputError
 from ..model.arguments import check_inputs
 from ..model.cascade import Cascade
+from ..model.error_draws import Draws
 from ..model.error_model import ErrorModel
 from ..model.hop_errors import check_hop_errors
 from ..model.inputs import Inputs, energy
@@ -39,15 +40,26 @@ class SurfaceInputs(Inputs):
 
     def cascade(self) -> Cascade:
         """The normalised problem in double, with the gain of both hops moved to the second."""
-        tx = self.H_tx.to(torch.complex128) * self.amplitude()[..., 0]
-        level = torch.linalg.vector_norm(tx, dim=(1, 2), keepdim=True) / math.sqrt(tx[0].numel())
-        rx = self._second_hop().receivers(folded=False) * self.whitening(folded=False)
-        hops = torch.cat([rx.flatten(1, 2).mT * level, tx / torch.where(level > 0, level, 1)], 2)
-        return Cascade(direct=self.problem(torch.complex128), hops=hops, group_size=self.group_size)
+        amplitude, whitening = self.amplitude().mT, self.whitening(folded=False)[:, None]
+        level = torch.linalg.vector_norm(self.H_tx[:, None] * amplitude, dim=(2, 3), keepdim=True)
+        level = level / math.sqrt(self.H_tx[0].numel())
+
+        def normalised(tx: Tensor, *receivers: Tensor) -> Tensor:
+            """[B, S, R, P + N] from S draws."""
+            rx = (self._joined(list(receivers), folded=False) * whitening).flatten(2, 3).mT * level
+            tx = tx * (amplitude / torch.where(level > 0, level, 1))
+            return torch.cat([rx, tx.expand(-1, rx.shape[1], -1, -1)], 3)
+
+        known = [hop[:, None] for hop in (self.H_tx, self.H_rx, self.eavesdroppers_rx) if hop is not None]
+        direct, drawn = self, None
+        if self.draws is not None and self.draws.follow_surface:
+            direct, drawn = replace(self, draws=replace(self.draws, hops=None)), normalised(*self.draws.drawn_hops())
+        hops = normalised(*known)[:, 0]
+        return Cascade(direct=direct.problem(torch.complex128), hops=hops, drawn=drawn, group_size=self.group_size)
 
     def under(self, scattering: Tensor, dtype: torch.dtype = torch.complex128) -> Inputs:
         """The inputs with their equivalent channels under the blocks [B, G, n, n]."""
-        theta, draws = scattering.to(dtype), self.with_errors_under(scattering, unless_held=True).draws
+        theta, draws = scattering.to(dtype), self._draws_under(scattering)
         hops = [self.H_rx] if self.eavesdroppers_rx is None else [self.H_rx, self.eavesdroppers_rx]
         means = [equivalent_channel(H, self.H_tx, rx, theta) for H, rx in zip(self.channels, hops, strict=True)]
         if draws is not None:
@@ -58,19 +70,31 @@ class SurfaceInputs(Inputs):
             probes = Probes(equivalent_channel(probes.channels, self.H_tx, probes.channels_rx, theta), None)
         return replace(self._plain(*means), draws=draws, probes=probes)
 
-    def with_errors_under(self, scattering: Tensor, *, unless_held: bool = False) -> "SurfaceInputs":
-        """With the hops' errors held at what they cause under these blocks, whatever surface is tried."""
-        hops = None if self.draws is None else self.draws.hops
-        if self.draws is None or hops is None or (unless_held and hops.scattering is not None):
+    def with_errors_near(self, scattering: Tensor) -> "SurfaceInputs":
+        """For a design that sets out from these blocks. Where it can, it then draws the hops under every surface.
+
+        Otherwise their errors are held at what they cause under these blocks.
+        """
+        if self.draws is None or self.draws.hops is None:
             return self
-        return replace(self, draws=self.draws.under(scattering))
+        keeps_blocks = self.surface_sizes[1] == self.group_size
+        follow = keeps_blocks and not self.draws.in_signals and self.probes is None
+        return replace(self, draws=self.draws.under(scattering).with_hops(follow=follow))
+
+    def _draws_under(self, scattering: Tensor) -> Draws | None:
+        if (draws := self.draws) is None or draws.hops is None:
+            return draws
+        if draws.hops.scattering is None:
+            return draws.under(scattering)
+        return draws.with_hops(scattering=scattering, follow=False) if draws.follow_surface else draws
 
     @property
     def surface_sizes(self) -> tuple[int, int, int]:
         rows, (_, elements, transmit) = math.prod(self.receiver_shape), self.H_tx.shape
         size = reductions.reduced_group_size(self.group_size, rows, transmit)
         whole_blocks = (4 if self.init_scattering is None else 16) * self.group_size
-        return elements // self.group_size * size, size, elements * (8 * (rows + transmit) + whole_blocks)
+        copies = 8 + (6 * self.design_draws if self.draws is not None and self.draws.follow_surface else 0)
+        return elements // self.group_size * size, size, elements * (copies * (rows + transmit) + whole_blocks)
 
     def gains(self) -> np.ndarray:
         """The mean over random surfaces; NaN where a hop or the starting surface isn't finite."""

@@ -33,10 +33,15 @@ class SurfaceGeometry:
         self, cascade: Cascade, position: Tensor, surrogate: Surrogate
     ) -> tuple[Iterate, coupling.SurfaceExpansion]:
         V, Q = cascade.unpack(position)
-        rx, tx = cascade.turned(Q)
-        iterate, expansion = BeamGeometry().examine(cascade.joined(rx, tx), V, surrogate)
-        signals = coupling.Linearisation(rx, cascade.incident(tx, V), cascade.group_size)
-        pulled = signals.pull_back(expansion.evaluation.received_gradient.unflatten(1, (-1, rx.shape[2])).sum(1))
+        (rx, tx), drawn, beams = cascade.turned(Q), cascade.turned_draws(Q), cascade.on_all_antennas(V)
+        iterate, expansion = BeamGeometry().examine(cascade.joined(rx, tx, drawn), V, surrogate)
+        signals = coupling.Linearisation(rx, tx @ beams, cascade.group_size)
+        of_draws = expansion.evaluation.received_gradient.unflatten(1, (-1, rx.shape[2]))
+        if drawn is None:
+            pulled = signals.pull_back(of_draws.sum(1))
+        else:
+            in_draws = replace(signals, rx=drawn[0].flatten(0, 1), incident=(drawn[1] @ beams[:, None]).flatten(0, 1))
+            pulled = in_draws.pull_back(of_draws.flatten(0, 1)).unflatten(0, of_draws.shape[:2]).sum(1)
         iterate = replace(iterate, position=position, slope=_join(iterate.slope, pulled.imag))
         return iterate, coupling.SurfaceExpansion(expansion, signals, pulled)
 

@@ -23,8 +23,8 @@ from .inputs import SurfaceInputs
 def prepare_as_solve(inputs: SurfaceInputs, plan: Plan, cascade: Cascade, frame: Chain) -> Prepared:
     """From the normalised `cascade`, whose blocks `frame` takes to the caller's."""
     problem, chain = _transformed(inputs, cascade)
-    starts = []
-    for Q, each, kept in _surfaces(inputs, plan, replace(cascade, direct=replace(cascade.direct, sample=None))):
+    known, starts = replace(cascade, direct=replace(cascade.direct, sample=None), drawn=None), []
+    for Q, each, kept in _surfaces(inputs, plan, known):
         equivalent = inputs.under(frame.expand_surface(manifolds.exactly(Q)), inputs.H.dtype)
         beams = preparation.prepare(equivalent, each, Q.dtype)
         V = chain.compress(beams.chain.expand(cast(Tensor, beams.starts[0])[:, kept]))

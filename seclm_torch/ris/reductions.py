@@ -43,6 +43,8 @@ def reduce_groups(cascade: Cascade, start: Tensor | None) -> tuple[Cascade, Fram
     """
     origin = None if start is None else manifolds.nearest_factor(start.to(cascade.hops.dtype))
     hops = cascade.hops if origin is None else blocks.multiply(origin.mT, cascade.hops)
+    if origin is not None and cascade.drawn is not None:
+        cascade = replace(cascade, drawn=blocks.multiply(origin.mT[:, None], cascade.drawn))
     size = reduced_group_size(cascade.group_size, *(side.shape[2] for side in cascade.split(hops)))
     if size == cascade.group_size:
         return replace(cascade, hops=hops), Frame(origin, None)

@@ -76,7 +76,9 @@ class Surface:
         for k in code.loop(shape.sets):
             H, direct = (each[k] if shape.clustered else each for each in (self.H, self.data["H"]))
             entries = (lambda p, r: turned[r, p], lambda r, i: turned[r, shape.rows + k * shape.dimensions + i])
-            for p, i, entry in algebra.products(code, *H.shape, shape.elements, *entries, code.bits):
+            for p, i, entry in algebra.products(
+                code, shape.rows, shape.dimensions, shape.elements, *entries, code.bits
+            ):
                 H[p, i] = direct[p, i] + entry
 
     def differentiate(self, V: LaneArray, gradient: LaneArray, slope: LaneArray) -> None:
