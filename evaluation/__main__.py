@@ -16,6 +16,7 @@ COMMANDS = {
     "consistency": "check over many shapes, options and SNRs that no answer contradicts another",
     "warmstart": "compare the MMSE, searched and learned starts",
     "surface": "compare the BD-RIS methods",
+    "placement": "plot secrecy against a surface's position, for each architecture and for 1 to 3 bits",
     "surface_networks": "measure few-bit phases, and surfaces with estimates, with clusters and in the book's network",
     "threats": "score each design under each threat",
     "spoofing": "plot spoofed users' secrecy against the spoofers' power",

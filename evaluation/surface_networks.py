@@ -60,14 +60,13 @@ def exhaustive(channels: seclm.Channels, bits: int) -> Tensor:
     )
 
 
-def robust_beams(channels: seclm.Channels, scattering: Tensor, **options: Any) -> Tensor:
-    """The true secrecy sums [B] of beams that are designed for all errors under a surface that is held."""
+def robust_beams(channels: seclm.Channels, scattering: Tensor, **options: Any) -> seclm.Solution:
+    """Beams that are designed for the errors of all paths, under a surface that is held."""
     names = ("H", "H_tx", "H_rx", "eavesdroppers", "eavesdroppers_rx")
-    given = options | {"method": "joint", "init": None, "uncertainty": channels.uncertainty(draws=1)}
+    given = options | {"method": "joint", "init": None, "uncertainty": channels.uncertainty()}
     task: Any = checked_surface_call({name: getattr(channels.known, name) for name in names}, given, None)[0]
     equivalent = replace(task.inputs, draws=task.inputs.draws.for_design).under(scattering, channels.H.dtype)
-    V = drive(Task(equivalent, plan_of_beams(equivalent, task.plan), BEAMFORMERS), False).beamformers
-    return seclm.rates(seclm.equivalent_channel(*_hops(channels), scattering), V, options.get("noise", 1.0)).secrecy_sum
+    return drive(Task(equivalent, plan_of_beams(equivalent, task.plan), BEAMFORMERS), False)
 
 
 def _small_surfaces(instances: int, seed: int) -> Iterator[list[object]]:
@@ -95,7 +94,8 @@ def _estimates(instances: int, seed: int) -> Iterator[list[object]]:
         channels = seclm.Scenario(surface=True, **settings).sample(instances, snr_db=SNR_DB, seed=seed)
         serving = seclm.strongest_aps(channels.estimate, 3, ap_antennas=2)  # type: ignore[arg-type]
         blind, joint = (seclm.solve_ris(channels, serving=serving, uncertainty=each) for each in (False, True))
-        two_steps = robust_beams(channels, blind.scattering, serving=serving)
+        V = robust_beams(channels, blind.scattering, serving=serving).beamformers
+        two_steps = seclm.rates(seclm.equivalent_channel(*_hops(channels), blind.scattering), V).secrecy_sum
         gain = joint.rates.secrecy_sum - two_steps
         values = blind.objective, blind.rates.secrecy_sum, two_steps, joint.objective, joint.rates.secrecy_sum
         yield [

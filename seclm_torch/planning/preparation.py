@@ -35,6 +35,11 @@ class Prepared:
     chain: Chain  # from the normalised problem to that one
     starts: list[Tensor | Search]  # positions [B, count, ...], or searches for them
 
+    def full_size_starts(self) -> Tensor:
+        """Those of `prepare`, after any search and before the transforms."""
+        (starts,) = self.starts
+        return self.chain.expand(searched_starts(self.problem, starts.budget) if isinstance(starts, Search) else starts)
+
 
 def prepare(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> Prepared:
     full = inputs.problem(dtype, folded=plan.solver.folds)
@@ -116,11 +121,7 @@ def unsearched_value(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> Tensor:
 
 def _full_size(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> Tensor:
     """The starts of a simpler problem."""
-    simpler = prepare(inputs, plan, dtype)
-    (starts,) = simpler.starts
-    return simpler.chain.expand(
-        searched_starts(simpler.problem, starts.budget) if isinstance(starts, Search) else starts
-    )
+    return prepare(inputs, plan, dtype).full_size_starts()
 
 
 def _as_known(inputs: Inputs, plan: Plan) -> Inputs:

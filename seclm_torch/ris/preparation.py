@@ -4,7 +4,6 @@ That takes in clusters, errors, large networks and the caller's own functions, u
 """
 
 from dataclasses import replace
-from typing import cast
 
 import torch
 from torch import Tensor
@@ -27,7 +26,7 @@ def prepare_as_solve(inputs: SurfaceInputs, plan: Plan, cascade: Cascade, frame:
     for Q, each, kept in _surfaces(inputs, plan, known):
         equivalent = inputs.under(frame.expand_surface(manifolds.exactly(Q)), inputs.H.dtype)
         beams = preparation.prepare(equivalent, each, Q.dtype)
-        V = chain.compress(beams.chain.expand(cast(Tensor, beams.starts[0])[:, kept]))
+        V = chain.compress(beams.full_size_starts()[:, kept])
         starts.append(problem.pack(V.flatten(0, 1), repeat(Q, V.shape[1])).unflatten(0, V.shape[:2]))
     problem = replace(problem, direct=replace(problem.direct, duals=beams.problem.duals))
     return Prepared(problem, Chain(frame.links + chain.links), [torch.cat(starts, 1)])

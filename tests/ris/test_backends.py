@@ -6,6 +6,11 @@ from tests.channel_samples import gaussian
 
 CASES = {
     "searched": {"group_size": 3},
+    "clusters and errors": {
+        "serving": [[True, False], [True, True]],
+        "uncertainty": seclm.Uncertainty(variance=0.1, design_draws=4, draws=4),
+        "init_scattering": torch.ones(6, 1, 1),
+    },
     "both limits, and other options": {
         "power": 0.9,
         "ap_power": [0.4, 0.6],
