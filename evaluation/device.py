@@ -133,7 +133,15 @@ def kernel_jobs(batch: int, emulated: bool) -> dict[str, Job]:
         "artificial noise": Job(overheard, {"artificial_noise": True}),
         **{name: Job(some, {"fairness": name}) for name in ("proportional", "max-min")},
         "minimum rate": Job(some, {"min_rate": 1.0}),
+        **_limit_jobs(some),
     }
+
+
+def _limit_jobs(arrays: dict[str, Tensor]) -> dict[str, Job]:
+    harvester, protected = seclm.Scenario(users=2, user_antennas=1).sample(1, snr_db=10, seed=5).H[0].split(1)
+    most = float(harvester.abs().square().sum())  # that one beam with all the power could bring it
+    limits = [seclm.ReceivedPower(harvester, at_least=most / 4), seclm.ReceivedPower(protected, at_most=0.5)]
+    return {"leakage cap": Job(arrays, {"max_leakage": 0.05}), "received power": Job(arrays, {"constraints": limits})}
 
 
 def case_jobs(paths: list[Path]) -> dict[str, Job]:
@@ -188,6 +196,7 @@ def jobs(batch: int) -> dict[str, Job]:
         "uncertainty": Job(some, brief | {"uncertainty": seclm.Uncertainty(variance=0.1, draws=64, design_draws=16)}),
         **{name: Job(some, {"fairness": name}) for name in ("proportional", "max-min")},
         "minimum rate": Job(some, {"min_rate": 1.0}),
+        **_limit_jobs(some),
     }
 
 

@@ -207,6 +207,8 @@ class Inputs:
 
     def gains(self) -> np.ndarray:
         """[B, K + E] on the host: total power x |H_r|^2 / noise_r, which bounds the SNR of any stream."""
+        if not self.H.is_cpu and self.draws is None and self.probes is None and self.limits.total_shares is None:
+            return self._gains_in_one_copy()
         energies = energy(self.H) if self.eavesdroppers is None else np.concatenate([*map(energy, self.channels)], 1)
         if self.draws is not None:
             energies += torch.cat([each.sum((2, 3)) for each in self.error_powers()], 1).numpy(force=True)
@@ -216,18 +218,22 @@ class Inputs:
         with np.errstate(over="ignore", invalid="ignore"):
             return energies * self._power_over_noise()
 
+    def _gains_in_one_copy(self) -> np.ndarray:
+        """The host waits for each copy from a GPU."""
+        joined = torch.cat([*map(_norms, self.channels), self.noise, self.power], 1).numpy(force=True)
+        norms, noise, power = np.split(joined, [self.noise.shape[1], 2 * self.noise.shape[1]], 1)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return norms**2 * (power.sum(1, keepdims=True) / noise)
+
     @remembered
     def _power_over_noise(self) -> np.ndarray:
-        if not self.H.is_cpu and self.limits.total_shares is None:  # one wait for the device, not two
-            return (self.power.sum(1, keepdim=True) / self.noise).numpy(force=True)
         return self.total_power() / self.noise.numpy(force=True)
 
 
 def energy(channels: Tensor) -> np.ndarray:
     """|H_r|^2 [B, K + E] in double."""
     if not channels.is_cpu:
-        parts = torch.view_as_real(channels.conj() if channels.is_conj() else channels).detach()
-        return torch.linalg.vector_norm(parts, dim=(2, 3, 4), dtype=torch.float64).square().numpy(force=True)
+        return _norms(channels).square().numpy(force=True)
     # NumPy, because torch's threads keep spinning after an operation and would slow the fused back end's.
     array = (channels.conj() if channels.is_conj() else channels).numpy(force=True)[..., None]
     array = array.view(array.real.dtype)
@@ -236,3 +242,8 @@ def energy(channels: Tensor) -> np.ndarray:
         doubtful = ~((energies > 1e-30) & (energies < math.inf)).all(1)
         energies[doubtful] = np.einsum("brmnc,brmnc->br", *[array[doubtful]] * 2, dtype=np.float64)
     return energies
+
+
+def _norms(channels: Tensor) -> Tensor:
+    parts = torch.view_as_real(channels.conj() if channels.is_conj() else channels).detach()
+    return torch.linalg.vector_norm(parts, dim=(2, 3, 4), dtype=torch.float64)

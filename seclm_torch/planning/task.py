@@ -14,7 +14,7 @@ from ..model.utility import LEAST_OWN_VALUE
 from ..results import report
 from ..results.records import ChannelRecord
 from ..results.solution import Solution
-from ..support.tensors import take
+from ..support.tensors import take_to_read
 from .plan import Plan
 from .preparation import Prepared, prepare, unsearched_value
 from .routing import Route, route, screen
@@ -83,7 +83,7 @@ class Task:
         return self.design.routes(self.inputs, self.plan, self.warns)
 
     def part(self, index: Tensor | slice) -> "Task":
-        return Task(take(self.inputs, index), self.plan.of(index), self.design)
+        return Task(take_to_read(self.inputs, index), self.plan.of(index), self.design)
 
     def with_inputs(self, **changes: Any) -> "Task":
         return Task(replace(self.inputs, **changes), self.plan, self.design)

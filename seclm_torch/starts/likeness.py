@@ -1,7 +1,5 @@
 """How alike users' channels are. Alike users have many local optima at any load."""
 
-from typing import Any
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -28,16 +26,20 @@ def overlaps(H: Tensor) -> tuple[np.ndarray, np.ndarray]:
     return mean, closest
 
 
-def _pair_overlaps(H: Any) -> np.ndarray:
-    """|H_k H_j^H|^2 / (|H_k|^2 |H_j|^2) [B, K, K], of an array or a tensor."""
-    library: Any = torch if isinstance(H, Tensor) else np
+def _pair_overlaps(H: np.ndarray | Tensor) -> np.ndarray:
+    """|H_k H_j^H|^2 / (|H_k|^2 |H_j|^2) [B, K, K]."""
     _, users, antennas, transmit = H.shape
     rows = H.reshape(-1, users * antennas, transmit)
+    if isinstance(rows, Tensor):
+        blocks = torch.view_as_real(rows @ rows.mH).view(-1, users, antennas, users, antennas, 2)
+        norms = torch.linalg.vector_norm(blocks, dim=(2, 4, 5), dtype=torch.float64)
+        traces = blocks[..., 0].diagonal(0, 1, 3).diagonal(0, 1, 2).sum(2, keepdim=True, dtype=torch.float64)
+        pairs, own = np.split(torch.cat([norms, traces], 2).numpy(force=True), [users], 2)
+        return pairs / own * (pairs / own.swapaxes(1, 2))
     gram = rows @ rows.conj().swapaxes(1, 2)
-    energies = library.einsum("bkmkm->bk", gram.real.reshape(-1, users, antennas, users, antennas))
+    energies = np.einsum("bkmkm->bk", gram.real.reshape(-1, users, antennas, users, antennas))
     parts = gram.view(energies.dtype).reshape(-1, users, 2 * users * antennas**2)
     parts *= energies[:, :, None] ** -0.5  # first, so that the squares of physical gains fit in single precision
     parts *= parts
-    squares = library.einsum("bkmx->bkx", parts.reshape(-1, users, antennas, 2 * users * antennas))
-    pairs: Any = sum(squares[..., part :: 2 * antennas] for part in range(2 * antennas)) / energies[:, None]
-    return pairs.numpy(force=True) if isinstance(pairs, Tensor) else pairs
+    squares = np.einsum("bkmx->bkx", parts.reshape(-1, users, antennas, 2 * users * antennas))
+    return sum(squares[..., part :: 2 * antennas] for part in range(2 * antennas)) / energies[:, None]

@@ -13,7 +13,7 @@ from ..planning.task import Solve, Task
 from ..results.solution import Solution, histories, history_names, measures_of
 from ..solvers.protocol import Solver
 from ..status import Status
-from ..support.tensors import map_tensors, put, take
+from ..support.tensors import map_tensors, put, take, take_at_once
 
 PIECE = 16384  # instances at a time, so that working memory doesn't grow with the batch
 
@@ -59,7 +59,7 @@ def merge(out: Solution, utility: Utility, index: Tensor, other: Solution, *, be
     if better is None:
         better = value_of(utility, other) > value_of(utility, take(out, index))
     if len(rows := better.nonzero()[:, 0]):  # a mask would make the host wait for a GPU at every array
-        put(_results(out), index[rows], take(_results(_like(out, other)), rows))
+        put(_results(out), *take_at_once((index, _results(_like(out, other))), rows))
     if out.history is None or other.history is None:
         return out
     mine, theirs = (histories(each, 1 + int(out.iterations.max())) for each in (out, other))
@@ -123,7 +123,9 @@ def _like(out: Solution, other: Solution) -> Solution:
         return model.new_zeros(len(other), *model.shape[1:])
 
     def fitted(mine: dict[str, Tensor] | None, theirs: dict[str, Tensor] | None) -> Any:
-        return mine and {name: (theirs or {}).get(name, zeros(each)) for name, each in mine.items()}
+        return mine and {
+            name: theirs[name] if theirs and name in theirs else zeros(each) for name, each in mine.items()
+        }
 
     spare, noise = out.beamformers.shape[-1] - other.beamformers.shape[-1], other.artificial_noise
     return replace(

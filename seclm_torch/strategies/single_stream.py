@@ -20,5 +20,7 @@ def solve(task: Task, inner: Solve) -> Solution:
     if asking := [each.instances for each in task.routes if each.plan.budget and each.plan.budget.single_streams]:
         for index in torch.from_numpy(np.concatenate(asking)).to(task.inputs.H.device).split(PIECE):
             part = task.part(index)
-            out = merge(out, part.inputs.utility, index, inner(part.with_inputs(streams=1)))
+            utility, other = part.inputs.utility, inner(part.with_inputs(streams=1))
+            better = other.objective > out.objective[index] if utility.is_linear else None  # in fewer operations
+            out = merge(out, utility, index, other, better=better)
     return out

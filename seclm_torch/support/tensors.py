@@ -12,6 +12,7 @@ from ..errors import InputError
 from .devices import refuse_mps
 
 Record = TypeVar("Record")
+_ALIGNMENT = 16  # bytes, of the largest dtype
 
 
 def map_tensors(function: Callable[..., Any], record: Record, *others: Record) -> Record:
@@ -47,6 +48,32 @@ def as_index(rows: np.ndarray, device: torch.device) -> Tensor | slice:
 def take(record: Record, index: Tensor | slice) -> Record:
     """The instances at `index`."""
     return map_tensors(lambda tensor: tensor[index], record)
+
+
+def take_to_read(record: Record, index: Tensor | slice) -> Record:
+    """`take` for tensors that nobody writes to. What is broadcast over the batch stays so, uncopied."""
+    if isinstance(index, slice) or index.dtype == torch.bool:
+        return take(record, index)
+
+    def rows(tensor: Tensor) -> Tensor:
+        is_broadcast = len(tensor) > 1 and tensor.stride(0) == 0
+        return tensor[0].expand(len(index), *tensor.shape[1:]) if is_broadcast else tensor[index]
+
+    return map_tensors(rows, record)
+
+
+def take_at_once(record: Record, index: Tensor) -> Record:
+    """`take` for few instances. On a GPU their tensors are joined as bytes, so that two launches do for all."""
+    if index.is_cpu:
+        return take(record, index)
+    tensors: list[Tensor] = []
+    map_tensors(tensors.append, record)
+    gap, parts = tensors[0].new_empty(len(tensors[0]), _ALIGNMENT, dtype=torch.uint8), []
+    for each in tensors:
+        row = each.resolve_conj().contiguous().view(-1).view(torch.uint8).view(len(each), -1)
+        parts += [row, gap[:, : -row.shape[1] % _ALIGNMENT]]
+    rows = iter(torch.cat(parts, 1)[index].split([each.shape[1] for each in parts], 1)[::2])
+    return map_tensors(lambda each: next(rows).view(each.dtype).view(len(index), *each.shape[1:]), record)
 
 
 def put(target: Record, index: Tensor | slice, source: Record) -> None:

@@ -45,6 +45,12 @@ def test_it_agrees_in_double_precision_with_limits_per_ap_and_an_eavesdropper():
     assert_agrees(H, ap_power=[0.5, 0.2], eavesdroppers=gaussian(1, 1, 10, seed=1), max_iterations=10)
 
 
+def test_it_agrees_under_a_leakage_cap_and_limits_on_received_power():
+    near, far = gaussian(2, 1, 3, snr_db=10, seed=2).split(1)
+    limits = [seclm.ReceivedPower(near, at_least=2.0), seclm.ReceivedPower(far, at_most=0.5)]
+    assert_agrees(H[3:7], max_leakage=0.1, constraints=limits, max_iterations=12)
+
+
 def test_jobs_go_on_from_launch_to_launch(monkeypatch):
     whole = assert_agrees(H[:40]).stand_in.launches
     monkeypatch.setattr(launches, "LAUNCH_CYCLES", 1)

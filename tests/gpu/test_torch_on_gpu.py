@@ -4,6 +4,7 @@ import torch
 
 import seclm_torch as seclm
 from evaluation.emulator.emulated_gpu import emulation
+from seclm_torch.support.tensors import map_tensors, take, take_at_once
 from tests.channel_samples import gaussian
 
 
@@ -41,3 +42,25 @@ def test_fp_ccp_waits_twice_in_five_iterations():
 def test_fp_ccp_repeats_the_steps_in_which_one_trial_was_too_few():
     found, _ = fp_ccp_on_both(gaussian(4, 3, 1, 2, snr_db=30), 5)
     assert (found.counts["bisection"] > found.iterations).any()
+
+
+def test_routes_and_the_merge_of_a_second_solve_give_the_cpus_results():
+    H = gaussian(4, 2, 2, 2, snr_db=25) * torch.tensor([1, 1e-3, 1, 1])[:, None, None, None]
+    options = {"backend": "torch", "max_iterations": 2, "noise": [1.0, 2.0], "power": 3.0}
+    expected = seclm.solve(H, **options)
+    with emulation() as gpu:
+        found = map_tensors(torch.Tensor.cpu, seclm.solve(H.to(gpu.device), **options))
+    one_stream = ~expected.beamformers[..., 1].any((1, 2))
+    assert one_stream.any() and not one_stream.all()
+    for name in ("beamformers", "combiners", "objective", "iterations", "status", "multipliers"):
+        torch.testing.assert_close(getattr(found, name), getattr(expected, name), rtol=1e-5, atol=1e-5)
+
+
+def test_rows_of_any_type_are_taken_in_two_launches():
+    record = (gaussian(5, 3, 1), torch.arange(5), gaussian(5, 3).real > 0, torch.linspace(0, 1, 5))
+    with emulation() as gpu:
+        moved, rows = map_tensors(lambda each: each.contiguous().to(gpu.device), (record, torch.tensor([3, 0])))
+        before, found = gpu.launches, take_at_once(moved, rows)
+        assert gpu.launches - before == 2
+        found = map_tensors(torch.Tensor.cpu, found)
+    torch.testing.assert_close(found, take(record, torch.tensor([3, 0])), rtol=0, atol=0)

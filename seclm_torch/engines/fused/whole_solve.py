@@ -120,10 +120,10 @@ def given_starts(inputs: Inputs, plan: Plan, dtype: torch.dtype, found: int) -> 
     return alternatives(problem, plan.starts - found) if found else starting_points(plan, inputs, problem)
 
 
-def strided_options(inputs: Inputs) -> dict[str, Tensor]:
-    """Those of `STRIDES`, in double."""
+def strided_options(inputs: Inputs, zero: Tensor | None = None) -> dict[str, Tensor]:
+    """Those of `STRIDES`, in double. The `zero` stands for those that aren't set."""
     options = vars(inputs) | vars(inputs.utility)
-    unset = torch.zeros((), dtype=torch.float64, device=inputs.H.device).expand(inputs.H.shape[:2])
+    unset = (inputs.H.new_zeros((), dtype=torch.float64) if zero is None else zero).expand(inputs.H.shape[:2])
     return {name: unset if options[name] is None else options[name].double().resolve_neg() for name in STRIDES}
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, ClassVar, NoReturn
+from typing import Any, ClassVar, NamedTuple, NoReturn
 
 import numpy as np
 import torch
@@ -42,32 +42,50 @@ class GpuEngine:
 
 def solve_whole(inputs: Inputs, routes: list[tuple[Route, Any]], out: Solution) -> list[Observed]:
     """Chunks run together while they fit in memory, so that a small route costs no wait of its own."""
-    runs = [_Run(inputs, route, engine, out) for route, engine in routes]
-    memory = int(_SHARE_OF_MEMORY * (runs[0].gpu.free_bytes() - max(run.module.reserved_bytes for run in runs)))
+    gpu, zeros = routes[0][1].gpu, np.zeros(2 * len(routes) + 1, np.int64)
+    tables = [each for route, engine in routes for each in (route.instances, _views(route, engine.workload))]
+    counters, *sent = _sent(np.concatenate([zeros, *tables]), gpu).split([len(zeros), *map(len, tables)])
+    queues, zero = counters[:-1].view(-1, 2), counters[-1:].view(torch.float64)
+    runs = [
+        _Run(inputs, route, engine, out, _Tables(sent[2 * place], sent[2 * place + 1], queues[place], zero))
+        for place, (route, engine) in enumerate(routes)
+    ]
+    memory = int(_SHARE_OF_MEMORY * (gpu.free_bytes() - max(run.module.reserved_bytes for run in runs)))
     together: list[Chunk] = []
     for run in runs:
         for chunk in run.chunks(memory):
             together.append(chunk)
             is_part = chunk.count < len(run.route.instances)
             if is_part or sum(each.bytes for each in together) >= memory:
-                solve_chunks(together)
+                solve_chunks(together, queues)
                 together.clear()
-    solve_chunks(together)
+    solve_chunks(together, queues)
     return [each for run in runs for each in run.finish()]
+
+
+class _Tables(NamedTuple):
+    """A route's part of the one copy to the device that all routes share."""
+
+    rows: Tensor
+    views: Tensor  # of its search
+    queue: Tensor  # [2], zero at first
+    zero: Tensor  # for the levels that aren't set
 
 
 class _Run:
     """The instances of one route."""
 
-    def __init__(self, inputs: Inputs, route: Route, engine: GpuEngine, out: Solution) -> None:
+    def __init__(self, inputs: Inputs, route: Route, engine: GpuEngine, out: Solution, tables: _Tables) -> None:
         self.inputs, self.route, self.out, self.gpu, self.workload = inputs, route, out, engine.gpu, engine.workload
         self._found = whole_solve.found_starts(self.workload.shape, route.plan)
-        self._rows, self._histories = self._sent(route.instances.astype(np.int64)), list[Tensor]()
+        self._tables, self._rows, self._histories = tables, tables.rows, list[Tensor]()
         self.module = self._checked_module(engine.announce)
 
     def chunks(self, memory: int) -> Iterator[Chunk]:
         plan, (blocks, size) = self.route.plan, self._sizes(memory)
-        for rows in self._rows.split(size):
+        for number, rows in enumerate(self._rows.split(size)):
+            if number:  # the chunk before it has been solved
+                self._tables.queue.zero_()
             arguments = self._arguments(self.inputs, plan, rows, self.out)
             if plan.history and plan.solver._iterates:
                 length, real = plan.solver._most_steps + 1, self.route.dtype.to_real()
@@ -96,7 +114,7 @@ class _Run:
 
     def _sample(self) -> dict[str, Any]:
         """The arguments for the route's first instances, repeated if there are few, with results of their own."""
-        index = self._sent(np.resize(self.route.instances, self_check.INSTANCES))
+        index = _sent(np.resize(self.route.instances, self_check.INSTANCES), self.gpu)
         out = map_tensors(lambda each: each.new_zeros(len(index), *each.shape[1:]), self.out)
         rows = torch.arange(len(index), device=index.device)
         return self._arguments(take(self.inputs, index), replace(self.route.plan.of(index), history=False), rows, out)
@@ -118,12 +136,12 @@ class _Run:
         """For these `rows` of the inputs and the results."""
         shape, dtype, found = self.workload.shape, self.route.dtype, self._found
         arguments = settings(shape, plan.solver, inputs.utility, plan.budget, found)
-        arguments |= whole_solve.strided_options(inputs) | whole_solve.results_of(out)
+        arguments |= whole_solve.strided_options(inputs, self._tables.zero) | whole_solve.results_of(out)
         arguments |= {"count": len(rows), "starts": plan.starts, "rows": rows, "H": inputs.H, "H_rows": rows}
-        arguments["views"] = self._sent(views_of(shape, plan.budget)) if plan.budget else 0
+        arguments |= {"views": self._tables.views if plan.budget else 0, "queue": self._tables.queue}
         if plan.proposals:
             network = plan.proposals.arrays(dtype.to_real())
-            arguments |= {name: self._sent(array) for name, array in network.items()}
+            arguments |= {name: _sent(array, self.gpu) for name, array in network.items()}
             arguments |= {"layers": len(network["layer_weights"]), "proposals": plan.proposals.count}
         if not whole_solve.reads_in_place(inputs):
             arguments["H"] = _dense(take(inputs, rows).receivers(folded=True))
@@ -133,9 +151,14 @@ class _Run:
             arguments["given_starts"] = _dense(V.to(dtype))
         return arguments
 
-    def _sent(self, array: np.ndarray) -> Tensor:
-        """CUDA stages the host's memory before it returns, so nothing need wait for the copy."""
-        return torch.from_numpy(array).to(self.gpu.device, non_blocking=True)
+
+def _views(route: Route, workload: Workload) -> np.ndarray:
+    return views_of(workload.shape, route.plan.budget) if route.plan.budget else np.zeros(0, np.int64)
+
+
+def _sent(array: np.ndarray, gpu: Gpu) -> Tensor:
+    """CUDA stages the host's memory before it returns, so nothing need wait for the copy."""
+    return torch.from_numpy(array).to(gpu.device, non_blocking=True)
 
 
 def _dense(tensor: Tensor) -> Tensor:

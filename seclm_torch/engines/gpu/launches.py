@@ -65,15 +65,15 @@ class Chunk:
 
     def __init__(self, module: Module, arguments: dict[str, Any], most_blocks: int) -> None:
         self.module, self.count, self.jobs = module, arguments["count"], arguments["count"] * arguments["starts"]
+        self.queue: Tensor = arguments["queue"]
         self.iterates, self._blocks = arguments["max_iterations"] > 0, min(most_blocks, blocks_for(self.jobs))
         sizes = module.storage_bytes(self.count, arguments["starts"]) | {"work": module.work_bytes(self._blocks)}
         device, self.bytes = module.gpu.device, sum(sizes.values())
         try:
             scratch = {name: torch.empty(size, dtype=torch.uint8, device=device) for name, size in sizes.items()}
-            self.queue = torch.zeros(2, dtype=torch.int64, device=device)
         except torch.OutOfMemoryError:
             raise KernelError(f"the GPU has no room for {self.bytes / 1e6:,.0f} MB of working memory") from None
-        self._held = {"resumed": 0, "cycles": LAUNCH_CYCLES, **arguments, **scratch, "queue": self.queue}
+        self._held = {"resumed": 0, "cycles": LAUNCH_CYCLES, **arguments, **scratch}
         self.words = as_words(self._held, module.gpu.address) | {"work_bytes": module.program.sizes["work"]}
 
     def launch(self, entry: str) -> None:
@@ -83,15 +83,18 @@ class Chunk:
         self.words["resumed"] = int(entry == "iterate")
 
 
-def solve_chunks(chunks: list[Chunk]) -> None:
-    """The host waits once for a launch of "iterate" on all of them, and that is where Ctrl-C gets its turn."""
+def solve_chunks(chunks: list[Chunk], queues: Tensor) -> None:
+    """The host waits once for a launch of "iterate" on all of them, and that is where Ctrl-C gets its turn.
+
+    Each chunk's queue is a row of `queues` [., 2], so that one copy reads them all.
+    """
     for chunk in chunks:
         chunk.launch("prepare")
     running = [chunk for chunk in chunks if chunk.iterates]
     while running:
         for chunk in running:
             chunk.launch("iterate")
-        queues = torch.stack([chunk.queue for chunk in running]).tolist()
-        running = [chunk for chunk, queue in zip(running, queues, strict=True) if queue[FINISHED] < chunk.jobs]
+        finished = {row.storage_offset(): read[FINISHED] for row, read in zip(queues, queues.tolist(), strict=True)}
+        running = [chunk for chunk in running if finished[chunk.queue.storage_offset()] < chunk.jobs]
     for chunk in chunks:
         chunk.launch("report")

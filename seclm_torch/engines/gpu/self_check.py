@@ -56,7 +56,7 @@ def child() -> None:
     try:
         with failing_as("its self-check failed"):
             arguments = map_tensors(lambda tensor: tensor.to(gpu.device), arguments)
-            solve_chunks([Chunk(module_of(gpu, program), arguments, 1)])
+            solve_chunks([Chunk(module_of(gpu, program), arguments, 1)], arguments["queue"][None])
             outcome = map_tensors(Tensor.cpu, _results(arguments))
     except KernelError as error:
         outcome = error.reason
