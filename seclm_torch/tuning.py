@@ -44,6 +44,7 @@ MOST_PRICE = 300.0  # of a constraint, in units of the largest weight. At it, th
 LEAST_CONSTRAINT_PRICE = 0.3  # per typical rate: the penalty on a relative slack is as if its price were this higher
 RELATIVE_WIDTH = 0.5  # at full softness, such a price doubles in a round that misses the constraint by this much
 CAP_SOFTNESS = 2.0  # under a cap on a user's leakage, its listeners are told apart as for a rate of this many caps
+DROPPING_COST = 2.0  # typical rates: the penalty on leaving a user no rate, however little it asks for
 CREEP, SWING = 0.5, 0.5  # a price does so if it moves by more than this share of its last move, the same way or back
 HARDENING, EASING = 0.4, 0.5  # the logarithm of its penalty parameter then rises or falls by this much ...
 MOST_HARDENING, MOST_EASING = 4.0, 3.0  # ... up to this much in all

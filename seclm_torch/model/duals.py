@@ -121,7 +121,9 @@ class Smoothing:
 
             def penalty_parameter(k: Any) -> Any:
                 if isinstance(constraint, MinimumRate):
-                    least, width = weight, ops.at_least(response(constraint.levels[k]), _TINY)
+                    width = ops.at_least(response(constraint.levels[k]), _TINY)
+                    of_dropping = ops.shared(typical) * tuning.DROPPING_COST / width
+                    least = weight * ops.at_most(ops.at_least(of_dropping, 1.0), tuning.MOST_PRICE)
                 else:
                     least, width = weight * ops.shared(typical) * tuning.LEAST_CONSTRAINT_PRICE, tuning.RELATIVE_WIDTH
                 return (least + prices[k]) * hardenings[k].exp() / (ops.shared(soft) * width)

@@ -12,6 +12,7 @@ from .operations import TENSORS, Array, Number, Operations, Term
 from .own_functions import OwnFunctions
 
 TINY_RATE = 1e-30  # stands for no rate under a logarithm
+_BELOW_ANY_SHORTFALL = 1e-25  # shrinks a negative objective, which must still beat a design that misses a constraint
 LEAST_OWN_VALUE = (
     -1e6
 )  # of the caller's objective in its unit, so that a design that misses a constraint can rank below
@@ -81,7 +82,7 @@ class Utility:
         if not self._measured(at):
             return value
         shortfall = self.shortfall(at, ops, margins)
-        met = ops.where(self.of_silence(ops) < 0.0, ops.at_least(value, 0.0), value) + shortfall * 0.0
+        met = ops.at_least(value, value * _BELOW_ANY_SHORTFALL) + shortfall * 0.0  # which keeps a NaN
         return ops.where(shortfall > 0.0, -shortfall, met)
 
     def shortfall(self, at: Measures, ops: Operations = TENSORS, margins: float = 0.0) -> Number:

@@ -49,13 +49,14 @@ def budgets_for(inputs: Inputs, gain: np.ndarray) -> list[tuple[SearchBudget, np
     if users > 1 and may_matter and not np.isnan(gain).all():
         mean, closest = overlaps(inputs.H)
         alike, twins = (mean > ALIKE) & (antennas > 1), (closest > TWINS) & (antennas == 1)
+    misjudged = outside > 0 and len(inputs.limits) > 1  # the search shares the power, and so nulls too cheaply
     limits_received_power = inputs.threat.probes > 0  # such limits add local optima
     # A listener that hears every beam, or users that hear each other's, make a start's value a poor guide: solve all.
     rules = [
         (SearchBudget(views, 24, 8, 1 + 8 * len(views), True), alike),
         (SearchBudget(views, 12, 3, 1 + 3 * len(views), True), (outside > 0 and load > CROWDED) & (snr >= 0)),
         (SearchBudget(views, 20, 3, 1 + 3 * len(views) if antennas > 1 else 4, True), (load > 1) & (snr >= LOW_SNR)),
-        (SearchBudget(views, 12, 2, 3), ((load > CROWDED) & (snr >= HIGH_SNR)) | limits_received_power),
+        (SearchBudget(views, 12, 2, 3), ((load > CROWDED or misjudged) & (snr >= HIGH_SNR)) | limits_received_power),
         (SearchBudget(views, 10, 2, 2), twins),
     ]
     left, budgets = gain >= 0, []

@@ -15,7 +15,8 @@ from .merging import merge, pieces, resume
 
 def applies(task: Task) -> bool:
     """Only the default search promises more than the optimum nearest to its start."""
-    return task.plan.budget is not None and not task.plan.budget.fixed and task.inputs.utility.fairness != "sum"
+    utility, searches = task.inputs.utility, task.plan.budget is not None and not task.plan.budget.fixed
+    return searches and (utility.fairness != "sum" or (utility.min_rate is not None and _is_crowded(task)))
 
 
 def solve(task: Task, inner: Solve) -> Solution:
@@ -45,21 +46,25 @@ def _for_weak_users(task: Task, inner: Solve, out: Solution, index: Tensor) -> S
             out = merge(out, utility, index, inner(fixed))
     if utility.fairness == "proportional":
         return resume(task, inner, out, index, [solve(task.with_utility(fairness="max-min"), inner)], 1)
-    # Proportional fairness serves everyone, and fresh multipliers often take a design off a plateau.
-    designs = [inner(task.with_utility(fairness="proportional", weights=utility.weights.sign())), take(out, index)]
+    if utility.fairness == "sum":
+        serving_all = solve(task.with_inputs(utility=utility.towards_minimum_rates()), inner)
+    else:
+        serving_all = inner(task.with_utility(fairness="proportional", weights=utility.weights.sign()))
+    designs = [serving_all, take(out, index)]  # fresh multipliers often take a design off a plateau
     return resume(task, inner, out, index, designs, len(designs))
 
 
 def _is_crowded(task: Task) -> bool:
+    """Whether there are more streams than transmit antennas, or so many users that each has just one."""
     _, users, _, transmit = task.inputs.H.shape
-    return users * task.inputs.streams > transmit
+    return users * task.inputs.streams > transmit or users == transmit
 
 
 def _has_a_weak_user(utility: Utility, out: Solution) -> Tensor:
     """[B]: one that leaks most of what it gets or, under max-min, is left behind."""
     rates = out.rates
     rate = utility.rate(rates.intended, rates.leakage)(...)
-    weak = (rate <= tuning.WEAK_SHARE * rates.intended) & (utility.weights > 0)
+    weak = (rate <= tuning.WEAK_SHARE * rates.intended) & ((utility.min_rate if utility.fairness == "sum" else utility.weights) > 0)
     if utility.fairness == "max-min" and not utility.constraints:
         weak |= utility.weights * rate > tuning.SURPLUS * out.objective[:, None]
     return weak.any(1)
