@@ -152,12 +152,13 @@ class SmoothedAscent(Solver[ProblemT, Any]):
         if levellings or (limits.count > 1 and (late or iteration < ROUND)):
             plain, V = self.geometry.beamforming(problem, position)
             fit = partial(_within_limits, limits, fills=place % 2 == 0, binding=state.here.binding(plain))
-            V = fit(V)
-            for _ in range(levellings):
-                assert state.surrogate.duals is not None
-                factors = Smoothing(utility, state.surrogate.duals).levelling(*plain.rates(V), plain.streams)
-                V = fit(V * pad(factors, (0, plain.senders - plain.users), value=1)[..., None, None])
-            offers.append((self.geometry.with_beamformers(problem, position, V), plain.value(V)))
+            for left in range(levellings, -1, -1):  # levelling may harm, where one user's signal hides another's
+                V = fit(V)
+                at = plain.measures(V)
+                offers.append((self.geometry.with_beamformers(problem, position, V), utility.rank(at)))
+                if left and (duals := state.surrogate.duals) is not None:
+                    factors = Smoothing(utility, duals).levelling(at.intended, at.leakage, plain.streams)
+                    V = V * pad(factors, (0, plain.senders - plain.users), value=1)[..., None, None]
         best = state.V, state.value
         for offer in offers:
             best = select(offer[1] > best[1], offer, best)

@@ -24,6 +24,7 @@ from .merging import merge, pieces, resume, revalue
 
 ROUNDS = 24
 CLOSE = 4e-4  # in the logarithm of the power
+SAME_OPTIMUM = 0.2  # a step in that logarithm, within which a search for new starts seldom finds more
 LONGEST_STEP = math.log(1e3)
 SATURATED = 1e-3  # the rise in the share, over a longest step, below which more power is of no use
 MOST_GAIN = 1e12  # power x gain / noise, if nothing else caps the power
@@ -97,10 +98,14 @@ def _search(task: Task, inner: Solve, out: Solution | None = None) -> Solution:
     for _ in range(ROUNDS):
         part = levelled.part(index)
         part = replace(part, inputs=_at_power(part.inputs, bracket.level.exp()))
-        found = inner(part)
-        if out is not None and task.plan.solver._iterates:  # so that more power never finds a worse optimum
-            further = inner(part.design.resumed(part, _scaled(take(out, index), bracket.level.exp())))
-            found = merge(found, part.inputs.utility, torch.arange(len(index), device=index.device), further)
+        if out is None or not task.plan.solver._iterates:
+            found = inner(part)
+        else:  # so that more power never finds a worse optimum
+            found = inner(part.design.resumed(part, _scaled(take(out, index), bracket.level.exp())))
+            for far in pieces(
+                ~((bracket.level - bracket.last_level).abs() < SAME_OPTIMUM) | bracket.last_share.isnan()
+            ):
+                found = merge(found, take(part.inputs.utility, far), far, inner(part.part(far)))
         share = _share(take(inputs.utility, index), found)
         kept = (share >= 1) | bracket.high.isinf() & (share >= bracket.last_share.nan_to_num(-math.inf))
         if out is None:

@@ -64,7 +64,9 @@ def _has_a_weak_user(utility: Utility, out: Solution) -> Tensor:
     """[B]: one that leaks most of what it gets or, under max-min, is left behind."""
     rates = out.rates
     rate = utility.rate(rates.intended, rates.leakage)(...)
-    weak = (rate <= tuning.WEAK_SHARE * rates.intended) & ((utility.min_rate if utility.fairness == "sum" else utility.weights) > 0)
+    weak = (rate <= tuning.WEAK_SHARE * rates.intended) & (
+        (utility.min_rate if utility.fairness == "sum" else utility.weights) > 0
+    )
     if utility.fairness == "max-min" and not utility.constraints:
         weak |= utility.weights * rate > tuning.SURPLUS * out.objective[:, None]
     return weak.any(1)

@@ -214,16 +214,15 @@ class Ascent:
             levellings = where(late, where(objective.utility.is_kind("max-min"), tuning.LEVELLINGS, 0), 0)
             due = self.active() & (state[ITERATIONS] < where(late, state[VALUE].like(2.0**30), float(ROUND)))
             with code.when(due.any() if several else levellings > 0):
-                self._fit(place, levellings)
-                self._keep(due, objective.position, objective.value[()])
+                self._offer_within_limits(due, place, levellings)
         silence = objective.utility().of_silence(objective.utility.ops)
         silent = self.active() & (state[VALUE] < silence)
         with code.when((place == ROUND - 1) & silent.any()):
             state[VALUE], beams = where(silent, silence, state[VALUE]), objective.beams_of(self.best)
             algebra.assign(beams, lambda entry: where(silent, 0.0, entry), beams)
 
-    def _fit(self, place: Any, levellings: Any) -> None:
-        """Evaluate the point within the limits, after some `levellings`."""
+    def _offer_within_limits(self, lanes: Mask, place: Any, levellings: Any) -> None:
+        """Before and after each of the `levellings`."""
         code, shape, objective, V = self.code, self.shape, self.objective, self.objective.V
         objective.position.copy(self.position)
 
@@ -243,6 +242,7 @@ class Ascent:
             factor = where_binding(factor, factor.at_most(1.0))
             algebra.assign(V, lambda entry: entry * factor, V)
             objective.evaluate()
+            self._keep(lanes, objective.position, objective.value[()])
             if objective.duals:
                 with code.when(number < levellings):
                     smoothing = objective.smoothing(objective.utility("max-min"))
