@@ -1,4 +1,4 @@
-"""More starts under fairness, for the instances in which a weak user may have held the method at a poor optimum."""
+"""More starts under fairness or minimum rates, where a weak user may have held the method at a poor optimum."""
 
 import math
 
@@ -40,17 +40,21 @@ def _for_weak_users(task: Task, inner: Solve, out: Solution, index: Tensor) -> S
     inputs, utility = task.inputs, task.inputs.utility
     streams = inputs.H.shape[1] * inputs.streams
     starts = tuning.CROWDED_STARTS if _is_crowded(task) else tuning.WEAK_STARTS
-    if (count := min(starts, starts * tuning.FEW_STREAMS // streams)) > 1:
-        for each in sorted({1, inputs.streams}):
-            fixed = task.with_inputs(streams=each).with_plan(budget=None, starts=count)
-            out = merge(out, utility, index, inner(fixed))
+    count = min(starts, starts * tuning.FEW_STREAMS // streams)
+    fixed = [
+        task.with_inputs(streams=each).with_plan(budget=None, starts=count) for each in sorted({1, inputs.streams})
+    ]
+    fixed = fixed if count > 1 else []
+    for each in fixed:
+        out = merge(out, utility, index, inner(each))
     if utility.fairness == "proportional":
         return resume(task, inner, out, index, [solve(task.with_utility(fairness="max-min"), inner)], 1)
     if utility.fairness == "sum":
-        serving_all = solve(task.with_inputs(utility=utility.towards_minimum_rates()), inner)
-    else:
-        serving_all = inner(task.with_utility(fairness="proportional", weights=utility.weights.sign()))
-    designs = [serving_all, take(out, index)]  # fresh multipliers often take a design off a plateau
+        designs = [solve(task.with_inputs(utility=utility.towards_minimum_rates()), inner)]
+    else:  # proportional fairness pushes for all weak users at once, and max-min only for the weakest
+        tasks = [task, *fixed] if _is_crowded(task) else [task]
+        designs = [inner(each.with_utility(fairness="proportional", weights=utility.weights.sign())) for each in tasks]
+    designs.append(take(out, index))  # fresh multipliers often take a design off a plateau
     return resume(task, inner, out, index, designs, len(designs))
 
 
