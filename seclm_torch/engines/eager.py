@@ -38,8 +38,9 @@ class TorchEngine:
 
 def _without_autograd(solver: Solver) -> AbstractContextManager[object]:
     """Its bookkeeping takes a third of a small batch's time. A method of the caller's own may need it."""
-    is_ours = type(solver).__module__.startswith("seclm_torch.")
-    return torch.inference_mode() if is_ours else nullcontext()
+    methods = [solver, *(each for each in vars(solver).values() if isinstance(each, Solver))]  # it may wrap another
+    are_ours = all(type(each).__module__.startswith("seclm_torch.") for each in methods)
+    return torch.inference_mode() if are_ours else nullcontext()
 
 
 def positions(solver: Solver, batches: list[Batch]) -> list[Tensor]:

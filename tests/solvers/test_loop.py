@@ -95,3 +95,20 @@ def test_a_history_changes_nothing_else(limit):
     plain, observed = (seclm.solve(H, backend="torch", max_iterations=limit, history=each) for each in (False, True))
     for name in ("beamformers", "iterations", "status"):
         assert torch.equal(getattr(plain, name), getattr(observed, name))
+
+
+def test_a_method_of_the_callers_own_may_use_autograd_even_inside_one_of_ours():
+    slopes = []
+
+    class Watching(seclm.SRM):
+        def step(self, problem, state, iteration):
+            with torch.enable_grad():
+                V = state.V.clone().requires_grad_()
+                slopes.append(torch.autograd.grad(problem.value(V).sum(), V)[0])
+            return super().step(problem, state, iteration)
+
+    H, method = gaussian(1, 2, 1, 3), Watching(max_iterations=1)
+    seclm.solve(H, method=method)
+    wrapped = seclm.Alternating(beamformer=method, max_iterations=1)
+    seclm.solve_ris(H, gaussian(1, 2, 3, seed=1), gaussian(1, 2, 1, 2, seed=2), method=wrapped)
+    assert len(slopes) == 2 and all(each.any() for each in slopes)
