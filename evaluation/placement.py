@@ -49,7 +49,8 @@ def run(args: argparse.Namespace) -> None:
     for axes, (title, names) in zip(panels, PANELS.items(), strict=True):
         for name in names:
             means, intervals = curves[name].mean(1).tolist(), (1.96 * curves[name].std(1) / count**0.5).tolist()
-            plots.curve(axes, POSITIONS, means, intervals, **plots.style(name, list(curves).index(name)))
+            look = plots.style(name, list(curves).index(name)) | ({"color": "0.4"} if name == "No surface" else {})
+            plots.curve(axes, POSITIONS, means, intervals, **look)
         axes.set(title=title, xlabel="The surface's x (m)")
     panels[0].set(ylabel="Secrecy sum (bit/s/Hz)", ylim=(0, None))
     plots.legend(canvas)

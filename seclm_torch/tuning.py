@@ -108,6 +108,6 @@ FINAL_TOLERANCE = 0.01  # of the usual one, for the beams of the setting that wo
 
 # The surface of a large network
 SURFACE_PRICINGS, REPRICING_ROUNDS = 8, 2  # the most runs of the surface's steps, and the fixed point's rounds between
-PRICED_STEPS, PRICED_TOLERANCE = 40, 0.1  # of a run; the second is a share of the method's tolerance
+PRICED_STEPS, PRICED_TOLERANCE = 40, 0.2  # of a run; the second is a share of the method's tolerance
 REPRICING_SHARE = 0.6  # of the way to the new prices, in their logarithms
 MOST_PRICED_ELEMENTS = 4  # for each transmit antenna. With more, a step through their Gram matrix costs too much

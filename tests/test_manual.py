@@ -24,7 +24,6 @@ from tests.shared_data import ROOT
 PENDING = (
     "docs/code-map.md",
     "docs/methods/gpu.md",
-    "docs/methods/surfaces.md",
 )
 
 

@@ -77,39 +77,39 @@ class Surface:
 
 @dataclass(frozen=True, kw_only=True)
 class Deployment:
-    """The fields of `Scenario`."""
+    """The fields of `Scenario`, which describes them."""
 
     users: int = 4
     user_antennas: int = 2
     aps: int = 4
     ap_antennas: int = 2
 
-    area_side: float = 500.0  # of the square in which users and eavesdroppers fall
-    ap_side: float = 300.0  # of the square that the APs span
-    ap_positions: tuple[tuple[float, float], ...] | None = None  # one (x, y) per AP, in place of that square
-    random_aps: bool = False  # the APs fall anywhere in the area, anew in every instance
-    wrap_around: bool = False  # opposite edges of the area meet
+    area_side: float = 500.0
+    ap_side: float = 300.0
+    ap_positions: tuple[tuple[float, float], ...] | None = None
+    random_aps: bool = False
+    wrap_around: bool = False
     ap_height: float = 10.0
     user_height: float = 1.5
-    cluster_radius: float | None = None  # users fall within this distance of one random point
-    user_correlation: float = 0.0  # between users' fading; near 1, in a tight cluster, they are nearly collinear
+    cluster_radius: float | None = None
+    user_correlation: float = 0.0
 
-    path_loss_db: float = 30.5  # at 1 m, for a 2 GHz carrier
+    path_loss_db: float = 30.5
     path_loss_exponent: float = 3.67
-    shadowing_db: float = 0.0  # standard deviation
-    shadowing_distance: float | None = None  # between users, that halves its correlation; None for independent links
-    angular_spread_deg: float = 15.0  # standard deviation, in azimuth
-    elevation_spread_deg: float | None = None  # the same in elevation; None treats every link as horizontal
-    rician_k_db: float | None = None  # line-of-sight over scattered power; None for Rayleigh fading
-    rician_k_slope: float = 0.0  # its fall with the link's length, in dB per metre
-    spacing: float = 0.5  # between antennas, in wavelengths
+    shadowing_db: float = 0.0
+    shadowing_distance: float | None = None
+    angular_spread_deg: float = 15.0
+    elevation_spread_deg: float | None = None
+    rician_k_db: float | None = None
+    rician_k_slope: float = 0.0
+    spacing: float = 0.5
     noise_dbm: float = -96.0
 
     surface: bool = False
     surface_elements: int | tuple[int, ...] = 32
     surface_position: tuple[float, float] = (0.0, 0.0)
     surface_height: float = 5.0
-    reflected_db: float | None = -10.0  # reflected over unattenuated direct power; None for the plain path loss
+    reflected_db: float | None = -10.0
     surface_positions: tuple[tuple[float, float], ...] | None = None
     surface_azimuth_deg: float | tuple[float, ...] | None = None
     surface_transmits: bool = False
@@ -119,22 +119,22 @@ class Deployment:
     surface_rician_k_db: float = 10.0
     element_gain_db: float | None = None
 
-    direct_db: float = 0.0  # gain on every direct path; -inf blocks them
+    direct_db: float = 0.0
     blockage_probability: float = 0.0
     blockage_db: float = 30.0
 
     eavesdroppers: int = 0
     eavesdropper_antennas: int = 1
-    nmse_db: float | None = None  # of the transmitter's channel estimates; None for perfect knowledge
-    pilots: int | None = None  # orthogonal uplink pilots, from which the APs estimate H, in place of nmse_db
-    pilot_power_dbm: float = 20.0  # of each user
-    eavesdropper_nmse_db: float | None = None  # for their links alone; by default nmse_db, or 0 dB with pilots
-    hide_eavesdroppers: str | None = None  # keep their "channels", or their "positions" too, from the transmitter
-    eavesdropper_positions: tuple[tuple[float, float], ...] | None = None  # one (x, y) each, in place of random ones
+    nmse_db: float | None = None
+    pilots: int | None = None
+    pilot_power_dbm: float = 20.0
+    eavesdropper_nmse_db: float | None = None
+    hide_eavesdroppers: str | None = None
+    eavesdropper_positions: tuple[tuple[float, float], ...] | None = None
 
-    spoofed_users: tuple[int, ...] | None = None  # eavesdropper e sends the pilots of user spoofed_users[e]
-    spoofing_power_dbm: float = 20.0  # of each spoofer; -inf silences them
-    spoofer_distance: float | None = None  # from its victim, in a random direction
+    spoofed_users: tuple[int, ...] | None = None
+    spoofing_power_dbm: float = 20.0
+    spoofer_distance: float | None = None
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {}

@@ -30,7 +30,8 @@ _BLOCK_ENTRIES = 2**17  # of the fadings that are drawn at once
 class Drop(Batched):
     """One placement of the APs and users, or a batch [...] of them, from which any number of fadings can be drawn.
 
-    It comes from `Scenario.drops`, `Drop.from_statistics` or `read_drops`, and is held in double precision.
+    It comes from `Scenario.drops`, `Drop.from_statistics` or `read_drops`, and is held in double precision. Apart
+    from the attributes and methods that are listed, the rest is internal.
 
     Attributes:
         gains: [..., K, L], the mean power of each entry of a link.

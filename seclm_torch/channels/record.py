@@ -44,24 +44,40 @@ class Channels(Batched):
     """A batch of channels, with y = Hx and the transmit antennas ordered AP by AP. What wasn't asked for is None.
 
     The attributes after `known` describe the channels. `dataclasses.replace`, copies and pickles keep them, while
-    `vars()` and `dataclasses.fields()` list only the channels themselves and `known`. A scenario's `covariance`,
-    `eavesdropper_covariance` and `joint_errors` are formed when they are first read, since they may be vast.
+    `vars()` and `dataclasses.fields()` list only the channels themselves and `known`. A scenario's covariances,
+    `joint_errors` and `hop_errors` are formed when they are first read, since they may be vast.
+
+    Attributes:
+        H: [B, K, M, N], from the APs to the users, in amplitude gains.
+        H_tx, H_rx: [B, R, N] and [B, K, M, R], from the APs to any surfaces' R ports, and from those to the users.
+        eavesdroppers, eavesdroppers_rx: [B, E, M_e, N] and [B, E, M_e, R], from the APs and the surfaces to outsiders.
+        known: `Channels` with the transmitter's estimate of each of the above. `estimate` is its H.
+        variance, eavesdropper_variance: in the shapes of `H` and `eavesdroppers`, of the error of each entry.
+        covariance, eavesdropper_covariance: [B, K or E, L, n, n], of each link's error, as in `Uncertainty`.
+        joint_errors: what draws all those errors together, if any receivers share a pilot.
+        hop_errors: a dict with the variances or covariances of the errors of any hops, by their names in `Uncertainty`.
+        gains: [B, K, L], the mean power of an entry of H over the fading.
+        pilot_index: [B, K]; users with the same one share their pilots.
+
+    Example:
+        channels = seclm.Scenario(nmse_db=-20).sample(16, snr_db=15)
+        seclm.solve(channels[:4], uncertainty=True)
     """
 
     __slots__ = ("__dict__", "__weakref__", *(f"_{name}" for name in (*STATISTICS, "errors")))
 
-    H: Tensor  # [B, K, M, N], APs to users
-    H_tx: Tensor | None = None  # [B, R, N], APs to the surface
-    H_rx: Tensor | None = None  # [B, K, M, R], surface to users
-    eavesdroppers: Tensor | None = None  # [B, E, M_e, N], APs to outside listeners
-    eavesdroppers_rx: Tensor | None = None  # [B, E, M_e, R], surface to outside listeners
-    known: "Channels | None" = None  # the transmitter's estimate of each of the above
+    H: Tensor
+    H_tx: Tensor | None = None
+    H_rx: Tensor | None = None
+    eavesdroppers: Tensor | None = None
+    eavesdroppers_rx: Tensor | None = None
+    known: "Channels | None" = None
 
     _: KW_ONLY
-    variance: _Statistic = _in_slot("_variance")  # [B, K, M, N], real, of each entry of H - estimate
-    eavesdropper_variance: _Statistic = _in_slot("_eavesdropper_variance")  # [B, E, M_e, N], likewise
-    gains: _Statistic = _in_slot("_gains")  # [B, K, L], the mean of |H|^2 over the fading, from each AP to each user
-    pilot_index: _Statistic = _in_slot("_pilot_index")  # [B, K], int64; users with the same one share their pilots
+    variance: _Statistic = _in_slot("_variance")
+    eavesdropper_variance: _Statistic = _in_slot("_eavesdropper_variance")
+    gains: _Statistic = _in_slot("_gains")
+    pilot_index: _Statistic = _in_slot("_pilot_index")
     # Those of _ERRORS that are given or formed, and the "drops" that can form the rest. Copies go by this, not by the
     # properties, so that they form nothing.
     errors: _Errors = _in_slot("_errors")

@@ -1,4 +1,4 @@
-"""Reciprocal beyond-diagonal surfaces (BD-RIS), optimised together with the beamformers."""
+"""Reciprocal surfaces, diagonal and beyond (BD-RIS), optimised together with the beamformers."""
 
 from .alternating import Alternating
 from .api import solve_ris

@@ -72,7 +72,8 @@ def solve_ris(
         H: the direct channels [..., K, M, N]; zeros if they are blocked. Or whole `Channels`, with their hops.
         H_tx: from the transmit antennas to the R elements, [..., R, N].
         H_rx: from the elements to the users, [..., K, M, R].
-        group_size: n, the elements in a block: 1 is single-connected, and R fully connected.
+        group_size: n, the elements in a block: 1 is single-connected, and R fully connected. Several surfaces
+            follow each other along R, so it must divide the size of each.
         phase_bits: each element of a diagonal surface is one of exp(2 pi i j / 2^bits), chosen by a discrete search.
         method: "joint", or the paper's alternation with "fp-ccp", "fp-ccp-cdm", "srm", "quasi-newton" or a solver
             object of one of these, or an `Alternating` with its settings.
@@ -82,6 +83,8 @@ def solve_ris(
         max_iterations: replaces the method's limit on steps, or on cycles if it alternates; 0 returns the start.
         starts: how many starts to run, each with its own surface, keeping the best.
         eavesdroppers_rx: from the elements to the eavesdroppers, [..., E, M_e, R]; needed with `eavesdroppers`.
+
+        uncertainty: as in `solve`, with the errors of the hops too.
 
     Example:
         solution = seclm.solve_ris(H, H_tx, H_rx, group_size=4)

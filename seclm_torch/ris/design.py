@@ -125,7 +125,8 @@ def _blind(task: Task) -> Task:
     """The quickest design that is near the task's. Beams that the caller gave go with the aligned start."""
     solver = task.plan.solver if task.plan.init is None else replace(task.plan.solver, max_iterations=0)
     utility, threat = replace(task.inputs.utility.unconstrained, fairness="sum"), task.inputs.threat.quiet
-    plain = task.with_inputs(draws=None, serving=None, phase_bits=None, utility=utility, threat=threat)
+    serving = None if task.plan.large(task.inputs) else task.inputs.serving  # so that prices find a large one's
+    plain = task.with_inputs(draws=None, serving=serving, phase_bits=None, utility=utility, threat=threat)
     return plain.with_plan(solver=solver, goal="utility", history=False)
 
 

@@ -14,6 +14,9 @@ def equivalent_channel(H: ArrayLike, H_tx: ArrayLike, H_rx: ArrayLike, scatterin
     """H + H_rx Theta H_tx [..., K, M, N] in the finest precision of its arguments; differentiable.
 
     H is [..., K, M, N], H_tx [..., R, N], H_rx [..., K, M, R], and `scattering` the blocks of Theta [..., G, n, n].
+
+    Example:
+        seclm.rates(seclm.equivalent_channel(H, H_tx, H_rx, design.scattering), design.beamformers)
     """
     H, H_tx, H_rx = as_tensor("H", H), as_tensor("H_tx", H_tx), as_tensor("H_rx", H_rx)
     scattering = as_tensor("scattering", scattering)

@@ -16,6 +16,9 @@ class RisSolution(Solution):
         channel: [..., K, M, N], the users' equivalent channel H + H_rx Theta H_tx; zero for an invalid instance.
         secrecy_history, sum_rate_history: [..., T + 1] or None, `rates.secrecy_sum` and the sum of `rates.intended`
             at the points of `history`: the start, and then one per step or, for an alternating method, per cycle.
+
+    Example:
+        theta = torch.block_diag(*seclm.solve_ris(H, H_tx, H_rx, group_size=4).scattering[0])  # [R, R]
     """
 
     scattering: Tensor
