@@ -16,7 +16,8 @@ from .. import tuning
 from ..model.inputs import Inputs
 from ..planning.task import BEAMFORMERS, Solve, Task
 from ..results.envelope import with_gradient
-from ..results.solution import Solution
+from ..results.rates import score
+from ..results.solution import Solution, all_beams
 from ..status import Status
 from ..strategies.merging import value_of
 from ..support.tensors import map_tensors, put, repeat, take
@@ -121,7 +122,12 @@ class _Search:
         with torch.inference_mode(False), torch.enable_grad():
             inputs, beams, levels = map_tensors(lambda each: each.detach().clone(), point)
             theta = self._blocks(levels).requires_grad_()
-            optimum = with_gradient(beams, inputs.under(theta), BEAMFORMERS.channels).objective
+            equivalent = inputs.under(theta)
+            if equivalent.utility.is_linear:  # only tied listeners have multipliers then, which hardly change the order
+                rates = score(equivalent, all_beams(beams))
+                optimum = equivalent.utility.objective(rates.intended, rates.leakage)
+            else:
+                optimum = with_gradient(beams, equivalent, BEAMFORMERS.channels).objective
             return torch.autograd.grad(optimum.sum(), theta)[0].flatten(1).nan_to_num(0, 0, 0)
 
     def _solved(self, levels: Tensor, start: Solution | None = None, of_tolerance: float = 1.0) -> _Settings:

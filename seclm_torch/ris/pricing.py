@@ -4,6 +4,7 @@ The beams are then those of `solve`. Where their own test finds that nulling is 
 was chosen for are the true ones. Elsewhere the joint method goes on from here.
 """
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import cast
@@ -76,7 +77,7 @@ def _surface(cascade: Cascade, limits: Solver) -> tuple[Tensor, Tensor, Tensor]:
     problem, Q = cascade.direct, surface_starts.random_surface(cascade, 0)
     prices, powers = problem.limits.first_prices(problem.H), problem.utility.weights
     steps, active = torch.zeros_like(Q[:, 0, 0, 0], dtype=torch.int64), torch.arange(len(Q), device=Q.device)
-    for number in range(tuning.SURFACE_PRICINGS):
+    for number in range(min(tuning.SURFACE_PRICINGS, math.ceil(limits.max_iterations / tuning.PRICED_STEPS))):
         part = take(cascade, active)
         found = fixed_point(replace(part.at_factor(Q[active]), duals=prices[active]), tuning.REPRICING_ROUNDS)
         # The surface leans on whichever APs are cheap, so prices that followed it all the way would swing.
@@ -84,7 +85,7 @@ def _surface(cascade: Cascade, limits: Solver) -> tuple[Tensor, Tensor, Tensor]:
         following = found.next_prices**share * prices[active] ** (1 - share)
         prices[active] = following / following.sum(1, keepdim=True)
         rates = PricedRates.of(part, prices[active], powers[active] / powers[active].sum(1, keepdim=True))
-        most = min(limits.max_iterations, tuning.PRICED_STEPS)
+        most = min(limits.max_iterations - number * tuning.PRICED_STEPS, tuning.PRICED_STEPS)
         ascent = SurfaceAscent(max_iterations=most, tolerance=limits.tolerance * tuning.PRICED_TOLERANCE)
         before, after = rates.at(Q[active]).value, loop.run(ascent, rates, Q[active])
         Q[active], steps[active] = after.V, steps[active] + after.iterations
