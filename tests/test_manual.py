@@ -21,10 +21,7 @@ from seclm_torch.cli import main
 from tests.manual_pages import BLOCK, PAGES, blocks_of, text_of
 from tests.shared_data import ROOT
 
-PENDING = (
-    "docs/code-map.md",
-    "docs/methods/gpu.md",
-)
+PENDING = ("docs/code-map.md",)
 
 
 def run_page(page, text):
