@@ -114,7 +114,11 @@ def run(task: Task, engines: Engines) -> Solution:
     inputs, out = task.inputs, task.design.allocate(task.inputs, task.plan)  # first: it refuses what can't fit
     if sum(len(route.instances) for route in task.routes) < len(inputs.H):
         _mark_invalid(task, out)
-    chosen = [(route, engines.choose(inputs, route)) for route in task.routes]
+    # The route with the most work chooses first, while the call's allowance for compiling is whole.
+    by_work = sorted(task.routes, key=lambda route: -len(route.instances) * route.plan.starts)
+    chosen = sorted(
+        ((route, engines.choose(inputs, route)) for route in by_work), key=lambda each: each[0].dtype.itemsize
+    )
     observed = []  # each chunk's route, rows and history
     if whole := [(route, engine) for route, engine in chosen if engine.solves_whole]:
         with traced("%s on %s, as one kernel: %d instances", task.plan.solver.name, engines.name, len(inputs.H)):

@@ -3,7 +3,7 @@
 It follows from the call alone and never from what is cached, so the same call always gives the same result.
 """
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
@@ -58,6 +58,7 @@ class Engines:
         if plan.backend == "torch" or returns_given_start or obstacle(inputs, plan):
             return TorchEngine(workload)
         grant = self._grant_on_gpu if self._gpu else self._grant
+        workload = workload if self._gpu else self._on_a_granted_kernel(workload)
         if not grant(workload, len(route.instances), forced=plan.backend == "fused"):
             return TorchEngine(workload)
         require_llvmlite()
@@ -86,6 +87,14 @@ class Engines:
             return False
         self._levels[workload.shape], self._allowance = cost.LEVELS[-1], left - gpu_cost.compile_seconds(workload)
         return True
+
+    def _on_a_granted_kernel(self, workload: cost.Workload) -> cost.Workload:
+        """Where the allowance runs low, and one has room for it. What is left is for kernels that nothing replaces."""
+        low = self._allowance is not None and self._allowance < cost.RESERVE * workload.compile_seconds(0)
+        if not low or workload.shape in self._levels:
+            return workload
+        holders = (replace(workload, shape=shape) for shape in self._levels if shape.holds(workload.shape))
+        return next(holders, workload)
 
     def _grant(self, workload: cost.Workload, count: int, forced: bool) -> bool:
         saved, quickest = workload.torch_seconds(count) - workload.kernel_seconds(count), workload.compile_seconds(0)

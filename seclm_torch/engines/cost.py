@@ -28,6 +28,7 @@ COMPILING = (0.22, 0.45, 0.9)  # seconds for the paper's problem, at each level 
 LEVELS = range(len(COMPILING))
 ALLOWANCE = 1.25  # seconds that a small call may spend on compiling, which leaves room for a slower machine
 _SMALL_CALL, _SMALL_ENTRIES = 64, 50_000  # instances, and the numbers that each may hold
+RESERVE = 4  # the quickest compiles that the allowance must still cover, or a second solve shares a kernel if it can
 EXPECTED_CALLS = 30  # over which a kernel should repay its compiling
 
 _CPU_CHUNK = 2048  # jobs on torch; more only fall out of the cache

@@ -72,6 +72,21 @@ class Shape:
         """A small call looks its shape up several times."""
         return hash(repr(self))
 
+    def holds(self, other: "Shape") -> bool:
+        """Whether its kernel can run the other's solves too, with spare columns or in a higher precision."""
+        roomy = (
+            self.streams >= other.streams
+            and self.bits >= other.bits
+            and other.threat in (self.threat, self.threat.quiet)
+        )
+        alike = replace(other, streams=self.streams, bits=self.bits, threat=self.threat) == self
+        return roomy and alike and self.start == "searched" and not self.iterates_only
+
+    @property
+    def dtype(self) -> torch.dtype:
+        """Of the iterations."""
+        return torch.complex64 if self.bits == 32 else torch.complex128
+
     @property
     def sets(self) -> int:
         """Of transmit antennas."""

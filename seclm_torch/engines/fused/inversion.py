@@ -12,6 +12,7 @@ from .language.emitter import LaneArray
 from .language.flow import stage
 from .language.values import Complex, where
 from .objective import Objective
+from .spare_columns import is_used
 
 
 def least_noise(bits: int) -> float:
@@ -81,7 +82,7 @@ class Inversion:
         """The objective's point is V with the power of each beam multiplied by `gains`, at full power."""
         code, V = self.code, self.V
         for s in code.loop(self.shape.columns):
-            factor = gains[s].sqrt()
+            factor = where(is_used(code, self.shape, s), gains[s].sqrt(), 0.0)
             for i in code.loop(self.shape.dimensions):
                 V[i, s] *= factor
         full = self.objective.limits.full_power_factor(V)

@@ -30,6 +30,8 @@ def settings(shape: Shape, solver: Solver, utility: Utility, budget: SearchBudge
     budget = budget or _NO_SEARCH
     return dict.fromkeys(ARGUMENTS, 0) | {
         "found": found,
+        "streams": shape.streams,
+        "sends_noise": 1,
         "max_iterations": solver._most_steps,
         "tolerance": solver.tolerance,
         "fairness": FAIRNESS_KINDS.index(utility.fairness),

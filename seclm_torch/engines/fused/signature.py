@@ -19,7 +19,10 @@ _COUNTS = ("count", "starts", "found", "history_length", "view_count", "kept", "
 ARGUMENTS = {
     **dict.fromkeys((*MEMORY, *CHANNELS, *LIMITS, *STARTS, *STRIDES, *ROWS, *ROWS.values()), "pointer"),
     **dict.fromkeys(("job_state", "history", "profile", "stop"), "pointer"),
-    **dict.fromkeys((*_COUNTS, "fairness", *(stride for pair in STRIDES.values() for stride in pair)), "index"),
+    **dict.fromkeys(
+        (*_COUNTS, "fairness", "streams", "sends_noise", *(stride for pair in STRIDES.values() for stride in pair)),
+        "index",
+    ),
     **dict.fromkeys(("max_iterations", "tolerance", "patience", *UTILITY), "real"),
 }
 # A job is one start of one instance. Its state has these columns; the multipliers are many, and start as the prices.

@@ -11,6 +11,7 @@ from .language.emitter import LaneArray
 from .language.flow import stage
 from .language.values import Complex, Mask, Real, where
 from .objective import Objective
+from .spare_columns import is_used
 
 _MOST_SINR = {32: 1e18, 64: 1e30}
 _ROUNDING = 1.5 * 2**52  # adding it to a double leaves no fraction
@@ -49,12 +50,14 @@ class TabuSearch:
         self.form_gram(first_avoided)
         self.scores.fill(-math.inf)
         self._number_streams()
-        on.fill(float(all_on))
+        for s in code.loop(shape.beams):
+            on[s] = where(is_used(code, shape, s), self.noise[()].like(float(all_on)), 0.0)
         self.sets[0].copy(on)
         self._seen[0] = algebra.inner(on, self._codes, 64)
         if all_on:
             for s in code.loop(where(moves_beams, shape.beams, 0)):
-                self._sweep_row(shape.row_of(s))
+                with code.when(is_used(code, shape, s)):
+                    self._sweep_row(shape.row_of(s))
             self.score_set(first_avoided)
             self.scores[0] = self._score[()]
         best_rate, best_score, idle = code.variable(0.0), code.variable(self.scores[0]), code.variable(0.0)
@@ -84,7 +87,7 @@ class TabuSearch:
         best = code.variable(-1.0)
         for s in code.loop(self.shape.beams):
             target = self._seen[move] + where(on[s] > 0.5, -self._codes[s], self._codes[s])
-            rate = code.variable(where(target > 0.5, rates[s], -1.0))
+            rate = code.variable(where(target > 0.5, where(is_used(code, self.shape, s), rates[s], -1.0), -1.0))
             for earlier in code.loop(move):
                 rate[()] = where(_equal(target, self._seen[earlier]), -1.0, rate[()])
             rates[s], best[()] = rate[()], rate[()].at_least(best[()])
@@ -178,6 +181,7 @@ class TabuSearch:
         for utility in self.objective.utility.each_kind():
             if shape.threat.artificial_noise and shape.receivers > shape.users:
                 weight = where(first_avoided < shape.rows, utility.leakage_weight, 0.0)
+                weight = where(code.argument("sends_noise") > 0, weight, utility.leakage_weight)
                 utility = replace(utility, leakage_weight=weight)
             value = utility.value(*rates, self.objective.utility.ops)
             self._score[()] = where(value < math.inf, value, -math.inf)

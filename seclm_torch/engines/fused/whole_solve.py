@@ -26,8 +26,8 @@ from ...status import Status
 from ...support.remembering import remembered
 from ...support.tensors import as_index, take
 from ...support.threads import in_threads, shared_out
-from ..cost import workload_of
 from ..shape import Shape
+from . import spare_columns
 from .launch import Launcher, Workspace, address, best_history, dense, settings
 from .signature import RESULTS, STRIDES
 
@@ -66,7 +66,10 @@ class WholeRun:
 
     def __init__(self, inputs: Inputs, route: Route, engine: Any, out: Solution, workspace: Workspace) -> None:
         self.inputs, self.route, self.out, plan = inputs, route, out, route.plan
-        self.setting = setting = _setting_of(inputs, plan, route.dtype)
+        self.shape = shape = engine.workload.shape
+        self.setting = setting = _setting_of(inputs, plan, shape)
+        has_spares = shape.streams > inputs.streams or shape.threat != inputs.threat
+        self._written = spare_columns.widened_results(out, shape) if has_spares else out
         lanes, count = engine.lanes, len(route.instances)
         threads = min(engine.threads, -(-count // lanes))
         largest = max(1, min(_CHUNK // plan.starts, _CHUNK_BYTES // setting.instance_bytes))
@@ -78,7 +81,9 @@ class WholeRun:
         self.work = max(count, lanes) * setting.instance_work
         self.launch = Launcher(engine.kernel(threads, (chunk + lead) * setting.instance_bytes), plan.starts, workspace)
         self._rows = np.ascontiguousarray(route.instances, np.int64)
-        self.arguments = setting.arguments | _channels_and_results(inputs, out) | {"rows": address(self._rows)}
+        self.arguments = (
+            setting.arguments | _channels_and_results(inputs, self._written) | {"rows": address(self._rows)}
+        )
 
     def chunks(self) -> list[Callable[[], Observed]]:
         return [partial(self.solve_chunk, first, last) for first, last in pairwise(self._edges)]
@@ -89,6 +94,8 @@ class WholeRun:
         arguments["rows"] = arguments["H_rows"] = arguments["rows"] + rows.itemsize * first
         copies = self._copies(rows) if plan.starts > arguments["found"] or not arguments["H"] else {}
         history = self.launch(arguments | {name: address(array) for name, array in copies.items()}, plan.history)
+        if self._written is not out:
+            spare_columns.copy_used(self._written, out, rows)
         if plan.solver.closed_form:
             out.status.numpy()[rows] = Status.CONVERGED
         if history is None:
@@ -100,12 +107,15 @@ class WholeRun:
     @torch.no_grad()  # each thread has its own mode
     def _copies(self, rows: np.ndarray) -> dict[str, np.ndarray]:
         """A chunk's channels, and the starts that the kernel doesn't make."""
-        index, plan, dtype = as_index(rows, self.inputs.H.device), self.route.plan, self.route.dtype
+        index, plan, dtype = as_index(rows, self.inputs.H.device), self.route.plan, self.shape.dtype
         chunk, found = take(self.inputs, index), self.arguments["found"]
         H = dense(chunk.receivers(folded=True), chunk.H.dtype)
         arrays = {"H": H, "H_rows": np.arange(len(rows), dtype=np.int64)}
         if plan.starts > found:
-            arrays["given_starts"] = dense(given_starts(chunk, plan.of(index), dtype, found), dtype)
+            V = given_starts(chunk, plan.of(index), dtype, found)
+            arrays["given_starts"] = dense(
+                V if self._written is self.out else spare_columns.widened_starts(V, chunk, self.shape), dtype
+            )
         return arrays
 
 
@@ -146,15 +156,15 @@ def unchanged_history(inputs: Inputs, out: Solution, index: Tensor | slice) -> T
 
 
 @remembered
-def _setting_of(inputs: Inputs, plan: Plan, dtype: torch.dtype) -> _Setting:
-    shape = workload_of(inputs, plan, dtype).shape
+def _setting_of(inputs: Inputs, plan: Plan, shape: Shape) -> _Setting:
     found = found_starts(shape, plan)
     arguments, held = settings(shape, plan.solver, inputs.utility, plan.budget, found), list[object]()
+    arguments |= spare_columns.in_use(inputs)
     for name, option in strided_options(inputs).items():
         held.append(option)
         arguments |= {name: option.data_ptr(), **dict(zip(STRIDES[name], option.stride(), strict=True))}
     if plan.proposals:
-        held.append(network := plan.proposals.arrays(dtype.to_real()))
+        held.append(network := plan.proposals.arrays(shape.dtype.to_real()))
         arguments |= {name: address(array) for name, array in network.items()}
         arguments |= {"layers": len(network["layer_weights"]), "proposals": plan.proposals.count}
 
