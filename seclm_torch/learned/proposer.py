@@ -73,7 +73,7 @@ class Proposer(nn.Module):
 
 def random_kicks(count: int, proposals: int, generator: torch.Generator | None = None) -> Tensor:
     """[count, proposals, RANKS]. The first proposal sets out from equal powers."""
-    kicks = torch.normal(0, KICK, (count, proposals, RANKS), generator=generator)
+    kicks = torch.randn(count, proposals, RANKS, generator=generator).mul_(KICK)
     kicks[:, 0] = 0
     return kicks
 
