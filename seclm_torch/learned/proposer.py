@@ -73,7 +73,8 @@ class Proposer(nn.Module):
 
 def random_kicks(count: int, proposals: int, generator: torch.Generator | None = None) -> Tensor:
     """[count, proposals, RANKS]. The first proposal sets out from equal powers."""
-    kicks = torch.randn(count, proposals, RANKS, generator=generator).mul_(KICK)
+    shape = (count, proposals, RANKS)
+    kicks = (torch.randn(shape) if generator is None else torch.randn(shape, generator=generator)).mul_(KICK)
     kicks[:, 0] = 0
     return kicks
 
