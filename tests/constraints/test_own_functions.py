@@ -149,3 +149,9 @@ def test_an_own_precoder_gets_what_it_names_in_the_scale_of_its_channels():
     sent = solution.beamformers.abs().square().unflatten(2, (3, 2)).sum((3, 4))
     assert torch.equal(sent > 0, mask) and solution.method == "matched"
     torch.testing.assert_close((sent.sum(1) / limits).amax(1), torch.ones(2))
+
+
+def test_an_empty_batch_and_a_single_instance():
+    options = {"objective": secrecy, "constraints": [lambda d: d.data["most"] - d.power], "data": {"most": 0.5}}
+    assert seclm.solve(H[:0], **options).slacks["own_constraints"].shape == (0, 1)
+    assert 0.499 < seclm.solve(H[0], **options).power <= 0.5
