@@ -102,7 +102,7 @@ NO_RATE = 1e-5  # as a share of the highest intended rate
 # The search for few-bit phases
 COMMON_TURNS, DITHER = 8, 1.0  # roundings after a common turn; others add up to this many levels at random first
 PHASE_ROUNDS, NEIGHBOURS = 8, 8  # the settings that a round solves for each parent
-PARENT_ELEMENTS, MOST_PARENTS = 192, 12  # a round's parents are the first number over the elements, up to the second
+PARENT_ELEMENTS, MOST_PARENTS = 512, 12  # a round's parents are the first number over the elements, up to the second
 JOINT_CHANGES, MOST_CHANGED = 6, 0.1  # neighbours that change several elements, and the largest share that they change
 FINAL_TOLERANCE = 0.01  # of the usual one, for the beams of the setting that won
 

@@ -36,7 +36,7 @@ _FOR_SCORING = ("weights", "adversary", "trusted_users")
 _NOISES = ("noise", "eavesdropper_noise")
 _FOR_TUNING = (*_FOR_SCORING, "eavesdropper_noise", "leakage_weight")
 _FOR_SOLVING = ("settings", "design_draws", "data", *OBJECT_KEYS)
-_NOT_PER_FADING = ("init", "history", "group_size", "ap_antennas")
+_NOT_PER_FADING = ("init", "history", "group_size", "phase_bits", "ap_antennas")
 
 
 def stored_drops(settings: Settings, inputs: InputFiles, opened: dict[str, Drop]) -> Drop | None:
