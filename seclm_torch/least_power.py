@@ -25,6 +25,7 @@ from .support.arrays import ArrayLike
 from .support.progress import Progress
 
 TOLERANCE = 2e-5  # of each solve: the power is several times as sensitive as the rates
+CONSTRAINED_ITERATIONS = 1000  # near the least power that meets a constraint, its multiplier settles slowly
 
 
 @full_precision
@@ -102,6 +103,8 @@ def minimise_power(
     given |= {"method": method or ("joint" if surface else "quasi-newton"), "fairness": "max-min"}
     if isinstance(given["method"], str) and given.get("tolerance") is None:
         given["tolerance"] = TOLERANCE
+    if isinstance(given["method"], str) and constraints and max_iterations is None:
+        given["max_iterations"] = CONSTRAINED_ITERATIONS
     arrays = {"eavesdroppers": eavesdroppers, "H_tx": H_tx, "H_rx": H_rx, "eavesdroppers_rx": eavesdroppers_rx}
     arrays, true = as_known(H, arrays, given, surface=surface)
     if surface:

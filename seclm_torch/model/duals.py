@@ -117,7 +117,9 @@ class Smoothing:
         def repriced(constraint: Constraint, old: Multipliers) -> Multipliers:
             over, prices = ops.over(constraint.levels), self._prices(constraint, old, at)
             moves = over.each(lambda k: (prices[k] - old.prices[k]) / ops.at_least(old.penalty_parameters[k], _TINY))
-            hardenings = over.each(lambda k: _hardened(old.hardenings[k], old.moves[k], moves[k], ops))
+            hardenings = over.each(
+                lambda k: _hardened(old.hardenings[k], old.moves[k], moves[k], constraint.sign < 0, ops)
+            )
 
             def penalty_parameter(k: Any) -> Any:
                 if isinstance(constraint, MinimumRate):
@@ -125,7 +127,8 @@ class Smoothing:
                     of_dropping = ops.shared(typical) * tuning.DROPPING_COST / width
                     least = weight * ops.at_most(ops.at_least(of_dropping, 1.0), tuning.MOST_PRICE)
                 else:
-                    least, width = weight * ops.shared(typical) * tuning.LEAST_CONSTRAINT_PRICE, tuning.RELATIVE_WIDTH
+                    least = weight * ops.shared(typical) * tuning.LEAST_CONSTRAINT_PRICE
+                    width = tuning.LOWER_WIDTH if constraint.sign > 0 else tuning.UPPER_WIDTH
                 return (least + prices[k]) * hardenings[k].exp() / (ops.shared(soft) * width)
 
             return Multipliers(prices, over.each(penalty_parameter), hardenings, moves)
@@ -150,6 +153,23 @@ class Smoothing:
             return ops.where(shares[k] > 0.0, ops.at_most(change, tuning.MOST_LEVELLING), 0.0).exp()
 
         return ops.each(factor)
+
+    def backing_off(self, at: Measures) -> tuple[Array, Number]:
+        """Factors on each user's beams and on all beams that about bring the design within its upper limits."""
+        ops, zero = self.ops, self.duals.softness * 0.0
+        own, common = ops.each(lambda k: self.utility.weights[k] * 0.0 + 1.0), zero + 1.0
+        for each in self.utility.upper_limits:
+            over, figures = ops.over(each.levels), getattr(at, each.measure)
+
+            def excess(k: Any, each: Constraint = each, figures: Array = figures) -> Any:
+                share = figures[k] / each.unit(k, ops) * (1 + 2 * tuning.MARGIN)
+                return ops.where(each.is_set(k), ops.at_least(share, 1.0), 1.0)
+
+            if each.measure == "leakage":  # it falls more slowly than the power
+                own = over.each(lambda k: 1 / excess(k))
+            else:
+                common = 1 / over.largest(excess).sqrt()
+        return own, common
 
     def _of_objective(self, softened: Measures, at: Measures) -> Smoothed:
         """Autograd adds the derivatives of the caller's own."""
@@ -279,9 +299,13 @@ def _rate_shares(utility: Utility, ops: Operations) -> Array:
     return ops.each(lambda k: ops.where(weights[k] > 0.0, ops.shared(least) / weights[k], 0.0))
 
 
-def _hardened(before: Any, last: Any, move: Any, ops: Operations) -> Any:
-    """A price that creeps one way needs a harder penalty, and one that swings needs a softer."""
+def _hardened(before: Any, last: Any, move: Any, is_upper: bool, ops: Operations) -> Any:
+    """A price that creeps one way needs a harder penalty, and one that swings needs a softer.
+
+    An upper limit is convex, so there a long move only means that the steps have not caught up with the price.
+    """
     creeps = (move * last > last * last * tuning.CREEP) & (move * last > 0.0)
+    creeps = creeps & (move * move < tuning.CREEP_MOVE**2) if is_upper else creeps
     swings = move * last < -last * last * tuning.SWING
     changed = ops.where(creeps, before + tuning.HARDENING, ops.where(swings, before - tuning.EASING, before))
     return ops.at_most(ops.at_least(changed, -tuning.MOST_EASING), tuning.MOST_HARDENING)

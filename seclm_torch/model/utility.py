@@ -41,6 +41,11 @@ class Utility:
         return [kind(levels, self) for kind, levels in given if levels is not None]
 
     @property
+    def upper_limits(self) -> list[Constraint]:
+        """The constraints that less power meets."""
+        return [each for each in self.constraints if each.sign < 0]
+
+    @property
     def has_own_objective(self) -> bool:
         return self.own is not None and self.own.objective is not None
 

@@ -143,22 +143,26 @@ class SmoothedAscent(Solver[ProblemT, Any]):
         return {"here": here, "inverse": inverse, "surrogate": surrogate, "round_start": here.figures.smooth}
 
     def _offer(self, problem: ProblemT, state: _State, iteration: int) -> _State:
-        """Keep the point if it is the best so far, once it is within the limits and, for max-min, levelled."""
+        """Keep the point if it is the best so far, once it is within the limits; and again with its powers adjusted."""
         place, position = iteration % ROUND, state.here.position
         limits, utility = self._plain(problem).limits, self._plain(problem).utility
         offers = [(position, state.here.figures.value)] if limits.count == 1 else []
         late = place >= ROUND - min(limits.count, 2)
-        levellings = tuning.LEVELLINGS * (late and utility.fairness == "max-min")
-        if levellings or (limits.count > 1 and (late or iteration < ROUND)):
+        levels, limited = utility.fairness == "max-min", bool(utility.upper_limits)
+        adjustments = tuning.ADJUSTMENTS * (late and (levels or limited))
+        if adjustments or (limits.count > 1 and (late or iteration < ROUND)):
             plain, V = self.geometry.beamforming(problem, position)
-            fit = partial(_within_limits, limits, fills=place % 2 == 0, binding=state.here.binding(plain))
-            for left in range(levellings, -1, -1):  # levelling may harm, where one user's signal hides another's
-                V = fit(V)
+            binding = state.here.binding(plain)
+            for left in range(adjustments, -1, -1):  # each may harm, where one user's signal hides another's
+                V = _within_limits(limits, V, fills=place % 2 == 0, binding=binding)
                 at = plain.measures(V)
                 offers.append((self.geometry.with_beamformers(problem, position, V), utility.rank(at)))
                 if left and (duals := state.surrogate.duals) is not None:
-                    factors = Smoothing(utility, duals).levelling(at.intended, at.leakage, plain.streams)
-                    V = V * pad(factors, (0, plain.senders - plain.users), value=1)[..., None, None]
+                    smoothing = Smoothing(utility, duals)
+                    own, common = smoothing.backing_off(at)
+                    own = own * smoothing.levelling(at.intended, at.leakage, plain.streams) if levels else own
+                    V = V * (pad(own, (0, plain.senders - plain.users), value=1) * common[:, None])[..., None, None]
+                    binding = torch.zeros_like(common, dtype=torch.bool) if limited else binding
         best = state.V, state.value
         for offer in offers:
             best = select(offer[1] > best[1], offer, best)

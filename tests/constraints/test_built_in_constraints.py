@@ -163,3 +163,13 @@ def test_the_gradient_of_the_optimum_in_a_constraints_channels_and_levels():
 def test_a_wrong_constraint_is_named(constraints, message):
     with pytest.raises(seclm.InputError, match=message):
         seclm.solve(H, constraints=constraints())
+
+
+def test_a_tight_cap_in_a_network_is_met_by_backing_off_rather_than_by_silence():
+    scenario = seclm.Scenario.cell_free_book(aps=16, users=12, pilots=None, area_side=400)
+    channels = scenario.sample(1).H
+    network = {"ap_power": 0.2, "ap_antennas": 4, "serving": seclm.strongest_aps(channels, 2, 4), "backend": "torch"}
+    solution = seclm.solve(
+        channels, noise=scenario.noise, leakage_weight=0, max_leakage=1e-3, max_iterations=40, **network
+    )
+    assert solution.objective > 2 and solution.rates.leakage.max() <= 1e-3

@@ -35,6 +35,7 @@ def settings(shape: Shape, solver: Solver, utility: Utility, budget: SearchBudge
         "max_iterations": solver._most_steps,
         "tolerance": solver.tolerance,
         "fairness": FAIRNESS_KINDS.index(utility.fairness),
+        "upper_limits": len(utility.upper_limits),
         "views": address(views_of(shape, budget)),
         "view_count": len(budget.views),
         "kept": budget.kept,

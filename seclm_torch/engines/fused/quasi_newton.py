@@ -1,5 +1,6 @@
 """The rounds of the default method in every lane; the twin of `solvers.quasi_newton`."""
 
+import operator
 from typing import Any
 
 from ... import tuning
@@ -205,31 +206,33 @@ class Ascent:
 
     @stage
     def _offer(self, place: Any) -> None:
-        """Keep the point if it is the best so far, once it is within the limits and, for max-min, levelled."""
+        """Keep the point if it is the best so far, once it is within the limits; and again with its powers adjusted."""
         code, objective, state, several = self.code, self.objective, self.job_state, self.shape.limits > 1
         late = place >= ROUND - 1 - several
         if not several:
             self._keep(self.active(), self.position, self.here.load().value)
         if several or objective.duals:
-            levellings = where(late, where(objective.utility.is_kind("max-min"), tuning.LEVELLINGS, 0), 0)
+            adjusts = where(objective.utility.is_kind("max-min"), 1, code.argument("upper_limits")) > 0
+            adjustments = where(late, where(adjusts, tuning.ADJUSTMENTS, 0), 0)
             due = self.active() & (state[ITERATIONS] < where(late, state[VALUE].like(2.0**30), float(ROUND)))
-            with code.when(due.any() if several else levellings > 0):
-                self._offer_within_limits(due, place, levellings)
+            with code.when(due.any() if several else adjustments > 0):
+                self._offer_within_limits(due, place, adjustments)
         silence = objective.utility().of_silence(objective.utility.ops)
         silent = self.active() & (state[VALUE] < silence)
         with code.when((place == ROUND - 1) & silent.any()):
             state[VALUE], beams = where(silent, silence, state[VALUE]), objective.beams_of(self.best)
             algebra.assign(beams, lambda entry: where(silent, 0.0, entry), beams)
 
-    def _offer_within_limits(self, lanes: Mask, place: Any, levellings: Any) -> None:
-        """Before and after each of the `levellings`."""
+    def _offer_within_limits(self, lanes: Mask, place: Any, adjustments: Any) -> None:
+        """Before and after each of the `adjustments`."""
         code, shape, objective, V = self.code, self.shape, self.objective, self.objective.V
         objective.position.copy(self.position)
+        push = code.variable(self.push[()])
 
         def where_binding(factor: Real, otherwise: Any) -> Real:
-            return factor if shape.linear else where(self.push[()] > 0.0, factor, otherwise)
+            return factor if shape.linear else where(push[()] > 0.0, factor, otherwise)
 
-        for number in code.loop(levellings + 1):
+        for number in code.loop(adjustments + 1):
             if shape.limits > 1:
                 with code.when(place % 2 == 0):
                     spent, ops = objective.limits.inner(V, V), objective.limits.ops
@@ -244,12 +247,22 @@ class Ascent:
             objective.evaluate()
             self._keep(lanes, objective.position, objective.value[()])
             if objective.duals:
-                with code.when(number < levellings):
-                    smoothing = objective.smoothing(objective.utility("max-min"))
-                    factors = smoothing.levelling(objective.intended, objective.worst, shape.streams)
-                    for i in code.loop(shape.dimensions):
-                        for s in code.loop(shape.beams):
-                            V[i, s] *= factors[s // shape.streams]
+                with code.when(number < adjustments):
+                    self._adjust_powers()
+                    push[()] = where(code.argument("upper_limits") > 0, 0.0, push[()])
+
+    def _adjust_powers(self) -> None:
+        code, shape, objective = self.code, self.shape, self.objective
+        smoothing = objective.smoothing(objective.utility("max-min"))
+        own, common = smoothing.backing_off(objective.measures)
+        with code.when(objective.utility.is_kind("max-min")):
+            algebra.assign(
+                own, operator.mul, own, smoothing.levelling(objective.intended, objective.worst, shape.streams)
+            )
+        for s in code.loop(shape.columns):
+            factor = where(s < shape.beams, own[where(s < shape.beams, s // shape.streams, 0)], 1.0) * common
+            for i in code.loop(shape.dimensions):
+                objective.V[i, s] *= factor
 
     def _keep(self, lanes: Mask, position: Any, value: Real) -> None:
         record = lanes & (value > self.job_state[VALUE])

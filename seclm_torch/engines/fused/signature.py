@@ -20,7 +20,14 @@ ARGUMENTS = {
     **dict.fromkeys((*MEMORY, *CHANNELS, *LIMITS, *STARTS, *STRIDES, *ROWS, *ROWS.values()), "pointer"),
     **dict.fromkeys(("job_state", "history", "profile", "stop"), "pointer"),
     **dict.fromkeys(
-        (*_COUNTS, "fairness", "streams", "sends_noise", *(stride for pair in STRIDES.values() for stride in pair)),
+        (
+            *_COUNTS,
+            "fairness",
+            "upper_limits",
+            "streams",
+            "sends_noise",
+            *(stride for pair in STRIDES.values() for stride in pair),
+        ),
         "index",
     ),
     **dict.fromkeys(("max_iterations", "tolerance", "patience", *UTILITY), "real"),
