@@ -21,8 +21,6 @@ from seclm_torch.cli import main
 from tests.manual_pages import BLOCK, PAGES, blocks_of, text_of
 from tests.shared_data import ROOT
 
-PENDING = ("docs/code-map.md",)
-
 
 def run_page(page, text):
     variables = {"__name__": __name__}
@@ -60,17 +58,12 @@ def empty_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
-def pages():
-    pending = pytest.mark.xfail(reason="not rewritten yet", run=False)
-    return [pytest.param(page, marks=[pending] if page in PENDING else []) for page in PAGES]
-
-
-@pytest.mark.parametrize("page", pages())
+@pytest.mark.parametrize("page", PAGES)
 def test_the_code_of_a_page_runs(page, empty_folder):
     run_page(page, text_of(page))
 
 
-@pytest.mark.parametrize("page", pages())
+@pytest.mark.parametrize("page", PAGES)
 def test_no_code_escapes_by_being_indented(page):
     assert not re.findall(r"\n\n {4}(\S.*)", BLOCK.sub("", text_of(page)))
 
