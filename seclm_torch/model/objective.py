@@ -10,8 +10,9 @@ from . import links
 from .channel import Adjoint
 from .collusion import Coalitions
 from .constraints import Measures
-from .duals import Duals, Smoothed, Smoothing
+from .duals import Duals, Smoothing
 from .problem import Problem
+from .smoothed import Smoothed
 from .threat import Threat
 
 MIN_EXPONENT = -30.0  # keeps the soft maximum's terms clear of subnormal numbers, which are slow

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import torch
@@ -35,7 +36,7 @@ class Utility:
     own_constraints: Array = None  # [C] their levels
     own: OwnFunctions | None = None  # with an objective, the weighted sum only guides the starts
 
-    @property
+    @cached_property
     def constraints(self) -> list[Constraint]:
         given = ((kind, getattr(self, kind.option)) for kind in CONSTRAINTS)
         return [kind(levels, self) for kind, levels in given if levels is not None]

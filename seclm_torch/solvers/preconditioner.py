@@ -22,10 +22,10 @@ from torch import Tensor
 
 from .. import tuning
 from ..model import links, soft_limits
-from ..model.duals import Smoothed
 from ..model.objective import Evaluation
 from ..model.power import PowerLimits
 from ..model.problem import ClusteredProblem, Problem
+from ..model.smoothed import Smoothed
 from ..support.tensors import over_draws, repeat, stack, unstack
 from ..transforms.row_space import row_space
 

@@ -13,6 +13,7 @@ from torch.nn.functional import pad
 
 from .. import tuning
 from ..model import soft_limits
+from ..model.adjustments import backing_off, levelling
 from ..model.duals import Duals, Smoothing
 from ..model.operations import TENSORS
 from ..model.options import BOTH_LIMITS, FAIRNESS, OWN_FUNCTIONS, RECEIVED_POWER, THREATS
@@ -158,9 +159,8 @@ class SmoothedAscent(Solver[ProblemT, Any]):
                 at = plain.measures(V)
                 offers.append((self.geometry.with_beamformers(problem, position, V), utility.rank(at)))
                 if left and (duals := state.surrogate.duals) is not None:
-                    smoothing = Smoothing(utility, duals)
-                    own, common = smoothing.backing_off(at)
-                    own = own * smoothing.levelling(at.intended, at.leakage, plain.streams) if levels else own
+                    own, common = backing_off(utility, at, TENSORS)
+                    own = own * levelling(utility, duals.shares, at, plain.streams, TENSORS) if levels else own
                     V = V * (pad(own, (0, plain.senders - plain.users), value=1) * common[:, None])[..., None, None]
                     binding = torch.zeros_like(common, dtype=torch.bool) if limited else binding
         best = state.V, state.value

@@ -6,8 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 from ...model.constraints import Measures
-from ...model.duals import Duals, Multipliers, Smoothed, Smoothing
+from ...model.duals import Duals, Smoothing
+from ...model.lagrangian import Multipliers
 from ...model.objective import MIN_EXPONENT
+from ...model.smoothed import Smoothed
 from ...model.utility import Utility
 from ..shape import Shape
 from .channel import channel_of

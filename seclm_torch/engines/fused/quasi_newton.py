@@ -5,6 +5,7 @@ from typing import Any
 
 from ... import tuning
 from ...model import soft_limits
+from ...model.adjustments import backing_off, levelling
 from ...model.duals import Duals
 from ...solvers.control import Control, Figures, Rules
 from ...status import Status
@@ -253,12 +254,12 @@ class Ascent:
 
     def _adjust_powers(self) -> None:
         code, shape, objective = self.code, self.shape, self.objective
-        smoothing = objective.smoothing(objective.utility("max-min"))
-        own, common = smoothing.backing_off(objective.measures)
+        assert objective.duals
+        utility, at, ops = objective.utility("max-min"), objective.measures, objective.utility.ops
+        own, common = backing_off(utility, at, ops)
         with code.when(objective.utility.is_kind("max-min")):
-            algebra.assign(
-                own, operator.mul, own, smoothing.levelling(objective.intended, objective.worst, shape.streams)
-            )
+            factors = levelling(utility, objective.duals.arrays.shares, at, shape.streams, ops)
+            algebra.assign(own, operator.mul, own, factors)
         for s in code.loop(shape.columns):
             factor = where(s < shape.beams, own[where(s < shape.beams, s // shape.streams, 0)], 1.0) * common
             for i in code.loop(shape.dimensions):
