@@ -28,25 +28,28 @@ def applies(task: Task) -> bool:
 
 def solve(task: Task, inner: Solve) -> Solution:
     inputs, utility = task.inputs, task.inputs.utility
-    assert inputs.probes is not None
-    levels = {name: each for name in _LEVELS if (each := getattr(utility, name)) is not None}
-    if levels and task.plan.solver._iterates:
-        units = _units(inputs)
-        scaled = replace(utility, **{name: each / units for name, each in levels.items()})
-        out = inner(replace(task, inputs=replace(_as_outsiders(inputs, inputs.probes, units), utility=scaled)))
-        out = replace(
-            out, rates=replace(out.rates, pair_leakage=out.rates.pair_leakage[..., : -units.shape[1]].clone())
-        )
-        for name in levels if out.multipliers else ():
-            out.multipliers[name].div_(units)  # type: ignore[index]
+    if task.plan.solver._iterates and (utility.at_least is not None or utility.at_most is not None):
+        out = _limited(task, inner)
     else:
-        out = inner(
-            replace(task, inputs=replace(inputs, probes=None, utility=replace(utility, at_least=None, at_most=None)))
-        )
+        free = replace(inputs, probes=None, utility=replace(utility, at_least=None, at_most=None))
+        out = inner(replace(task, inputs=free))
     probes = task.design.channels(inputs, out).probes
     assert probes is not None
     received = probes.received(all_beams(out)).masked_fill(out.status[:, None] == Status.INVALID_INPUT, torch.nan)
     return replace(out, received_power=received.to(out.objective.dtype))
+
+
+def _limited(task: Task, inner: Solve) -> Solution:
+    inputs, units = task.inputs, _units(task.inputs)
+    assert inputs.probes is not None
+    levels = {name: each / units for name in _LEVELS if (each := getattr(inputs.utility, name)) is not None}
+    widened = replace(_as_outsiders(inputs, inputs.probes, units), utility=replace(inputs.utility, **levels))
+    out = inner(replace(task, inputs=widened))
+    for name, multipliers in (out.multipliers or {}).items():
+        if name in levels:
+            multipliers.div_(units)
+    of_listeners = out.rates.pair_leakage[..., : -units.shape[1]].clone()
+    return replace(out, rates=replace(out.rates, pair_leakage=of_listeners))
 
 
 def _units(inputs: Inputs) -> Tensor:
@@ -68,9 +71,8 @@ def _as_outsiders(inputs: Inputs, probes: Probes, units: Tensor) -> Inputs:
         joined |= appended("eavesdroppers_rx", probes.channels_rx)
     if (draws := inputs.draws) is not None:
         errors = draws.models[1] if len(draws.models) > 1 else ErrorModel()
-        draws = replace(
-            draws, models=(draws.models[0], _exact_at(probes.channels, errors, inputs.eavesdroppers)), joint=None
-        )
+        errors = _exact_at(probes.channels, errors, inputs.eavesdroppers)
+        draws = replace(draws, models=(draws.models[0], errors), joint=None)
     threat, noise = replace(inputs.threat, probes=units.shape[1]), torch.cat([inputs.noise, units], 1)
     return replace(inputs, probes=None, threat=threat, noise=noise, draws=draws, **joined)  # type: ignore[arg-type]
 
@@ -83,10 +85,8 @@ def _exact_at(probes: Tensor, errors: ErrorModel, outsiders: Tensor | None) -> E
     if errors.variance is not None:
         return replace(errors, variance=side_by_side([errors.variance, torch.zeros_like(probes.real)]))
     if errors.samples is not None:
-        return replace(
-            errors,
-            samples=side_by_side([errors.samples, probes[:, None].expand(-1, errors.samples.shape[1], -1, -1, -1)]),
-        )
+        in_every_draw = probes[:, None].expand(-1, errors.samples.shape[1], -1, -1, -1)
+        return replace(errors, samples=side_by_side([errors.samples, in_every_draw]))
     if errors.covariance is None or outsiders is None:
         return errors
     if probes.shape[2] > outsiders.shape[2]:  # a covariance would hold for the rows that pad an outsider too
