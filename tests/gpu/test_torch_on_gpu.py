@@ -64,3 +64,24 @@ def test_rows_of_any_type_are_taken_in_two_launches():
         assert gpu.launches - before == 2
         found = map_tensors(torch.Tensor.cpu, found)
     torch.testing.assert_close(found, take(record, torch.tensor([3, 0])), rtol=0, atol=0)
+
+
+def test_own_functions_limits_and_an_informed_precoder_stay_on_the_device():
+    H, G = gaussian(2, 2, 1, 4, snr_db=10), gaussian(2, 1, 1, 4, seed=1)
+
+    def efficiency(design):
+        return (design.intended - design.leakage).sum(1) / (design.power + design.data["circuit"])
+
+    def solutions(H):
+        limits = [seclm.ReceivedPower(G, at_most=0.5), lambda design: 0.6 - design.ap_power]
+        own = {"objective": efficiency, "constraints": limits, "data": {"circuit": [0.5, 1]}, "ap_antennas": 2}
+        informed = seclm.solve(H, method=lambda H, gains: H.mH / gains.sqrt()[..., None])
+        return seclm.solve(H, **own, max_iterations=5, starts=1), informed
+
+    expected = solutions(H)
+    with emulation() as gpu:
+        found = solutions(H.to(gpu.device))
+        assert found[0].slacks["own_constraints"].device == gpu.device
+        found = map_tensors(torch.Tensor.cpu, found)
+    for mine, theirs in zip(found, expected, strict=True):
+        torch.testing.assert_close(mine.objective, theirs.objective)
