@@ -23,7 +23,9 @@ class _Renderer(Postprocessor):
 
 def _rendered(found: re.Match[str]) -> str:
     opening, tag, latex, closing = found.groups()
-    mathml = convert(html.unescape(latex), display="block" if tag == "div" else "inline")
+    latex = re.sub(r"\\[lr]Vert", r"\\Vert", html.unescape(latex))  # the converter would stretch only the left one
+    latex = re.sub(r"\\(sin|cos)\b", r"\\,\\\1\\,", latex)  # it sets no space around these
+    mathml = convert(latex, display="block" if tag == "div" else "inline")
     if unknown := re.search(r"\\[A-Za-z]+", mathml):  # the converter passes such a command through
         raise ValueError(f"can't render {unknown[0]} in {latex}")
     return opening + mathml + closing
