@@ -8,7 +8,8 @@ from torch import Tensor
 
 from .driver import drive
 from .model import options
-from .model.context import asked_by, with_statistics
+from .model.context import asked_by, known_aps, with_statistics
+from .model.object_arguments import with_own_functions
 from .model.options import BackendName, MethodName
 from .model.own_functions import Function
 from .model.received_power import ReceivedPower
@@ -122,11 +123,16 @@ def solve(
 
 
 def informed_task(task: Task, H: Any) -> Task:
-    """With the channels' statistics, if the caller's precoder or start asks for any."""
+    """With what the caller's functions get of whole `Channels`: their APs, and the statistics that a precoder names."""
+    inputs, gains = task.inputs, getattr(H, "gains", None)
+    if inputs.utility.own is not None:
+        own, aps = inputs.utility.own, known_aps(inputs, gains)
+        own = replace(own, ap_antennas=aps) if len(aps) > 1 or gains is not None else own
+        inputs = replace(inputs, utility=with_own_functions(inputs, own))
     functions = [each for each in (getattr(task.plan.solver, "function", None), task.plan.init) if callable(each)]
-    if not any(map(asked_by, functions)):
-        return task
-    return replace(task, inputs=with_statistics(task.inputs, getattr(H, "gains", None)))
+    if any(map(asked_by, functions)):
+        inputs = with_statistics(inputs, gains)
+    return task if inputs is task.inputs else replace(task, inputs=inputs)
 
 
 def answer(

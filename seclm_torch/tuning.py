@@ -50,6 +50,7 @@ CREEP_MOVE = 0.05  # of the slack: under an upper limit, a longer move is no cre
 HARDENING, EASING = 0.4, 0.5  # the logarithm of its penalty parameter then rises or falls by this much ...
 MOST_HARDENING, MOST_EASING = 4.0, 3.0  # ... up to this much in all
 NEAR_MISS = 0.01  # after a shortfall below this, the method goes on with levels that are tighter by this share
+LOWER_POWERS = (0.3, 0.03, 1e-3, 1e-5)  # shares of the limits, at which the caller's functions are tried if they fail
 UNIT_RANGE = 5.0  # a solve goes on if a unit of the caller's functions is this many times off at its result
 LEAST_RATE_SHARE = 1e-6  # of the highest minimum rate: a lower one is aimed at as if it were that
 MARGIN = 4e-4  # the method aims this share inside a constraint, or that much of 1 nat, and accepts a quarter of it

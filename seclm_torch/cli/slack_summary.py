@@ -11,8 +11,9 @@ from ..status import Status
 
 
 class SlackSummary(Summary):
-    def __init__(self, of_design: bool = True, of_rate: bool = True) -> None:
+    def __init__(self, of_design: bool = True, of_rate: bool = True, on_estimates: bool = False) -> None:
         super().__init__(of_design, of_rate)
+        self.where = " on the estimates" * on_estimates
         self.met: Counter[str] = Counter()
         self.least: dict[str, float] = {}
 
@@ -27,4 +28,4 @@ class SlackSummary(Summary):
         yield from super().lines()
         for name, least in self.least.items() if self.valid else ():
             met = f"{self.met[name]:,} of {self.valid:,} instances"
-            yield f"{name.removeprefix(SLACK)} is met in {met}; the least slack is {least:.3g}"
+            yield f"{name.removeprefix(SLACK)} is met{self.where} in {met}; the least slack is {least:.3g}"

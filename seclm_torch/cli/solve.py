@@ -85,7 +85,8 @@ def _run(args: argparse.Namespace, open_file: Opener) -> None:
     level = f", mean SNR {10 * math.log10(snr) if snr else -math.inf:.1f} dB{path}"
     say(request.channels.describe_levels(suffix="" if args.no_direct else level))
 
-    summary, settings = SlackSummary(of_rate=not args.minimise_power), _settings(args, request)
+    summary = SlackSummary(of_rate=not args.minimise_power, on_estimates="H" + ESTIMATE in files.readers)
+    settings = _settings(args, request)
     started = time.perf_counter()
     pieces = _solve_chunks(request, chunks, summary, settings, args.quiet)
     if args.out:

@@ -44,6 +44,7 @@ class Engines:
         self._count, self._sizes = len(inputs.H), inputs.H.shape[1:]
         self._levels: dict[Shape, int] = {}  # of optimisation, for each kernel that was granted
         self._allowance: float | None = None
+        self._shares: bool | None = None
         self._gpu = None if inputs.H.is_cpu else cuda.gpu_of(inputs.H.device)
         self._announced, self.may_fuse = False, plan.backend != "torch" and not (self._gpu or obstacle(inputs, plan))
 
@@ -89,9 +90,10 @@ class Engines:
         return True
 
     def _on_a_granted_kernel(self, workload: cost.Workload) -> cost.Workload:
-        """Where the allowance runs low, and one has room for it. What is left is for kernels that nothing replaces."""
-        low = self._allowance is not None and self._allowance < cost.RESERVE * workload.compile_seconds(0)
-        if not low or workload.shape in self._levels:
+        """If the call can't afford a kernel for each of its second solves, and one has room for this."""
+        if self._shares is None:
+            self._shares = workload.variants * workload.compile_seconds(0) > workload.allowance(self._count)
+        if not self._shares or workload.shape in self._levels:
             return workload
         holders = (replace(workload, shape=shape) for shape in self._levels if shape.holds(workload.shape))
         return next(holders, workload)

@@ -28,7 +28,6 @@ COMPILING = (0.22, 0.45, 0.9)  # seconds for the paper's problem, at each level 
 LEVELS = range(len(COMPILING))
 ALLOWANCE = 1.25  # seconds that a small call may spend on compiling, which leaves room for a slower machine
 _SMALL_CALL, _SMALL_ENTRIES = 64, 50_000  # instances, and the numbers that each may hold
-RESERVE = 4  # the quickest compiles that the allowance must still cover, or a second solve shares a kernel if it can
 EXPECTED_CALLS = 30  # over which a kernel should repay its compiling
 
 _CPU_CHUNK = 2048  # jobs on torch; more only fall out of the cache
@@ -129,6 +128,12 @@ class Workload:
         unrolled = sum(tier.antennas**2 if tier.antennas <= 4 else 6 for tier in shape.tiers)
         parts = 0.55 + unrolled / 14 + 0.2 * (shape.start != "given") + 0.35 * (not shape.linear)
         return parts + 0.7 * (shape.start == "learned") + 0.3 * bool(shape.elements or shape.draws)
+
+    @property
+    def variants(self) -> int:
+        """The kernels that a call may need: for both precisions, one stream, no noise, and a plain sum."""
+        shape = self.shape
+        return 2 ** (1 + (shape.streams > 1) + (shape.threat.artificial_noise > 0) + (not shape.linear))
 
     def allowance(self, count: int) -> float:
         """The seconds that a call of `count` such instances may spend on compiling."""

@@ -35,13 +35,19 @@ def asked_by(function: Any) -> frozenset[str]:
     return KEYWORDS.intersection(names).difference(function.keywords if isinstance(function, partial) else ())
 
 
+def known_aps(inputs: Inputs, gains: Tensor | None) -> tuple[int, ...]:
+    """The APs' antenna counts: from the errors' covariances, an option, or else the large-scale `gains` [..., K, L]."""
+    errors, transmit = inputs.draws and inputs.draws.models[0], inputs.H.shape[3]
+    if errors and errors.covariance is not None:
+        return errors.ap_antennas
+    if len(inputs.ap_antennas) == 1 and gains is not None and transmit % gains.shape[-1] == 0:
+        return (transmit // gains.shape[-1],) * gains.shape[-1]
+    return inputs.ap_antennas
+
+
 def with_statistics(inputs: Inputs, gains: Tensor | None) -> Inputs:
     """Without the large-scale `gains` [..., K, L] of whole `Channels`, the mean square of the channels stands in."""
-    H, errors, aps = inputs.H, inputs.draws and inputs.draws.models[0], inputs.ap_antennas
-    if errors and errors.covariance is not None:
-        aps = errors.ap_antennas
-    elif len(aps) == 1 and gains is not None and H.shape[3] % gains.shape[-1] == 0:
-        aps = (H.shape[3] // gains.shape[-1],) * gains.shape[-1]
+    H, errors, aps = inputs.H, inputs.draws and inputs.draws.models[0], known_aps(inputs, gains)
     if gains is None:
         powers = squared(H.to(torch.complex128)) + (errors.power(H) if errors else 0)
         gains = padded(powers.mean(2), aps).sum(3) / torch.tensor(aps, device=H.device)

@@ -14,6 +14,7 @@ from .inputs import Inputs
 from .options import OWN_CONSTRAINTS, OWN_OBJECTIVE, RECEIVED_POWER
 from .own_functions import OwnFunction, OwnFunctions, check_data
 from .received_power import ReceivedPower, check_probes
+from .utility import Utility
 
 
 def with_objects(inputs: Inputs, H: Tensor, given: Mapping[str, Any], has_surface: bool) -> Inputs:
@@ -38,22 +39,23 @@ def with_objects(inputs: Inputs, H: Tensor, given: Mapping[str, Any], has_surfac
             constraints=constraints,
             data=check_data(given.get("data", {}), H),
             sizes=(H.shape[-3], inputs.streams, inputs.threat.artificial_noise),
-            ap_antennas=inputs.ap_antennas,
+            ap_antennas=inputs.ap_antennas if given.keys() & {"ap_power", "serving", "ap_antennas"} else (),
             dtype=H.dtype,
         )
-        utility = replace(utility, own=own, own_constraints=_tried(own, inputs))
+        utility = replace(utility, own=own)
         in_use += (OWN_OBJECTIVE,) * bool(objective) + (OWN_CONSTRAINTS,) * bool(constraints)
     elif "data" in given:
         raise InputError("data is for a function of your own: give one as objective or in constraints")
     return replace(inputs, utility=utility, in_use=in_use)
 
 
-def _tried(own: OwnFunctions, inputs: Inputs) -> Tensor | None:
-    """The levels [B, C] of the caller's constraints. A call on one instance finds C, and any fault, before all work."""
+def with_own_functions(inputs: Inputs, own: OwnFunctions) -> Utility:
+    """With the levels [B, C] of their constraints. A call on one instance finds C, and any fault, before all work."""
     first, (count, users, _, transmit) = take(inputs, slice(1)), inputs.H.shape
     with torch.inference_mode(False), torch.enable_grad():
         rates = inputs.power.new_ones(len(first.H), users).requires_grad_()
         V = inputs.H.new_full((len(first.H), inputs.senders, transmit, inputs.streams), 1 / transmit)
         V = V * first.amplitude()
         at = take(own, slice(1)).measured(Measures(rates, rates / 2), V.detach().requires_grad_())
-    return inputs.power.new_zeros(count, at.own_constraints.shape[1]) if own.constraints else None
+    levels = inputs.power.new_zeros(count, at.own_constraints.shape[1]) if own.constraints else None
+    return replace(inputs.utility, own=own, own_constraints=levels)

@@ -30,7 +30,7 @@ class Candidate:
         intended, leakage: [B, K] in bit/s/Hz.
         data: these instances' rows of each array in `data`.
         power, ap_power: [B] and [B, L], with that of the artificial noise.
-        ap_antennas: the APs' antenna counts; one AP unless an option of the call tells them apart.
+        ap_antennas: the APs' antenna counts; empty unless an option or whole `Channels` give them.
 
     Example:
         def efficiency(design: seclm.Candidate):
@@ -47,6 +47,8 @@ class Candidate:
     @cached_property
     def ap_power(self) -> Tensor:
         """[B, L], with that of the artificial noise."""
+        if not self.ap_antennas:
+            raise InputError("design.ap_power needs to know the APs: give ap_antennas, or whole Channels")
         limits, W = PowerLimits(self.ap_antennas), self.artificial_noise
         return limits.spent(self.beamformers) + (0 if W is None else limits.spent(W[:, None]))
 

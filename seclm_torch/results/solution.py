@@ -17,7 +17,7 @@ from ..support.tensors import stretched
 from .rates import Rates
 from .summary import Summary
 
-_ON_ESTIMATES = "the rates are on the true channels; the objective and the status are on the estimates"
+_ON_ESTIMATES = "the rates are on the true channels; the objective, status and slacks are on the estimates"
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,7 +44,7 @@ class Solution(Batched):
             objective gains per unit by which a limit is eased: "power" [...], "ap_power" [..., L], and the keys of
             `slacks`. With fairness or constraints, "rate" [..., K] is the marginal weight of each rate.
         design_rates: None unless whole `Channels` with estimates were solved. `rates` are then on the true channels,
-            and these are on what the transmitter knows, as are `objective` and `status`.
+            and these are on what the transmitter knows, as are `objective`, `status` and `slacks`.
 
     Example:
         solution[solution.status == seclm.Status.CONVERGED].numpy().beamformers

@@ -26,7 +26,7 @@ from ..model.objective import Evaluation
 from ..model.power import PowerLimits
 from ..model.problem import ClusteredProblem, Problem
 from ..model.smoothed import Smoothed
-from ..support.tensors import over_draws, repeat, stack, unstack
+from ..support.tensors import over_draws, repeat, squared, stack, unstack
 from ..transforms.row_space import row_space
 
 ROUNDING_FLOOR = 2.0  # in units of eps x trace(A): below it, the factorisation is rounding noise
@@ -141,18 +141,21 @@ def build(at: Expansion) -> Callable[[Tensor], Tensor]:
     floor = floor if at.level is None else floor / at.level.clamp(min=soft_limits.TINY_LOAD)
     multipliers = at.push.maximum(floor + torch.finfo(problem.H.dtype).tiny ** 0.5)[:, None]
     if limits.count == 1:
-        return _inverse(problem, evaluation, multipliers)
+        return _inverse(at, multipliers)
     loads = limits.loads(at.V)
     slopes, spent = soft_limits.slopes(loads, at.prices), loads[:, : len(limits)]
     multipliers = multipliers * limits.per_group(slopes.maximum(at.prices)).clamp(min=tuning.GROUP_FLOOR / len(limits))
     resistance = soft_limits.resistance(spent, slopes[:, : len(limits)] * at.push[:, None], multipliers)
-    inverse = _inverse(problem, evaluation, multipliers)
+    inverse = _inverse(at, multipliers)
     return WithinLimits(inverse, limits, at.V, spent, limits.per_group(slopes), resistance)
 
 
-def _inverse(problem: Problem, evaluation: Evaluation, multipliers: Tensor) -> Callable[[Tensor], Tensor]:
+def _inverse(at: Expansion, multipliers: Tensor) -> Callable[[Tensor], Tensor]:
     """Q^-1 for the groups' `multipliers` [B, L]."""
+    problem, evaluation = at.problem, at.evaluation
     (C, own), rows, diagonal = curvatures(problem, evaluation), problem.rows, problem.limits.spread(multipliers)
+    if evaluation.direct is not None:
+        diagonal = diagonal + _own_prices(at.V, evaluation.direct, isinstance(problem, ClusteredProblem))
     if (variance := problem.channel.variance) is not None:
         weights = torch.cat([each.diagonal(dim1=2, dim2=3).real.flatten(1) for each in C], 1)
         diagonal = diagonal + variance.mT @ weights[:, None, :, None]
@@ -169,6 +172,14 @@ def _inverse(problem: Problem, evaluation: Evaluation, multipliers: Tensor) -> C
     scaling = diagonal.rsqrt()
     rows, basis = row_space(rows * scaling.mT)
     return InRowSpace(scaling, basis, invert(rows, C, own, torch.ones_like(scaling[:, :1, 0])))
+
+
+def _own_prices(V: Tensor, gradient: Tensor, per_sender: bool) -> Tensor:
+    """[B, 1 or senders, n, 1]: the price on each antenna's power that would explain the own functions' gradient."""
+    axes = (3,) if per_sender else (1, 3)
+    pull, power = -(V.conj() * gradient).real.sum(axes, keepdim=True), squared(V).sum(axes, keepdim=True)
+    least = power.mean(2, keepdim=True) * tuning.FAINT + torch.finfo(V.dtype).tiny
+    return (pull.clamp(min=0) / (power + least)).nan_to_num(0, 0, 0)
 
 
 def _of_pairs(problem: Problem, evaluation: Evaluation) -> list[Tensor]:

@@ -14,11 +14,10 @@ from ..model.own_units import with_units
 from ..planning.task import Solve, Task
 from ..results.rates import score
 from ..results.solution import Solution, all_beams, measures_of
-from ..solvers.methods import resolve
 from ..status import Status
 from ..support.caller import warn_caller
 from ..support.tensors import per_instance, take
-from .merging import invalidate, merge, pieces, unsearched
+from .merging import first_design, invalidate, merge, pieces
 
 
 def applies(task: Task) -> bool:
@@ -26,9 +25,7 @@ def applies(task: Task) -> bool:
 
 
 def solve(task: Task, inner: Solve) -> Solution:
-    free = task.with_inputs(utility=task.inputs.utility.unconstrained)
-    start = replace(task.plan.solver, max_iterations=0) if task.plan.solver.needs_surface else resolve("mmse")
-    first = _calibrated(task, inner(unsearched(free, start)))
+    first = _calibrated(task, inner(first_design(task)))
     out = inner(replace(first, warns=task.warns))
     if task.plan.solver._iterates:
         second = _calibrated(task, out)

@@ -11,7 +11,7 @@ from ..planning.task import Solve, Task
 from ..results.solution import Solution, measures_of
 from ..solvers.methods import resolve
 from ..support.tensors import take
-from .merging import misses, pieces, resume, unsearched
+from .merging import first_design, misses, pieces, resume, unsearched
 
 _RESUMED = 2  # of the designs, those that come nearest
 
@@ -29,7 +29,8 @@ def solve(task: Task, inner: Solve) -> Solution:
             part = task.part(index)
             inside = _from_inside(part.with_plan(history=False), inner, take(out, index))
             out = resume(part, inner, out, index, [inside])
-    for designs in [_aimed_at_the_rates] * (utility.min_rate is not None) + [unconstrained_designs]:
+    stages = [_aimed_at_the_rates] * (utility.min_rate is not None) + [_with_less_power] * (utility.own is not None)
+    for designs in (*stages, unconstrained_designs):
         for index in pieces(misses(utility, out)):
             part = task.part(index)
             out = resume(part, inner, out, index, designs(part.with_plan(history=False), inner), _RESUMED)
@@ -44,6 +45,11 @@ def _from_inside(task: Task, inner: Solve, near: Solution) -> Solution:
 
 def _aimed_at_the_rates(task: Task, inner: Solve) -> list[Solution]:
     return [inner(task.with_inputs(utility=task.inputs.utility.towards_minimum_rates()))]
+
+
+def _with_less_power(task: Task, inner: Solve) -> list[Solution]:
+    """The caller's own functions may be met, or defined, only far inside the power limits."""
+    return [inner(first_design(task.with_inputs(power=task.inputs.power * share))) for share in tuning.LOWER_POWERS]
 
 
 def unconstrained_designs(task: Task, inner: Solve) -> list[Solution]:

@@ -11,6 +11,7 @@ from torch.nn.functional import pad
 from ..model.utility import Utility
 from ..planning.task import Solve, Task
 from ..results.solution import Solution, histories, history_names, measures_of
+from ..solvers.methods import resolve
 from ..solvers.protocol import Solver
 from ..status import Status
 from ..support.tensors import map_tensors, put, take, take_at_once
@@ -49,6 +50,12 @@ def unsearched(task: Task, solver: Solver) -> Task:
     """The task of a method that takes no steps, and so sends no artificial noise."""
     settings = {"budget": None, "proposals": None, "init": None, "starts": 1, "history": False, "backend": "torch"}
     return Task(task.inputs.quiet, replace(task.plan, solver=solver, goal="utility", **settings), task.design)  # type: ignore[arg-type]
+
+
+def first_design(task: Task) -> Task:
+    """The task of the MMSE start, without the constraints and the caller's own functions."""
+    solver = replace(task.plan.solver, max_iterations=0) if task.plan.solver.needs_surface else resolve("mmse")
+    return unsearched(task.with_inputs(utility=task.inputs.utility.unconstrained), solver)
 
 
 def merge(out: Solution, utility: Utility, index: Tensor, other: Solution, *, better: Tensor | None = None) -> Solution:

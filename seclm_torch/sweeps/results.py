@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -300,9 +300,8 @@ class SweepResult:
 
     def _compare(self, where: Mapping[str, Any], baseline: Any) -> Comparison:
         chosen, points = self._select(where), self.points
-        if missed := sum(self._rows[i]["status_infeasible"] for i in chosen):
-            warn_caller(f"{missed:,} of these instances missed a constraint, and count with their nearest design")
         if baseline is None:
+            self._warn_of_failures(chosen)
             return Comparison(self._entries, self._chunks, chosen)
         if not isinstance(baseline, Mapping):
             is_variant = any(point.get("variant") == baseline for point in points)
@@ -311,8 +310,18 @@ class SweepResult:
         if not (chosen := [i for i in chosen if i not in candidates]):
             raise InputError("all these points are the baseline itself: choose others to compare with it")
         baselines = [baseline_of(points[i], candidates, baseline) for i in chosen]
+        self._warn_of_failures({*chosen, *(each for each in baselines if each is not None)})
         named: Settings = {key: next(iter(candidates.values()))[key] for key in baseline}
         return Comparison(self._entries, self._chunks, chosen, baselines, named)
+
+    def _warn_of_failures(self, points: Collection[int]) -> None:
+        counted = {
+            "status_infeasible": "missed a constraint, and count with their nearest design",
+            "status_solver_failed": "failed in their method, and count with the last sound design or with no beams",
+        }
+        for column, what in counted.items():
+            if count := sum(self._rows[i][column] for i in points):
+                warn_caller(f"{count:,} of these instances {what}")
 
     def _instances(self, point: int) -> Columns:
         return _join(self._chunks(point), self._entries[point]["instances"], "instance")

@@ -119,6 +119,7 @@ def test_the_gradient_of_the_optimum_in_data():
             r"constraints\[0\] must return a real torch tensor",
         ),
         ({"objective": secrecy, "data": {"G": G[0]}}, r"data\['G'\] must begin with the batch axes \[4\]"),
+        ({"constraints": [lambda d: 1 - d.ap_power]}, "design.ap_power needs to know the APs"),
         ({"data": {"G": G}}, "data is for a function of your own"),
         ({"objective": secrecy, "fairness": "max-min"}, "either objective or fairness"),
         ({"objective": secrecy, "backend": "fused"}, "the fused back end doesn't support objective"),
@@ -155,3 +156,17 @@ def test_an_empty_batch_and_a_single_instance():
     options = {"objective": secrecy, "constraints": [lambda d: d.data["most"] - d.power], "data": {"most": 0.5}}
     assert seclm.solve(H[:0], **options).slacks["own_constraints"].shape == (0, 1)
     assert 0.499 < seclm.solve(H[0], **options).power <= 0.5
+
+
+def test_a_cap_far_below_the_power_limit_equals_the_built_in_limit_on_the_aps_of_whole_channels():
+    network = seclm.Scenario.cell_free_book(aps=4, users=2, pilots=None, area_side=200)
+    channels = network.sample(2)
+    own = seclm.solve(channels, 0.8, network.noise, constraints=[lambda design: 2.5e-3 - design.ap_power])
+    built_in = seclm.solve(channels, None, network.noise, ap_power=[2.5e-3] * 4, backend="torch")
+    assert own.slacks["own_constraints"].shape == (2, 4) and (own.status == Status.CONVERGED).all()
+    torch.testing.assert_close(own.objective, built_in.objective, rtol=2e-3, atol=0)
+
+
+def test_a_function_that_is_undefined_at_full_power_is_solved_below_it():
+    solution = seclm.solve(H, objective=lambda design: secrecy(design) + (1 - design.power / 0.8).log())
+    assert (solution.status == Status.CONVERGED).all() and (solution.power > 0.4).all()

@@ -33,8 +33,8 @@ def test_spare_columns_change_no_result(monkeypatch, shapes, narrower, starts):
 
     monkeypatch.setattr(driver, "STRATEGIES", (Narrower,))
     found = []
-    for reserve in (1000, 0):
-        monkeypatch.setattr(cost, "RESERVE", reserve)
+    for allowance in (0, 1000):
+        monkeypatch.setattr(cost, "ALLOWANCE", allowance)
         H, G = (each.to(torch.complex128) for each in (CHANNELS.H, CHANNELS.eavesdroppers))
         found.append(seclm.solve(H, eavesdroppers=G, artificial_noise=3, starts=starts, backend="fused"))
         assert len(shapes) == len(found)

@@ -123,6 +123,17 @@ def test_instances_that_missed_a_constraint_do_not_enter_a_table_in_silence(tmp_
         seclm.sweep(config, tmp_path).to_latex()
 
 
+def test_a_failed_baseline_does_not_enter_a_difference_in_silence(tmp_path):
+    def broken(H):
+        return H.mH * float("nan")
+
+    result = seclm.sweep(
+        {"instances": 2, "snr_db": 0, "backend": "torch", "grid": {"method": [broken, "mrt"]}}, tmp_path
+    )
+    with pytest.warns(UserWarning, match="2 of these instances failed in their method"):
+        result.differences("broken", method="mrt")
+
+
 def test_the_command_writes_what_python_does(result, tmp_path):
     def export(name, *flags):
         assert main(["export", str(result.folder), "--out", str(tmp_path / name), *flags]) == 0
