@@ -49,6 +49,7 @@ CREEP, SWING = 0.5, 0.5  # a price does so if it moves by more than this share o
 CREEP_MOVE = 0.05  # of the slack: under an upper limit, a longer move is no creep
 HARDENING, EASING = 0.4, 0.5  # the logarithm of its penalty parameter then rises or falls by this much ...
 MOST_HARDENING, MOST_EASING = 4.0, 3.0  # ... up to this much in all
+MOST_RATE_HARDENING = 0.0  # for a minimum rate, whose penalty begins hard. In a large network more makes prices swing
 NEAR_MISS = 0.01  # after a shortfall below this, the method goes on with levels that are tighter by this share
 LOWER_POWERS = (0.3, 0.03, 1e-3, 1e-5)  # shares of the limits, at which the caller's functions are tried if they fail
 UNIT_RANGE = 5.0  # a solve goes on if a unit of the caller's functions is this many times off at its result

@@ -106,7 +106,8 @@ class Lagrangian:
         creeps = creeps & (move * move < tuning.CREEP_MOVE**2) if self.is_upper else creeps
         swings = move * last < -last * last * tuning.SWING
         changed = ops.where(creeps, before + tuning.HARDENING, ops.where(swings, before - tuning.EASING, before))
-        return ops.at_most(ops.at_least(changed, -tuning.MOST_EASING), tuning.MOST_HARDENING)
+        most = tuning.MOST_RATE_HARDENING if isinstance(self.constraint, MinimumRate) else tuning.MOST_HARDENING
+        return ops.at_most(ops.at_least(changed, -tuning.MOST_EASING), most)
 
     def _with_more(self, to: Smoothed, name: str, more: Term) -> Smoothed:
         before = getattr(to, name)

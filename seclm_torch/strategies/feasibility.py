@@ -4,9 +4,13 @@ Near the edge of what can be met, steps that the objective draws may end at a lo
 include every answer that the library gives without the constraints, so that none of them contradicts INFEASIBLE.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
+
 from .. import tuning
 from ..model.operations import TENSORS
 from ..model.options import CLOSED_FORMS, FAIRNESS_KINDS
+from ..model.utility import Utility
 from ..planning.task import Solve, Task
 from ..results.solution import Solution, measures_of
 from ..solvers.methods import resolve
@@ -23,24 +27,30 @@ def applies(task: Task) -> bool:
 
 def solve(task: Task, inner: Solve) -> Solution:
     out, utility = inner(task), task.inputs.utility
-    if utility.constraints:
-        shortfall = utility.shortfall(measures_of(utility, out))
-        for index in pieces((shortfall > 0) & (shortfall < tuning.NEAR_MISS)):
-            part = task.part(index)
-            inside = _from_inside(part.with_plan(history=False), inner, take(out, index))
-            out = resume(part, inner, out, index, [inside])
+    out = _after_near_misses(task, inner, out, _aimed_inside)
     stages = [_aimed_at_the_rates] * (utility.min_rate is not None) + [_with_less_power] * (utility.own is not None)
     for designs in (*stages, unconstrained_designs):
         for index in pieces(misses(utility, out)):
             part = task.part(index)
             out = resume(part, inner, out, index, designs(part.with_plan(history=False), inner), _RESUMED)
+    return out if utility.min_rate is None else _after_near_misses(task, inner, out, Utility.towards_minimum_rates)
+
+
+def _after_near_misses(task: Task, inner: Solve, out: Solution, aim: Callable[[Utility], Utility]) -> Solution:
+    """The method approaches a constraint from outside, and may end just short of it. It goes on with another `aim`."""
+    utility = task.inputs.utility
+    if not utility.constraints:
+        return out
+    shortfall = utility.shortfall(measures_of(utility, out))
+    for index in pieces((shortfall > 0) & (shortfall < tuning.NEAR_MISS)):
+        part = task.part(index)
+        aimed = part.with_inputs(utility=aim(part.inputs.utility)).with_plan(history=False)
+        out = resume(part, inner, out, index, [inner(task.design.resumed(aimed, take(out, index)))])
     return out
 
 
-def _from_inside(task: Task, inner: Solve, near: Solution) -> Solution:
-    """The method approaches a constraint from outside, and may run out of steps just short of it."""
-    levels = {each.option: each.tightened(tuning.NEAR_MISS, TENSORS) for each in task.inputs.utility.constraints}
-    return inner(task.design.resumed(task.with_utility(**levels), near))
+def _aimed_inside(utility: Utility) -> Utility:
+    return replace(utility, **{each.option: each.tightened(tuning.NEAR_MISS, TENSORS) for each in utility.constraints})
 
 
 def _aimed_at_the_rates(task: Task, inner: Solve) -> list[Solution]:

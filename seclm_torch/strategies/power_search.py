@@ -187,6 +187,8 @@ def _narrowed(bracket: _Bracket, share: Tensor, rate: Tensor, capped: bool) -> t
     slope = (straightened(share) - straightened(bracket.last_share)) / (level - bracket.last_level)
     slope = torch.where(slope > 0, slope.clamp(1e-3, 10), 1)
     step = ((straightened(torch.ones_like(share)) - straightened(share)) / slope).clamp(-LONGEST_STEP, LONGEST_STEP)
+    stalled = high.isinf() & (1 - share > (1 - bracket.last_share) / 2)  # as where the APs' own limits begin to bind
+    step = torch.where(stalled, step.maximum(3 * (level - bracket.last_level)).clamp(max=LONGEST_STEP), step)
     proposal = level + step + CLOSE / 3  # a little over, since only a point that is enough can end the search
     proposal = torch.where((proposal > low) & (proposal < high), proposal, (low + high) / 2)
     rose_little = (level - bracket.last_level >= 0.9 * LONGEST_STEP) & (share - bracket.last_share < SATURATED)
