@@ -24,7 +24,7 @@ LINEAR_TAU = 0.06  # the same for a plain sum, which has no other multipliers to
 COOLING, LINEAR_COOLING = 0.7, 0.4  # the temperature's factor in a round whose smoothing costs more than ...
 COOLING_GAIN = 0.3  # ... this share of what the round gained,
 COOLING_TOLERANCE = 0.3  # this share of the tolerance,
-COOLING_LAG = 1.0  # and this share of what the multipliers still owe
+COOLING_LAG = 2.0  # and this multiple of what the multipliers still owe
 LEAST_LISTENER_SHARE = 0.01  # of an even share, so that a listener who falls behind can return
 
 # Multipliers of the power limits and of the least rate
