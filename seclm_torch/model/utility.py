@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import torch
@@ -14,9 +13,7 @@ from .own_functions import OwnFunctions
 
 TINY_RATE = 1e-30  # stands for no rate under a logarithm
 _BELOW_ANY_SHORTFALL = 1e-25  # shrinks a negative objective, which must still beat a design that misses a constraint
-LEAST_OWN_VALUE = (
-    -1e6
-)  # of the caller's objective in its unit, so that a design that misses a constraint can rank below
+LEAST_OWN_VALUE = -1e6  # of the caller's objective, in its unit. A design that misses a constraint ranks below it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +33,7 @@ class Utility:
     own_constraints: Array = None  # [C] their levels
     own: OwnFunctions | None = None  # with an objective, the weighted sum only guides the starts
 
-    @cached_property
+    @property
     def constraints(self) -> list[Constraint]:
         given = ((kind, getattr(self, kind.option)) for kind in CONSTRAINTS)
         return [kind(levels, self) for kind, levels in given if levels is not None]

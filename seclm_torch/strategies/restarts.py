@@ -41,10 +41,8 @@ def _for_weak_users(task: Task, inner: Solve, out: Solution, index: Tensor) -> S
     streams = inputs.H.shape[1] * inputs.streams
     starts = tuning.CROWDED_STARTS if _is_crowded(task) else tuning.WEAK_STARTS
     count = min(starts, starts * tuning.FEW_STREAMS // streams)
-    fixed = [
-        task.with_inputs(streams=each).with_plan(budget=None, starts=count) for each in sorted({1, inputs.streams})
-    ]
-    fixed = fixed if count > 1 else []
+    stream_counts = sorted({1, inputs.streams}) if count > 1 else []
+    fixed = [task.with_inputs(streams=each).with_plan(budget=None, starts=count) for each in stream_counts]
     for each in fixed:
         out = merge(out, utility, index, inner(each))
     if utility.fairness == "proportional":
@@ -68,9 +66,8 @@ def _has_a_weak_user(utility: Utility, out: Solution) -> Tensor:
     """[B]: one that leaks most of what it gets or, under max-min, is left behind."""
     rates = out.rates
     rate = utility.rate(rates.intended, rates.leakage)(...)
-    weak = (rate <= tuning.WEAK_SHARE * rates.intended) & (
-        (utility.min_rate if utility.fairness == "sum" else utility.weights) > 0
-    )
+    asks = (utility.min_rate if utility.fairness == "sum" else utility.weights) > 0
+    weak = (rate <= tuning.WEAK_SHARE * rates.intended) & asks
     if utility.fairness == "max-min" and not utility.constraints:
         weak |= utility.weights * rate > tuning.SURPLUS * out.objective[:, None]
     return weak.any(1)
