@@ -4,10 +4,8 @@ from typing import Any
 
 from .. import tuning
 from .constraints import Constraint, Measures
-from .operations import Array, Number, Operations, Term
+from .operations import LEAST_EXPONENT, TINY, Array, Number, Operations, Term
 from .utility import Utility
-
-_TINY, _LEAST_EXPONENT = 1e-15, -60.0
 
 
 def levelling(utility: Utility, shares: Array, at: Measures, streams: int, ops: Operations) -> Array:
@@ -21,10 +19,10 @@ def levelling(utility: Utility, shares: Array, at: Measures, streams: int, ops: 
 
     def factor(k: Any) -> Any:
         own, leaked = (
-            1 - ops.at_least(each[k] * (-1 / streams), _LEAST_EXPONENT).exp() for each in (at.intended, at.leakage)
+            1 - ops.at_least(each[k] * (-1 / streams), LEAST_EXPONENT).exp() for each in (at.intended, at.leakage)
         )
         slope = ops.at_least(own - leaked * utility.leakage_weight, own * 0.25) * utility.weights[k] * (2 * streams)
-        change = ops.at_least((level - x[k]) / ops.at_least(slope, _TINY), -tuning.MOST_LEVELLING)
+        change = ops.at_least((level - x[k]) / ops.at_least(slope, TINY), -tuning.MOST_LEVELLING)
         return ops.where(shares[k] > 0.0, ops.at_most(change, tuning.MOST_LEVELLING), 0.0).exp()
 
     return ops.each(factor)

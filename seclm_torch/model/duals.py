@@ -12,11 +12,9 @@ from typing import Any
 from .. import tuning
 from .constraints import Measures
 from .lagrangian import Lagrangian, Multipliers, Scales
-from .operations import TENSORS, Array, Number, Operations, Term
+from .operations import LEAST_EXPONENT, TENSORS, TINY, Array, Number, Operations, Term, zeros_like
 from .smoothed import Smoothed
 from .utility import TINY_RATE, Utility
-
-_TINY, _LEAST_EXPONENT = 1e-15, -60.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,11 +31,11 @@ class Duals:
         """To be `advanced` once before use. The zeros leave the multipliers as they are in that round."""
         parts = _rate_shares(utility, ops)
         total = ops.total(lambda k: parts[k])
-        zero, unpriced = total - total, [_zeros(each.levels, ops) for each in utility.constraints]
+        zero, unpriced = total - total, [zeros_like(each.levels, ops) for each in utility.constraints]
         return cls(
             shares=ops.each(lambda k: parts[k] / ops.shared(total)),
             constraints=tuple(Multipliers(zeros, zeros, zeros, zeros) for zeros in unpriced),
-            leak_scales=_zeros(parts, ops),
+            leak_scales=zeros_like(parts, ops),
             softness=zero + tuning.FIRST_SOFTNESS / tuning.SOFTENING,
             softplus_width=zero,
             inverse_temperature=zero,
@@ -70,7 +68,7 @@ class Smoothing:
 
         # Rates may span decades, so each scale follows the users that it acts on.
         parts = _rate_shares(utility, ops)
-        typical = ops.total(lambda k: parts[k] * response(intended[k])) / ops.total(lambda k: parts[k]) + _TINY
+        typical = ops.total(lambda k: parts[k] * response(intended[k])) / ops.total(lambda k: parts[k]) + TINY
         unit = ops.total(lambda k: parts[k] * utility.weights[k]) / ops.total(lambda k: parts[k] * parts[k])
         width = typical * softness * softness * tuning.SOFTPLUS_WIDTH
 
@@ -78,12 +76,12 @@ class Smoothing:
             scale, cap = response(intended[k]), utility.max_leakage
             if cap is not None:
                 scale = ops.where(cap[k] > 0.0, ops.at_most(scale, cap[k] * tuning.CAP_SOFTNESS), scale)
-            return ops.at_most(scale / ops.shared(typical), 1.0) + _TINY
+            return ops.at_most(scale / ops.shared(typical), 1.0) + TINY
 
         duals = replace(
             self.duals,
             softness=softness,
-            softplus_width=ops.at_least(width * unit if utility.fairness == "max-min" else width, _TINY),
+            softplus_width=ops.at_least(width * unit if utility.fairness == "max-min" else width, TINY),
             leak_scales=ops.each(leak_scale),
         )
         if utility.fairness == "max-min":
@@ -100,12 +98,12 @@ class Smoothing:
         """Autograd adds the derivatives of the caller's own."""
         utility, ops, weights = self.utility, self.ops, self.utility.weights
         if softened.own_objective is not None:
-            zeros = _zeros(weights, ops)
+            zeros = zeros_like(weights, ops)
             return Smoothed(softened.own_objective, zeros, zeros, zeros, 0.0)
         rate, exact = (utility.rate(each.intended, each.leakage) for each in (softened, at))
         if utility.fairness == "sum":
             value, marginal, unsettled = utility.of_rates(rate, ops), weights, 0.0
-            curvatures = _zeros(weights, ops)
+            curvatures = zeros_like(weights, ops)
         elif utility.fairness == "max-min":
             logs, roots = self._softplus(rate)
             least, shares = self._soft_minimum(logs)
@@ -160,7 +158,7 @@ class Smoothing:
 
         def term(k: Any) -> Any:
             above = ops.at_least(logs[k] - ops.shared(least), 0.0)
-            return shares[k] * ops.at_least(-above * ops.shared(cold), _LEAST_EXPONENT).exp()
+            return shares[k] * ops.at_least(-above * ops.shared(cold), LEAST_EXPONENT).exp()
 
         terms = ops.each(term)
         total = ops.total(lambda k: terms[k])
@@ -174,7 +172,3 @@ def _rate_shares(utility: Utility, ops: Operations) -> Array:
         return weights
     least = -ops.largest(lambda k: ops.where(weights[k] > 0.0, -weights[k], -math.inf))
     return ops.each(lambda k: ops.where(weights[k] > 0.0, ops.shared(least) / weights[k], 0.0))
-
-
-def _zeros(like: Array, ops: Operations) -> Array:
-    return ops.over(like).each(lambda k: like[k] - like[k])

@@ -6,11 +6,9 @@ from typing import Any
 
 from .. import tuning
 from .constraints import Constraint, Measures, MinimumRate
-from .operations import Array, Operations, Term
+from .operations import TINY, Array, Operations, Term
 from .smoothed import Smoothed
 from .utility import TINY_RATE
-
-_TINY = 1e-15
 
 
 @dataclass(frozen=True)
@@ -73,12 +71,12 @@ class Lagrangian:
     def advanced(self, at: Measures, scales: Scales) -> Multipliers:
         """The next round's, from the exact measures at the end of this one."""
         old, ops, prices = self.old, self.ops, self._prices(at)
-        moves = ops.each(lambda k: (prices[k] - old.prices[k]) / ops.at_least(old.penalty_parameters[k], _TINY))
+        moves = ops.each(lambda k: (prices[k] - old.prices[k]) / ops.at_least(old.penalty_parameters[k], TINY))
         hardenings = ops.each(lambda k: self._hardened(old.hardenings[k], old.moves[k], moves[k]))
 
         def penalty_parameter(k: Any) -> Any:
             if isinstance(self.constraint, MinimumRate):
-                width = ops.at_least(scales.response(self.constraint.levels[k]), _TINY)
+                width = ops.at_least(scales.response(self.constraint.levels[k]), TINY)
                 least = ops.at_most(ops.at_least(scales.rate * tuning.DROPPING_COST / width, 1.0), tuning.MOST_PRICE)
             else:
                 width = tuning.UPPER_WIDTH if self.is_upper else tuning.LOWER_WIDTH

@@ -9,6 +9,8 @@ Number = Any  # one per instance: a tensor [B], or a kernel's `Real`. It has ari
 Array = Any  # one per instance and item, such as a user: a tensor [B, K], or a kernel's array [K]
 Term = Callable[[Any], Any]  # of an index into an Array
 
+TINY, LEAST_EXPONENT = 1e-15, -60.0  # floors of a divisor and of an exponent, which single precision holds too
+
 
 class Operations(Protocol):
     """Across the items of each instance."""
@@ -62,3 +64,7 @@ class TensorOperations:
 
 
 TENSORS = TensorOperations()
+
+
+def zeros_like(like: Array, ops: Operations) -> Array:
+    return ops.over(like).each(lambda k: like[k] - like[k])

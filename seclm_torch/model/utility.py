@@ -8,7 +8,7 @@ import torch
 
 from ..tuning import LEAST_RATE_SHARE
 from .constraints import CONSTRAINTS, Constraint, Measures
-from .operations import TENSORS, Array, Number, Operations, Term
+from .operations import TENSORS, Array, Number, Operations, Term, zeros_like
 from .own_functions import OwnFunctions
 
 TINY_RATE = 1e-30  # stands for no rate under a logarithm
@@ -118,11 +118,8 @@ class Utility:
             return torch.full_like(self.weights[:, 0], -math.inf)
         if not self.constraints:
             return 0.0
-
-        def zeros(like: Array) -> Array:
-            return like if like is None else ops.over(like).each(lambda k: like[k] - like[k])
-
-        rates, received = zeros(self.weights), zeros(self.at_most if self.at_least is None else self.at_least)
+        levels = self.at_most if self.at_least is None else self.at_least
+        rates, received = zeros_like(self.weights, ops), None if levels is None else zeros_like(levels, ops)
         return -self.shortfall(Measures(rates, rates, received), ops)
 
     def secrecy_sum(self, intended: Array, leakage: Array, ops: Operations = TENSORS) -> Number:
